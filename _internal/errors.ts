@@ -1,0 +1,185 @@
+// Names are spelled out, and set on the prototype, so that they survive minifiers.
+
+function named(errorClass: { prototype: Error }, name: string): void {
+  Object.defineProperty(errorClass.prototype, "name", {
+    value: name,
+    writable: true,
+    configurable: true,
+  });
+}
+
+/**
+ * A wait or a task ran out of time.
+ *
+ * @example Usage
+ * ```ts
+ * import { CountDownLatch, TimeoutError } from "@latchwork/concurrent";
+ * import { assertRejects } from "@std/assert";
+ *
+ * const latch = new CountDownLatch(1);
+ * await assertRejects(() => latch.await({ timeout: 1 }), TimeoutError);
+ * ```
+ */
+export class TimeoutError extends Error {
+  static {
+    named(this, "TimeoutError");
+  }
+}
+
+/**
+ * The future or task was cancelled.
+ *
+ * @example Usage
+ * ```ts
+ * import { CancellationError, CompletableFuture } from "@latchwork/concurrent";
+ * import { assertRejects } from "@std/assert";
+ *
+ * const future = new CompletableFuture<number>();
+ * future.cancel();
+ * await assertRejects(() => future.join(), CancellationError);
+ * ```
+ */
+export class CancellationError extends Error {
+  static {
+    named(this, "CancellationError");
+  }
+}
+
+/**
+ * The executor is shut down or full.
+ *
+ * @example Usage
+ * ```ts
+ * import { RejectedExecutionError, TaskPool } from "@latchwork/concurrent";
+ * import { assertRejects } from "@std/assert";
+ *
+ * const pool = new TaskPool({ concurrency: 1 });
+ * pool.shutdown();
+ * await assertRejects(() => pool.submit(() => 1), RejectedExecutionError);
+ * ```
+ */
+export class RejectedExecutionError extends Error {
+  static {
+    named(this, "RejectedExecutionError");
+  }
+}
+
+/**
+ * The caller does not hold the lock or permit that the call needs.
+ *
+ * @example Usage
+ * ```ts
+ * import { IllegalLockStateError, ReentrantLock } from "@latchwork/concurrent";
+ * import { assertThrows } from "@std/assert";
+ *
+ * const guard = await new ReentrantLock().lock();
+ * guard.unlock();
+ * assertThrows(() => guard.unlock(), IllegalLockStateError);
+ * ```
+ */
+export class IllegalLockStateError extends Error {
+  static {
+    named(this, "IllegalLockStateError");
+  }
+}
+
+/**
+ * This wait could never end. The message names the locks involved.
+ *
+ * @example Usage
+ * ```ts
+ * import { DeadlockError, ReentrantLock } from "@latchwork/concurrent";
+ * import { assertThrows } from "@std/assert";
+ *
+ * const lock = new ReentrantLock();
+ * using _guard = await lock.lock();
+ * assertThrows(() => lock.lockSync(), DeadlockError);
+ * ```
+ */
+export class DeadlockError extends Error {
+  static {
+    named(this, "DeadlockError");
+  }
+}
+
+/**
+ * A holder of the lock died, so the guarded data may be half written.
+ *
+ * @example Usage
+ * ```ts
+ * import { OwnerDiedError, ReentrantLock } from "@latchwork/concurrent";
+ *
+ * const lock = new ReentrantLock();
+ * const totals = new Float64Array(2);
+ * try {
+ *   await lock.withLock(() => totals[0]++);
+ * } catch (error) {
+ *   if (!(error instanceof OwnerDiedError)) throw error;
+ *   using guard = await lock.lock({ recover: true });
+ *   totals.fill(0);
+ *   guard.markConsistent();
+ * }
+ * ```
+ */
+export class OwnerDiedError extends Error {
+  static {
+    named(this, "OwnerDiedError");
+  }
+}
+
+/**
+ * Another party gave up on the barrier, or it was reset.
+ *
+ * @example Usage
+ * ```ts
+ * import { BrokenBarrierError, CyclicBarrier } from "@latchwork/concurrent";
+ * import { assertRejects } from "@std/assert";
+ *
+ * const barrier = new CyclicBarrier(2);
+ * const waiting = barrier.await();
+ * barrier.reset();
+ * await assertRejects(() => waiting, BrokenBarrierError);
+ * ```
+ */
+export class BrokenBarrierError extends Error {
+  static {
+    named(this, "BrokenBarrierError");
+  }
+}
+
+/**
+ * The queue is closed: to puts at once, to takes once it is empty.
+ *
+ * @example Usage
+ * ```ts
+ * import { BlockingQueue, QueueClosedError } from "@latchwork/concurrent";
+ * import { assertRejects } from "@std/assert";
+ *
+ * const queue = new BlockingQueue<number>(1);
+ * queue.close();
+ * await assertRejects(() => queue.take(), QueueClosedError);
+ * ```
+ */
+export class QueueClosedError extends Error {
+  static {
+    named(this, "QueueClosedError");
+  }
+}
+
+/**
+ * The worker running this task crashed, exited or could not start.
+ *
+ * @example Usage
+ * ```ts
+ * import { WorkerLostError } from "@latchwork/concurrent";
+ *
+ * function isWorthRetrying(error: unknown): boolean {
+ *   return error instanceof WorkerLostError;
+ * }
+ * ```
+ */
+export class WorkerLostError extends Error {
+  static {
+    named(this, "WorkerLostError");
+  }
+}

@@ -1,0 +1,73 @@
+// What this runtime offers. Probes that allocate run on first use, not on import.
+
+interface Globals {
+  process?: { getBuiltinModule?(name: string): unknown };
+  Deno?: { version?: { deno?: string } };
+}
+
+const globals = globalThis as Globals;
+
+/** A `node:` module, where the runtime hands those out without an import. */
+export function builtinModule<T>(name: string): T | undefined {
+  try {
+    return globals.process?.getBuiltinModule?.(name) as T | undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** False where `SharedArrayBuffer` is missing, or is only an alias of `ArrayBuffer`. */
+export function hasSharedMemory(): boolean {
+  return typeof SharedArrayBuffer === "function" &&
+    (SharedArrayBuffer as unknown) !== ArrayBuffer;
+}
+
+/** Shared memory where there is any, and ordinary memory elsewhere. */
+export function allocate(bytes: number): ArrayBufferLike {
+  return hasSharedMemory()
+    ? new SharedArrayBuffer(bytes)
+    : new ArrayBuffer(bytes);
+}
+
+let blockingAllowed: boolean | undefined;
+
+/** Whether this thread may call `Atomics.wait`. A browser's main thread may not. */
+export function canBlock(): boolean {
+  if (blockingAllowed === undefined) {
+    try {
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 1, 0);
+      blockingAllowed = true;
+    } catch {
+      blockingAllowed = false;
+    }
+  }
+  return blockingAllowed;
+}
+
+/** Before Deno 2.7.6, a notified `waitAsync` resolves only at the next timer or I/O event. */
+export function notifyWakesEventLoop(): boolean {
+  const version = globals.Deno?.version?.deno;
+  if (version === undefined) return true;
+  const [major = 0, minor = 0, patch = 0] = version.split(".").map((part) =>
+    parseInt(part)
+  );
+  return major * 1e6 + minor * 1e3 + patch >= 2_007_006;
+}
+
+/** What `setRealTimeout` returns: a number or an object, by runtime. */
+export type TimeoutId = ReturnType<typeof setTimeout>;
+
+// Taken on import, so that a fake clock installed later cannot stall a wait on another thread.
+const { setTimeout: platformSetTimeout, clearTimeout: platformClearTimeout } =
+  globalThis;
+
+export function setRealTimeout(callback: () => void, ms: number): TimeoutId {
+  return platformSetTimeout(callback, ms);
+}
+
+export function clearRealTimeout(id: TimeoutId | undefined): void {
+  platformClearTimeout(id);
+}
+
+/** The key of the method that `console.log` calls, on Deno and on Node. */
+export const INSPECT: unique symbol = Symbol.for("nodejs.util.inspect.custom");
