@@ -95,7 +95,6 @@ export function checkOptional(
   value: unknown,
   type: "boolean" | "string" | "function",
 ): void {
-  // deno-lint-ignore valid-typeof
   if (value !== undefined && typeof value !== type) {
     throw new TypeError(refusal(action, `${name} must be a ${type}`, value));
   }

@@ -65,11 +65,10 @@ export class Watcher {
   watch(expected: number, ms: number = Infinity): void {
     this.#stopTimer();
     this.#watching = true;
+    mustPoll ??= atomics.waitAsync === undefined || !notifyWakesEventLoop();
     if (!this.#listen(expected)) {
       RESOLVED.then(this.#fire);
-    } else if (
-      mustPoll ??= atomics.waitAsync === undefined || !notifyWakesEventLoop()
-    ) {
+    } else if (mustPoll) {
       this.#poll(expected, 0, ms);
     } else {
       this.#timer = setRealTimeout(this.#fire, Math.min(ms, LONGEST_TIMER_MS));
