@@ -1,13 +1,16 @@
 // Taken on import, so that deadlines hold under a fake clock too.
 const { setTimeout, clearTimeout } = globalThis;
 
+// Deno 2.5 refuses these two in deno.json, and later versions leave them off by default.
+const SANITIZERS = { sanitizeOps: true, sanitizeResources: true };
+
 /** `Deno.test`, failing if the body has not finished within `ms`. */
 export function test(
   name: string,
   body: (t: Deno.TestContext) => unknown,
   ms = 60_000,
 ) {
-  Deno.test(name, async (t) => {
+  Deno.test(name, SANITIZERS, async (t) => {
     let timer;
     const deadline = new Promise((_, reject) => {
       timer = setTimeout(
