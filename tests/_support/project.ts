@@ -1,0 +1,87 @@
+// Finding the project's files, and running programs on them.
+import { dirname, join } from "node:path";
+import { fileURLToPath } from "node:url";
+
+export const ROOT = fileURLToPath(new URL("../../", import.meta.url));
+
+export const LIBRARY_FOLDERS = [
+  "_internal",
+  "distributed",
+  "futures",
+  "scheduling",
+  "sync",
+];
+
+/** Every file below `folder`, as sorted paths from `root`. */
+export function filesIn(folder: string, root = ROOT): string[] {
+  return [...Deno.readDirSync(join(root, folder))].flatMap((entry) => {
+    const path = folder ? `${folder}/${entry.name}` : entry.name;
+    return entry.isDirectory ? filesIn(path, root) : [path];
+  }).sort();
+}
+
+export function libraryFiles() {
+  return ["mod.ts", ...LIBRARY_FOLDERS.flatMap((folder) => filesIn(folder))];
+}
+
+export function read(path: string) {
+  return Deno.readTextFileSync(join(ROOT, path));
+}
+
+/** An empty directory outside the checkout, removed on disposal. */
+export function scratch() {
+  const path = Deno.realPathSync(
+    Deno.makeTempDirSync({ prefix: "latchwork-" }),
+  );
+  return {
+    path,
+    write(name: string, text: string) {
+      const file = join(path, name);
+      Deno.mkdirSync(dirname(file), { recursive: true });
+      Deno.writeTextFileSync(file, text);
+      return file;
+    },
+    [Symbol.dispose]: () => Deno.removeSync(path, { recursive: true }),
+  };
+}
+
+export type Scratch = ReturnType<typeof scratch>;
+
+interface RunOptions {
+  cwd?: string;
+  env?: Record<string, string>;
+  timeout?: number;
+}
+
+/** Runs a program to its end. Throws, with all that it printed, unless it exits with 0 in time. */
+export async function run(
+  program: string,
+  args: string[],
+  { cwd = ROOT, env, timeout = 50_000 }: RunOptions = {},
+) {
+  const child = new Deno.Command(program, {
+    args,
+    cwd,
+    env: { NO_COLOR: "1", DENO_NO_UPDATE_CHECK: "1", ...env },
+    stdin: "null",
+    stdout: "piped",
+    stderr: "piped",
+  }).spawn();
+  const timer = setTimeout(() => child.kill("SIGKILL"), timeout);
+  const result = await child.output();
+  clearTimeout(timer);
+  const stdout = new TextDecoder().decode(result.stdout);
+  const stderr = new TextDecoder().decode(result.stderr);
+  if (!result.success) {
+    const end = result.signal ?? `code ${result.code}`;
+    const command = [program, ...args].join(" ").slice(0, 300);
+    throw new Error(
+      `${command} ended with ${end}\n${stdout}${stderr}`,
+    );
+  }
+  return { stdout, stderr };
+}
+
+export function deno(args: string[], options?: RunOptions) {
+  return run(Deno.execPath(), args, options);
+}

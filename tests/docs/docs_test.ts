@@ -1,0 +1,3 @@
+import { allBlocks, needsStdAsync, testBlocks } from "./blocks.ts";
+
+testBlocks("Code blocks", allBlocks().filter((block) => !needsStdAsync(block)));
