@@ -1,0 +1,69 @@
+// Ways to call a function later, in the async context of the code that asks now.
+
+import {
+  builtinModule,
+  clearRealTimeout,
+  setRealTimeout,
+  type TimeoutId,
+} from "./platform.ts";
+
+let lastResolve: unknown;
+
+function keepResolve(resolve: unknown): void {
+  lastResolve = resolve;
+}
+
+/**
+ * Gives a function that, called once from anywhere, runs `callback(argument)` in a microtask.
+ * A promise reaction is by far the cheapest thing that remembers an async context.
+ */
+export function deferred<A>(
+  callback: (argument: A) => void,
+): (argument: A) => void {
+  new Promise<A>(keepResolve).then(callback);
+  const resolve = lastResolve as (argument: A) => void;
+  lastResolve = undefined;
+  return resolve;
+}
+
+interface AsyncHooks {
+  AsyncResource?: new (type: string) => {
+    runInAsyncScope<A, T>(fn: (argument: A) => T, self: undefined, a: A): T;
+  };
+}
+
+let hooks: AsyncHooks | undefined;
+
+/** `fn`, tied to the present async context. Slower than `deferred`, but synchronous and reusable. */
+export function bindContext<A, T>(fn: (argument: A) => T): (argument: A) => T {
+  hooks ??= builtinModule<AsyncHooks>("node:async_hooks") ?? {};
+  if (hooks.AsyncResource === undefined) return fn;
+  const resource = new hooks.AsyncResource("Latchwork");
+  return (argument) => resource.runInAsyncScope(fn, undefined, argument);
+}
+
+interface Globals {
+  setImmediate?(callback: () => void): unknown;
+  clearImmediate?(id: unknown): void;
+  process?: { nextTick?(callback: () => void): void };
+}
+
+const globals = globalThis as Globals;
+// Taken on import, since a turn of the event loop is not something that a fake clock should hold up.
+const { setImmediate, clearImmediate } = globals;
+
+/** Calls back in a later turn of the event loop, unless the returned function is called first. */
+export function nextTurn(callback: () => void): () => void {
+  if (setImmediate === undefined || clearImmediate === undefined) {
+    const id: TimeoutId = setRealTimeout(callback, 0);
+    return () => clearRealTimeout(id);
+  }
+  const id = setImmediate(callback);
+  return () => clearImmediate(id);
+}
+
+/** From a microtask: calls back once no microtask is left, where the runtime can tell. */
+export function afterMicrotasks(callback: () => void): void {
+  if (globals.process?.nextTick === undefined) queueMicrotask(callback);
+  else globals.process.nextTick(callback);
+}

@@ -1,0 +1,262 @@
+// The timers behind every delay and async timeout.
+//
+// A timer belongs to the clock that was in force when it started, as a platform timer does: one
+// started in real time ignores a fake clock, and one started under a fake clock goes with it.
+
+import { DeadlineHeap, type HeapNode } from "./heap.ts";
+import { afterMicrotasks, bindContext, deferred } from "./later.ts";
+import type { TimeoutId } from "./platform.ts";
+
+export interface Timer {
+  /** The callback will not run after this. Harmless once it has. */
+  cancel(): void;
+}
+
+export interface Clock {
+  /** Milliseconds since some fixed moment. */
+  now(): number;
+  /**
+   * Calls back once `now()` has reached `deadline`: never synchronously, and in the caller's async
+   * context. Until then a `persistent` timer with a finite deadline keeps the process alive.
+   */
+  startAt(deadline: number, callback: () => void, persistent: boolean): Timer;
+}
+
+/** Platform timers overflow at 2 ** 31, so longer waits are made of several. */
+const LONGEST_STEP_MS = 2 ** 30;
+const NEVER: Timer = { cancel() {} };
+
+interface TimerFunctions {
+  setTimeout(callback: () => void, ms: number): TimeoutId;
+  clearTimeout(id: TimeoutId): void;
+}
+
+function timerFunctions(): TimerFunctions {
+  return {
+    setTimeout: globalThis.setTimeout.bind(globalThis),
+    clearTimeout: globalThis.clearTimeout.bind(globalThis),
+  };
+}
+
+/** A timer is an object on Node and on newer Deno, and a number elsewhere. */
+function setPersistent(id: unknown, persistent: boolean): void {
+  const timer = id as { ref?(): void; unref?(): void };
+  const { Deno: deno } = globalThis as {
+    Deno?: { refTimer?(id: number): void; unrefTimer?(id: number): void };
+  };
+  if (typeof id === "number") {
+    if (persistent) deno?.refTimer?.(id);
+    else deno?.unrefTimer?.(id);
+  } else if (persistent) timer.ref?.();
+  else timer.unref?.();
+}
+
+/** The built-in class, also if this module is imported while a proxy or subclass stands in for it. */
+function builtinDate(): unknown {
+  let prototype = Date.prototype;
+  while (Object.getPrototypeOf(prototype) !== Object.prototype) {
+    prototype = Object.getPrototypeOf(prototype);
+  }
+  return prototype.constructor;
+}
+
+const RealDate = builtinDate();
+const realSetTimeout = Date === RealDate ? setTimeout : undefined;
+
+/** A fake clock replaces both. `Date` alone is a moved wall clock, and `setTimeout` alone a spy. */
+function isTimeFaked(): boolean {
+  return Date !== RealDate && setTimeout !== realSetTimeout;
+}
+
+class QueuedTimer implements Timer, HeapNode {
+  readonly deadline: number;
+  readonly order: number;
+  index = -1;
+  readonly persistent: boolean;
+  callback: (() => void) | undefined;
+  wake: ((timer: QueuedTimer) => void) | undefined;
+
+  constructor(
+    deadline: number,
+    order: number,
+    callback: () => void,
+    persistent: boolean,
+  ) {
+    this.deadline = deadline;
+    this.order = order;
+    this.persistent = persistent;
+    this.callback = callback;
+    this.wake = deferred(runQueued);
+  }
+
+  cancel(): void {
+    this.callback = this.wake = undefined;
+    if (this.index >= 0) monotonicClock!.drop(this);
+  }
+}
+
+function runQueued(timer: QueuedTimer): void {
+  const { callback } = timer;
+  timer.cancel();
+  // As between platform timers, the effects of one play out before the next fires.
+  afterMicrotasks(monotonicClock!.fireNext);
+  callback?.();
+}
+
+/** Real time, with one platform timer for all of its own. */
+class MonotonicClock implements Clock {
+  readonly #heap = new DeadlineHeap<QueuedTimer>();
+  #started = 0;
+  #persistentCount = 0;
+  #platform = timerFunctions();
+  #id: TimeoutId | undefined;
+  /** When the platform timer fires. -Infinity while due timers run, so that none is set. */
+  #alarm = Infinity;
+  #dueBy = 0;
+
+  now(): number {
+    return performance.now();
+  }
+
+  startAt(deadline: number, callback: () => void, persistent: boolean): Timer {
+    if (deadline === Infinity) return NEVER;
+    const timer = new QueuedTimer(
+      deadline,
+      this.#started++,
+      callback,
+      persistent,
+    );
+    this.#heap.push(timer);
+    if (persistent && this.#persistentCount++ === 0) this.#updatePersistence();
+    if (deadline < this.#alarm) {
+      // An alarm that must move goes twice as near, so that ever shorter delays rarely move it.
+      this.#setAlarm(deadline, this.#id === undefined ? 1 : 0.5);
+    }
+    return timer;
+  }
+
+  drop(timer: QueuedTimer): void {
+    this.#heap.remove(timer);
+    if (this.#heap.first === undefined) this.#clearAlarm();
+    if (timer.persistent && --this.#persistentCount === 0) {
+      this.#updatePersistence();
+    }
+  }
+
+  readonly fireNext = (): void => {
+    const timer = this.#heap.first;
+    if (timer === undefined) {
+      this.#alarm = Infinity;
+    } else if (timer.deadline > this.#dueBy) {
+      this.#setAlarm(timer.deadline, 1);
+    } else {
+      this.drop(timer);
+      timer.wake!(timer);
+    }
+  };
+
+  readonly #onAlarm = (): void => {
+    this.#id = undefined;
+    this.#alarm = -Infinity;
+    this.#dueBy = this.now();
+    this.fireNext();
+  };
+
+  #setAlarm(deadline: number, fraction: number): void {
+    this.#clearAlarm();
+    if (!isTimeFaked()) this.#platform = timerFunctions();
+    const now = this.now();
+    const wait = Math.max(deadline - now, 0) * fraction;
+    const ms = Math.min(wait, LONGEST_STEP_MS);
+    this.#alarm = Math.min(now + ms, deadline);
+    this.#id = this.#platform.setTimeout(this.#onAlarm, Math.ceil(ms));
+    if (this.#persistentCount === 0) this.#updatePersistence();
+  }
+
+  #clearAlarm(): void {
+    if (this.#id === undefined) return;
+    this.#platform.clearTimeout(this.#id);
+    this.#id = undefined;
+    this.#alarm = Infinity;
+  }
+
+  #updatePersistence(): void {
+    if (this.#id === undefined) return;
+    setPersistent(this.#id, this.#persistentCount > 0);
+  }
+}
+
+/**
+ * Time by `Date`, with a platform timer for each of its own. A fake clock needs that, since it
+ * drops its timers unannounced and expects them to fire within `tick()`. So does workerd, which
+ * drops those of a finished request: a shared one would take other requests' timers with it.
+ */
+class DirectClock implements Clock {
+  readonly #date = Date;
+  #lastId = 0;
+  #generation = 0;
+
+  get isInForce(): boolean {
+    return this.#date === Date;
+  }
+
+  now(): number {
+    return this.#date.now();
+  }
+
+  startAt(deadline: number, callback: () => void): Timer {
+    if (deadline === Infinity || !this.isInForce) return NEVER;
+    let run: (() => void) | undefined = bindContext<void, void>(callback);
+    let left = Math.max(Math.ceil(deadline - this.now()), 0);
+    let id: TimeoutId;
+    const step = () => {
+      const ms = Math.min(left, LONGEST_STEP_MS);
+      left -= ms;
+      id = this.#setTimeout(left > 0 ? step : fire, ms);
+    };
+    const fire = () => {
+      const due = run;
+      run = undefined;
+      due?.();
+    };
+    step();
+    const generation = this.#generation;
+    return {
+      cancel: () => {
+        if (run === undefined) return;
+        run = undefined;
+        // Under any other clock the id is someone else's.
+        if (this.isInForce && generation === this.#generation) clearTimeout(id);
+      },
+    };
+  }
+
+  #setTimeout(callback: () => void, ms: number): TimeoutId {
+    const id = setTimeout(callback, ms);
+    // One `FakeTime` differs from the one before only in that its ids start again.
+    if (Number(id) <= this.#lastId) this.#generation++;
+    this.#lastId = Number(id);
+    return id;
+  }
+}
+
+let monotonicClock: MonotonicClock | undefined;
+let directClock: DirectClock | undefined;
+let timersEndWithRequest: boolean | undefined;
+
+/** The clock that a timer started now belongs to. */
+export function currentClock(): Clock {
+  timersEndWithRequest ??=
+    globalThis.navigator?.userAgent === "Cloudflare-Workers";
+  if (!timersEndWithRequest && !isTimeFaked()) {
+    return monotonicClock ??= new MonotonicClock();
+  }
+  if (!directClock?.isInForce) directClock = new DirectClock();
+  return directClock;
+}
+
+/** Calls back after at least `ms`, in the caller's async context. `Infinity` starts nothing. */
+export function startTimer(ms: number, callback: () => void): Timer {
+  const clock = currentClock();
+  return clock.startAt(clock.now() + ms, callback, true);
+}
