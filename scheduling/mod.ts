@@ -1,1 +1,11 @@
-export {};
+/**
+ * Executors: pools of tasks and of workers, and a scheduler.
+ *
+ * @module
+ */
+
+export { RejectedExecutionError } from "../_internal/errors.ts";
+export * from "./completion_service.ts";
+export * from "./scheduled_executor.ts";
+export * from "./task_pool.ts";
+export * from "./types.ts";

@@ -1,0 +1,135 @@
+// The state behind a future: its outcome, who waits for it, and what is working towards it.
+
+import { CancellationError } from "../_internal/errors.ts";
+import { type Link, LinkedList } from "../_internal/linked_list.ts";
+
+export const PENDING = 0;
+export const FULFILLED = 1;
+export const FAILED = 2;
+/** Failed because an earlier stage was cancelled. */
+export const ABANDONED = 3;
+export const CANCELLED = 4;
+
+export type State = 0 | 1 | 2 | 3 | 4;
+
+/** Waits for a cell. */
+export interface Dependent extends Link<Dependent> {
+  /** Called inside `settle`, so it must leave the user's callbacks for later. */
+  notify(source: Cell): void;
+}
+
+/** Works towards a cell's outcome: a stage, a task, a timeout. */
+export interface Producer {
+  /** The cell has settled, by this producer or otherwise: stop, and let go of everything. */
+  release(cell: Cell, upstream: boolean): void;
+}
+
+/** Stands for a `CancellationError` until someone reads it, since most are never read. */
+const UNREAD_CANCELLATION = Symbol();
+
+export function ignore(): void {}
+
+export class Cell extends LinkedList<Dependent> {
+  state: State = PENDING;
+  #value: unknown = undefined;
+  #producer: Producer | undefined = undefined;
+  #otherProducers: Producer[] | undefined = undefined;
+  /** True once observed. Before that, after a failure, the rejected promise that reports it. */
+  #observed: boolean | Promise<never> = false;
+
+  /** The value or the error. */
+  get value(): unknown {
+    if (this.state === CANCELLED && this.#value === UNREAD_CANCELLATION) {
+      this.#value = new CancellationError("The future was cancelled");
+    }
+    return this.#value;
+  }
+
+  /** The state that a dependent takes over. */
+  get relayedState(): State {
+    return this.state === CANCELLED ? ABANDONED : this.state;
+  }
+
+  /** Someone has taken on this cell's failure, so it is never an unhandled rejection. */
+  observe(): void {
+    if (typeof this.#observed === "object") this.#observed.catch(ignore);
+    this.#observed = true;
+  }
+
+  /** Notifies `dependent` when this cell settles, or now if it has. `remove` undoes it. */
+  subscribe(dependent: Dependent): void {
+    this.observe();
+    if (this.state === PENDING) this.push(dependent);
+    else dependent.notify(this);
+  }
+
+  /** The cell must be pending. */
+  attach(producer: Producer): void {
+    if (this.#producer === undefined) this.#producer = producer;
+    else (this.#otherProducers ??= []).push(producer);
+  }
+
+  /** Forgets the stage that made this cell, once that has handed its work on. */
+  detach(producer: Producer): void {
+    if (this.#producer === producer) this.#producer = undefined;
+  }
+
+  cancel(upstream: boolean): boolean {
+    return this.settle(CANCELLED, UNREAD_CANCELLATION, upstream);
+  }
+
+  /** False if the cell had settled already. */
+  settle(state: State, value: unknown, upstream = false): boolean {
+    if (this.state !== PENDING) return false;
+    this.state = state;
+    this.#value = value;
+    if (
+      state === FAILED && !this.#observed &&
+      !(value instanceof CancellationError)
+    ) this.#observed = Promise.reject(value);
+    while (this.size > 0) this.shift()!.notify(this);
+    this.#releaseProducers(upstream);
+    if (doomed.length > 0 && !sweeping) sweep();
+    return true;
+  }
+
+  #releaseProducers(upstream: boolean): void {
+    const producer = this.#producer;
+    const others = this.#otherProducers;
+    this.#producer = this.#otherProducers = undefined;
+    producer?.release(this, upstream);
+    if (others === undefined) return;
+    for (const other of others) other.release(this, upstream);
+  }
+}
+
+// Cancellation travels upstream through this list, not the stack, so a chain may be of any length.
+const doomed: Cell[] = [];
+let sweeping = false;
+
+/** From a producer's `release`: cancels `cell`, upstream, before the outermost `settle` returns. */
+export function doom(cell: Cell): void {
+  if (cell.state === PENDING) doomed.push(cell);
+}
+
+function sweep(): void {
+  sweeping = true;
+  try {
+    for (const cell of doomed) cell.cancel(true);
+  } finally {
+    doomed.length = 0;
+    sweeping = false;
+  }
+}
+
+/** Reads the private field of a `CompletableFuture`, whose class sets this. */
+let readCell: (value: object) => Cell | undefined;
+
+export function setCellReader(reader: typeof readCell): void {
+  readCell = reader;
+}
+
+/** The cell of a `CompletableFuture`; `undefined` for any other object. */
+export function cellOf(value: object): Cell | undefined {
+  return readCell(value);
+}

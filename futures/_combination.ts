@@ -1,0 +1,168 @@
+// The one mechanism behind everything that has several inputs. They differ only in their `Rule`.
+
+import {
+  checkDuration,
+  checkOptional,
+  checkOptions,
+} from "../_internal/check.ts";
+import { TimeoutError } from "../_internal/errors.ts";
+import {
+  type Cell,
+  doom,
+  FAILED,
+  FULFILLED,
+  PENDING,
+  type Producer,
+  type State,
+} from "./_cell.ts";
+import { checkThenable, toArray } from "./_check.ts";
+import { Reaction } from "./_reaction.ts";
+import type { Stage } from "./_stage.ts";
+import { whilePendingAfter } from "./_triggers.ts";
+import type { CombineOptions } from "./types.ts";
+
+type Outcome = [state: State, value: unknown];
+
+export interface Rule {
+  /** Whether an input in this state gives the outcome at once. */
+  decides(state: State): boolean;
+  /** The outcome if none did; `undefined` to stay pending. */
+  conclude(inputs: Cell[]): Outcome | undefined;
+}
+
+function valuesOrFirstFailure(inputs: Cell[]): Outcome {
+  const failed = inputs.find((input) => input.state !== FULFILLED);
+  return failed === undefined
+    ? [FULFILLED, inputs.map((input) => input.value)]
+    : [failed.relayedState, failed.value];
+}
+
+export const ALL_OF: Rule = {
+  decides: () => false,
+  conclude: valuesOrFirstFailure,
+};
+
+export const ALL: Rule = {
+  decides: (state) => state !== FULFILLED,
+  conclude: valuesOrFirstFailure,
+};
+
+export const ANY_OF: Rule = { decides: () => true, conclude: () => undefined };
+
+export const ANY_SUCCESSFUL: Rule = {
+  decides: (state) => state === FULFILLED,
+  conclude: (inputs) => [
+    FAILED,
+    new AggregateError(
+      inputs.map((input) => input.value),
+      `None of the ${inputs.length} inputs succeeded`,
+    ),
+  ],
+};
+
+export const ALL_SETTLED: Rule = {
+  decides: () => false,
+  conclude(inputs) {
+    let late: TimeoutError | undefined;
+    const results = inputs.map(({ state, value }) => {
+      if (state === FULFILLED) return { status: "fulfilled", value };
+      const reason = state === PENDING
+        ? late ??= new TimeoutError("The input had not settled at the timeout")
+        : value;
+      return { status: "rejected", reason };
+    });
+    return [FULFILLED, results];
+  },
+};
+
+class Input extends Reaction {
+  readonly #combination: Combination;
+
+  constructor(combination: Combination) {
+    super();
+    this.#combination = combination;
+  }
+
+  react(source: Cell): void {
+    this.#combination.arrive(source);
+  }
+}
+
+export class Combination implements Producer {
+  readonly #target: Cell;
+  readonly #rule: Rule;
+  readonly #cancelRemaining: boolean;
+  readonly #stage: Stage | undefined;
+  readonly #inputs: Input[] = [];
+  readonly #cells: Cell[] = [];
+  #missing = 0;
+
+  /** With a `stage`, the outcome goes through it on its way to `target`. */
+  constructor(
+    target: Cell,
+    rule: Rule,
+    cancelRemaining: boolean,
+    stage?: Stage,
+  ) {
+    this.#target = target;
+    this.#rule = rule;
+    this.#cancelRemaining = cancelRemaining;
+    this.#stage = stage;
+    target.attach(this);
+  }
+
+  watch(sources: PromiseLike<unknown>[]): void {
+    this.#missing = sources.length;
+    for (const source of sources) {
+      const input = new Input(this);
+      this.#inputs.push(input);
+      this.#cells.push(input.watch(source));
+    }
+    if (sources.length === 0) this.conclude();
+  }
+
+  arrive(source: Cell): void {
+    if (this.#rule.decides(source.state)) {
+      this.#deliver(source.relayedState, source.value);
+    } else if (--this.#missing === 0) this.conclude();
+  }
+
+  /** Settles on what has arrived. */
+  conclude(): void {
+    const outcome = this.#rule.conclude(this.#cells);
+    if (outcome !== undefined) this.#deliver(...outcome);
+  }
+
+  release(target: Cell, upstream: boolean): void {
+    for (const input of this.#inputs) input.release(target, upstream);
+    if (this.#cancelRemaining) this.#cells.forEach(doom);
+  }
+
+  #deliver(state: State, value: unknown): void {
+    const target = this.#target;
+    if (this.#stage === undefined) return void target.settle(state, value);
+    target.detach(this);
+    this.release(target, false);
+    this.#stage.run(state, value);
+  }
+}
+
+/** Settles `target` from `inputs` by `rule`; at `timeout`, from those that have arrived. */
+export function combine(
+  target: Cell,
+  rule: Rule,
+  inputs: Iterable<PromiseLike<unknown>>,
+  options?: CombineOptions,
+  timeout = Infinity,
+): void {
+  const action = "combine futures";
+  checkOptions(action, options);
+  const { cancelRemaining = false } = options ?? {};
+  checkOptional(action, "cancelRemaining", cancelRemaining, "boolean");
+  checkDuration(action, "timeout", timeout);
+  const sources = toArray(action, "inputs", inputs);
+  for (const source of sources) checkThenable(action, "each input", source);
+  const combination = new Combination(target, rule, cancelRemaining);
+  combination.watch(sources);
+  whilePendingAfter(target, timeout, () => combination.conclude());
+}

@@ -1,0 +1,596 @@
+import {
+  checkDuration,
+  checkFunction,
+  checkWaitOptions,
+} from "../_internal/check.ts";
+import { TimeoutError } from "../_internal/errors.ts";
+import { INSPECT } from "../_internal/platform.ts";
+import type { WaitOptions } from "../_internal/types.ts";
+import {
+  CANCELLED,
+  Cell,
+  cellOf,
+  FAILED,
+  FULFILLED,
+  PENDING,
+  setCellReader,
+} from "./_cell.ts";
+import {
+  checkExecutor,
+  checkThenable,
+  checkValue,
+  readUpstream,
+} from "./_check.ts";
+import {
+  ALL,
+  ALL_OF,
+  ALL_SETTLED,
+  ANY_OF,
+  ANY_SUCCESSFUL,
+  Combination,
+  combine,
+  type Rule,
+} from "./_combination.ts";
+import { execute, Execution } from "./_execution.ts";
+import { inspectFuture } from "./_inspect.ts";
+import { dropValue, follow, keepValue, mirror } from "./_reaction.ts";
+import {
+  ACCEPT,
+  ACCEPT_PAIR,
+  APPLY,
+  APPLY_PAIR,
+  type Callback,
+  COMPOSE,
+  HANDLE,
+  INLINE,
+  PEEK,
+  type Place,
+  RECOVER,
+  RECOVER_COMPOSE,
+  RUN,
+  Stage,
+  type Step,
+} from "./_stage.ts";
+import { cancelOnAbort, whilePendingAfter } from "./_triggers.ts";
+import { promiseOf, waitFor } from "./_waiter.ts";
+import type { CancelOptions, CombineOptions, Executor, Task } from "./types.ts";
+
+/**
+ * A promise that can be completed by hand, inspected, timed out and cancelled, with the stage
+ * methods of Java's `CompletableFuture`. It passes `instanceof Promise`, and can be awaited.
+ *
+ * Callbacks run in a microtask, in the async context of the code that supplied them, and one that
+ * returns a thenable is waited for. A failure that nobody observes is an unhandled rejection.
+ *
+ * @example Usage
+ * ```ts
+ * import { CompletableFuture } from "@latchwork/concurrent";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const price = CompletableFuture.supplyAsync(() => 20);
+ * const quantity = new CompletableFuture<number>();
+ * const total = price.thenCombine(quantity, (a, b) => a * b).orTimeout(10_000);
+ *
+ * quantity.complete(3);
+ * assertEquals(await total, 60);
+ * ```
+ */
+export class CompletableFuture<T> implements Promise<T> {
+  readonly #cell = new Cell();
+
+  static {
+    setCellReader((value) => #cell in value ? value.#cell : undefined);
+    // Libraries tell promises by `instanceof`. Extending the class would cost a promise for each future.
+    Object.setPrototypeOf(this.prototype, Promise.prototype);
+    Object.defineProperty(this.prototype, INSPECT, { value: inspectFuture });
+  }
+
+  /** A future that already has `value`. A thenable is a `TypeError`: use `from`. */
+  static completedFuture<T>(value: T): CompletableFuture<T> {
+    const future = new CompletableFuture<T>();
+    future.complete(value);
+    return future;
+  }
+
+  /** A future that has already failed with `error`. */
+  static failedFuture<T = never>(error: unknown): CompletableFuture<T> {
+    const future = new CompletableFuture<T>();
+    future.completeExceptionally(error);
+    return future;
+  }
+
+  /** A future that settles as `source` does. A future is returned as it is. */
+  static from<T>(source: PromiseLike<T>): CompletableFuture<T> {
+    checkThenable("make a future", "source", source);
+    if (cellOf(source) !== undefined) return source as CompletableFuture<T>;
+    const future = new CompletableFuture<T>();
+    mirror(source, future.#cell);
+    return future;
+  }
+
+  /** The outcome of `task`, which runs on `executor` or in a later turn of the event loop. */
+  static supplyAsync<T>(
+    task: Task<T>,
+    executor?: Executor,
+  ): CompletableFuture<T> {
+    return new CompletableFuture<T>().completeAsync(task, executor);
+  }
+
+  /** {@linkcode CompletableFuture.supplyAsync}, without the value. */
+  static runAsync(
+    task: Task<unknown>,
+    executor?: Executor,
+  ): CompletableFuture<void> {
+    const future = new CompletableFuture<void>();
+    execute(future.#cell, task, executor, dropValue);
+    return future;
+  }
+
+  /** Completes after `ms`. Cancelling it drops the timer. */
+  static delay(ms: number): CompletableFuture<void> {
+    return new CompletableFuture<void>().completeOnTimeout(undefined, ms);
+  }
+
+  /** An executor that waits `ms` before it runs each task, or hands it to `executor`. */
+  static delayedExecutor(ms: number, executor?: Executor): Executor {
+    checkDuration("make a delayed executor", "ms", ms);
+    checkExecutor("make a delayed executor", executor);
+    return {
+      submit<T>(task: Task<T>, options?: { signal?: AbortSignal }) {
+        checkFunction("submit a task", "task", task);
+        checkWaitOptions("submit a task", options);
+        const future = new CompletableFuture<T>();
+        new Execution(future.#cell, task, keepValue).startAfter(ms, executor);
+        cancelOnAbort(future.#cell, options?.signal);
+        return future;
+      },
+    };
+  }
+
+  /** The values, once every input has settled. If some failed, the error of the earliest among the inputs. */
+  static allOf<T extends readonly PromiseLike<unknown>[] | []>(
+    inputs: T,
+  ): CompletableFuture<{ -readonly [K in keyof T]: Awaited<T[K]> }>;
+  /** The same, for any iterable. */
+  static allOf<T>(inputs: Iterable<PromiseLike<T>>): CompletableFuture<T[]>;
+  static allOf(
+    inputs: Iterable<PromiseLike<unknown>>,
+  ): CompletableFuture<unknown> {
+    const future = new CompletableFuture();
+    combine(future.#cell, ALL_OF, inputs);
+    return future;
+  }
+
+  /** The first outcome, failure included. Ties go to the earlier input; with no input it stays pending. */
+  static anyOf<T extends readonly PromiseLike<unknown>[] | []>(
+    inputs: T,
+    options?: CombineOptions,
+  ): CompletableFuture<Awaited<T[number]>>;
+  /** The same, for any iterable. */
+  static anyOf<T>(
+    inputs: Iterable<PromiseLike<T>>,
+    options?: CombineOptions,
+  ): CompletableFuture<T>;
+  static anyOf(
+    inputs: Iterable<PromiseLike<unknown>>,
+    options?: CombineOptions,
+  ): CompletableFuture<unknown> {
+    const future = new CompletableFuture();
+    combine(future.#cell, ANY_OF, inputs, options);
+    return future;
+  }
+
+  /** The values, or the first failure as soon as it happens. */
+  static all<T extends readonly PromiseLike<unknown>[] | []>(
+    inputs: T,
+    options?: CombineOptions,
+  ): CompletableFuture<{ -readonly [K in keyof T]: Awaited<T[K]> }>;
+  /** The same, for any iterable. */
+  static all<T>(
+    inputs: Iterable<PromiseLike<T>>,
+    options?: CombineOptions,
+  ): CompletableFuture<T[]>;
+  static all(
+    inputs: Iterable<PromiseLike<unknown>>,
+    options?: CombineOptions,
+  ): CompletableFuture<unknown> {
+    const future = new CompletableFuture();
+    combine(future.#cell, ALL, inputs, options);
+    return future;
+  }
+
+  /** The first success; an `AggregateError` of every error, in input order, if there is none. */
+  static anySuccessful<T extends readonly PromiseLike<unknown>[] | []>(
+    inputs: T,
+    options?: CombineOptions,
+  ): CompletableFuture<Awaited<T[number]>>;
+  /** The same, for any iterable. */
+  static anySuccessful<T>(
+    inputs: Iterable<PromiseLike<T>>,
+    options?: CombineOptions,
+  ): CompletableFuture<T>;
+  static anySuccessful(
+    inputs: Iterable<PromiseLike<unknown>>,
+    options?: CombineOptions,
+  ): CompletableFuture<unknown> {
+    const future = new CompletableFuture();
+    combine(future.#cell, ANY_SUCCESSFUL, inputs, options);
+    return future;
+  }
+
+  /** Every outcome. At `timeout` it keeps what has arrived, and the rest read as `TimeoutError`. */
+  static allSettled<T extends readonly PromiseLike<unknown>[] | []>(
+    inputs: T,
+    options?: CombineOptions & { timeout?: number },
+  ): CompletableFuture<
+    { -readonly [K in keyof T]: PromiseSettledResult<Awaited<T[K]>> }
+  >;
+  /** The same, for any iterable. */
+  static allSettled<T>(
+    inputs: Iterable<PromiseLike<T>>,
+    options?: CombineOptions & { timeout?: number },
+  ): CompletableFuture<PromiseSettledResult<T>[]>;
+  static allSettled(
+    inputs: Iterable<PromiseLike<unknown>>,
+    options?: CombineOptions & { timeout?: number },
+  ): CompletableFuture<unknown> {
+    const future = new CompletableFuture();
+    combine(future.#cell, ALL_SETTLED, inputs, options, options?.timeout);
+    return future;
+  }
+
+  /** Whether the future has settled, in any way. */
+  get isDone(): boolean {
+    return this.#cell.state !== PENDING;
+  }
+
+  /** Whether this very future was cancelled. Its dependents only fail. */
+  get isCancelled(): boolean {
+    return this.#cell.state === CANCELLED;
+  }
+
+  /** Whether the future failed or was cancelled. */
+  get isCompletedExceptionally(): boolean {
+    return this.isDone && this.#cell.state !== FULFILLED;
+  }
+
+  /** How many stages, combinators and waits are waiting for this future. */
+  get numberOfDependents(): number {
+    return this.#cell.size;
+  }
+
+  /** Sets the value; false if the future had settled. A thenable is a `TypeError`: use `from`. */
+  complete(value: T): boolean {
+    checkValue(value);
+    return this.#cell.settle(FULFILLED, value);
+  }
+
+  /** Sets the error; false if the future had settled. */
+  completeExceptionally(error: unknown): boolean {
+    return this.#cell.settle(FAILED, error);
+  }
+
+  /** Fails a pending future with `CancellationError` and aborts its task. Gives `isCancelled`. */
+  cancel(options?: CancelOptions): boolean {
+    this.#cell.cancel(readUpstream("cancel", options));
+    return this.isCancelled;
+  }
+
+  /** Settles this future with the outcome of `task`, unless something else does first. */
+  completeAsync(task: Task<T>, executor?: Executor): this {
+    execute(this.#cell, task, executor, keepValue);
+    return this;
+  }
+
+  /** Fails this future with `TimeoutError` if it is still pending after `ms`. */
+  orTimeout(ms: number, options?: CancelOptions): this {
+    const upstream = readUpstream("set a timeout", options);
+    whilePendingAfter(this.#cell, ms, () => {
+      const error = new TimeoutError(`The future timed out after ${ms} ms`);
+      this.#cell.settle(FAILED, error, upstream);
+    });
+    return this;
+  }
+
+  /** Completes this future with `value` if it is still pending after `ms`. */
+  completeOnTimeout(value: T, ms: number, options?: CancelOptions): this {
+    checkValue(value);
+    const upstream = readUpstream("set a timeout", options);
+    const cell = this.#cell;
+    whilePendingAfter(cell, ms, () => cell.settle(FULFILLED, value, upstream));
+    return this;
+  }
+
+  /** A dependent with the same outcome, to time out or hand out without touching this future. */
+  copy(): CompletableFuture<T> {
+    const future = new CompletableFuture<T>();
+    follow(future.#cell, this, keepValue);
+    return future;
+  }
+
+  /** Waits for the outcome. Giving up leaves the future pending. */
+  get(options?: WaitOptions): Promise<T> {
+    checkWaitOptions("wait for a future", options);
+    return waitFor(this.#cell, options, "a future") as Promise<T>;
+  }
+
+  /** The outcome as a plain promise. */
+  join(): Promise<T> {
+    return promiseOf(this.#cell) as Promise<T>;
+  }
+
+  /** The value, or `fallback` while pending. Throws the error of a failed future. */
+  getNow<U>(fallback: U): T | U {
+    const cell = this.#cell;
+    if (cell.state === PENDING) return fallback;
+    if (cell.state === FULFILLED) return cell.value as T;
+    cell.observe();
+    throw cell.value;
+  }
+
+  /** Transforms the value. */
+  thenApply<U>(fn: (value: T) => U | PromiseLike<U>): CompletableFuture<U> {
+    return this.#stage(APPLY, fn, INLINE);
+  }
+
+  /** {@linkcode CompletableFuture.thenApply}, on `executor` or in a later turn. */
+  thenApplyAsync<U>(
+    fn: (value: T) => U | PromiseLike<U>,
+    executor?: Executor,
+  ): CompletableFuture<U> {
+    return this.#stage(APPLY, fn, executor);
+  }
+
+  /** Consumes the value. */
+  thenAccept(fn: (value: T) => unknown): CompletableFuture<void> {
+    return this.#stage(ACCEPT, fn, INLINE);
+  }
+
+  /** {@linkcode CompletableFuture.thenAccept}, on `executor` or in a later turn. */
+  thenAcceptAsync(
+    fn: (value: T) => unknown,
+    executor?: Executor,
+  ): CompletableFuture<void> {
+    return this.#stage(ACCEPT, fn, executor);
+  }
+
+  /** Runs `fn` after a success. */
+  thenRun(fn: () => unknown): CompletableFuture<void> {
+    return this.#stage(RUN, fn, INLINE);
+  }
+
+  /** {@linkcode CompletableFuture.thenRun}, on `executor` or in a later turn. */
+  thenRunAsync(
+    fn: () => unknown,
+    executor?: Executor,
+  ): CompletableFuture<void> {
+    return this.#stage(RUN, fn, executor);
+  }
+
+  /** Continues with the future or promise that `fn` must return. */
+  thenCompose<U>(fn: (value: T) => PromiseLike<U>): CompletableFuture<U> {
+    return this.#stage(COMPOSE, fn, INLINE);
+  }
+
+  /** {@linkcode CompletableFuture.thenCompose}, on `executor` or in a later turn. */
+  thenComposeAsync<U>(
+    fn: (value: T) => PromiseLike<U>,
+    executor?: Executor,
+  ): CompletableFuture<U> {
+    return this.#stage(COMPOSE, fn, executor);
+  }
+
+  /** Waits for both, and combines their values. If both fail, this future's error wins. */
+  thenCombine<U, V>(
+    other: PromiseLike<U>,
+    fn: (a: T, b: U) => V | PromiseLike<V>,
+  ): CompletableFuture<V> {
+    return this.#joint(ALL_OF, other, APPLY_PAIR, fn, INLINE);
+  }
+
+  /** {@linkcode CompletableFuture.thenCombine}, on `executor` or in a later turn. */
+  thenCombineAsync<U, V>(
+    other: PromiseLike<U>,
+    fn: (a: T, b: U) => V | PromiseLike<V>,
+    executor?: Executor,
+  ): CompletableFuture<V> {
+    return this.#joint(ALL_OF, other, APPLY_PAIR, fn, executor);
+  }
+
+  /** Waits for both, and consumes their values. */
+  thenAcceptBoth<U>(
+    other: PromiseLike<U>,
+    fn: (a: T, b: U) => unknown,
+  ): CompletableFuture<void> {
+    return this.#joint(ALL_OF, other, ACCEPT_PAIR, fn, INLINE);
+  }
+
+  /** {@linkcode CompletableFuture.thenAcceptBoth}, on `executor` or in a later turn. */
+  thenAcceptBothAsync<U>(
+    other: PromiseLike<U>,
+    fn: (a: T, b: U) => unknown,
+    executor?: Executor,
+  ): CompletableFuture<void> {
+    return this.#joint(ALL_OF, other, ACCEPT_PAIR, fn, executor);
+  }
+
+  /** Waits for both, and runs `fn` if both succeeded. */
+  runAfterBoth(
+    other: PromiseLike<unknown>,
+    fn: () => unknown,
+  ): CompletableFuture<void> {
+    return this.#joint(ALL_OF, other, RUN, fn, INLINE);
+  }
+
+  /** {@linkcode CompletableFuture.runAfterBoth}, on `executor` or in a later turn. */
+  runAfterBothAsync(
+    other: PromiseLike<unknown>,
+    fn: () => unknown,
+    executor?: Executor,
+  ): CompletableFuture<void> {
+    return this.#joint(ALL_OF, other, RUN, fn, executor);
+  }
+
+  /** Transforms the value of whichever settles first, or fails as that one does. */
+  applyToEither<U>(
+    other: PromiseLike<T>,
+    fn: (value: T) => U | PromiseLike<U>,
+  ): CompletableFuture<U> {
+    return this.#joint(ANY_OF, other, APPLY, fn, INLINE);
+  }
+
+  /** {@linkcode CompletableFuture.applyToEither}, on `executor` or in a later turn. */
+  applyToEitherAsync<U>(
+    other: PromiseLike<T>,
+    fn: (value: T) => U | PromiseLike<U>,
+    executor?: Executor,
+  ): CompletableFuture<U> {
+    return this.#joint(ANY_OF, other, APPLY, fn, executor);
+  }
+
+  /** Consumes the value of whichever settles first, or fails as that one does. */
+  acceptEither(
+    other: PromiseLike<T>,
+    fn: (value: T) => unknown,
+  ): CompletableFuture<void> {
+    return this.#joint(ANY_OF, other, ACCEPT, fn, INLINE);
+  }
+
+  /** {@linkcode CompletableFuture.acceptEither}, on `executor` or in a later turn. */
+  acceptEitherAsync(
+    other: PromiseLike<T>,
+    fn: (value: T) => unknown,
+    executor?: Executor,
+  ): CompletableFuture<void> {
+    return this.#joint(ANY_OF, other, ACCEPT, fn, executor);
+  }
+
+  /** Runs `fn` if whichever settles first succeeded, or fails as that one does. */
+  runAfterEither(
+    other: PromiseLike<unknown>,
+    fn: () => unknown,
+  ): CompletableFuture<void> {
+    return this.#joint(ANY_OF, other, RUN, fn, INLINE);
+  }
+
+  /** {@linkcode CompletableFuture.runAfterEither}, on `executor` or in a later turn. */
+  runAfterEitherAsync(
+    other: PromiseLike<unknown>,
+    fn: () => unknown,
+    executor?: Executor,
+  ): CompletableFuture<void> {
+    return this.#joint(ANY_OF, other, RUN, fn, executor);
+  }
+
+  /** Turns either outcome into a value. */
+  handle<U>(
+    fn: (value: T | undefined, error: unknown) => U | PromiseLike<U>,
+  ): CompletableFuture<U> {
+    return this.#stage(HANDLE, fn, INLINE);
+  }
+
+  /** {@linkcode CompletableFuture.handle}, on `executor` or in a later turn. */
+  handleAsync<U>(
+    fn: (value: T | undefined, error: unknown) => U | PromiseLike<U>,
+    executor?: Executor,
+  ): CompletableFuture<U> {
+    return this.#stage(HANDLE, fn, executor);
+  }
+
+  /**
+   * Looks at either outcome and passes it on. If `fn` fails after a success, so does the stage. If
+   * both fail, the source's error wins and the callback's joins its `suppressed` array.
+   */
+  whenComplete(
+    fn: (value: T | undefined, error: unknown) => unknown,
+  ): CompletableFuture<T> {
+    return this.#stage(PEEK, fn, INLINE);
+  }
+
+  /** {@linkcode CompletableFuture.whenComplete}, on `executor` or in a later turn. */
+  whenCompleteAsync(
+    fn: (value: T | undefined, error: unknown) => unknown,
+    executor?: Executor,
+  ): CompletableFuture<T> {
+    return this.#stage(PEEK, fn, executor);
+  }
+
+  /** Turns a failure into a value. */
+  exceptionally<U = T>(
+    fn: (error: unknown) => U | PromiseLike<U>,
+  ): CompletableFuture<T | U> {
+    return this.#stage(RECOVER, fn, INLINE);
+  }
+
+  /** {@linkcode CompletableFuture.exceptionally}, on `executor` or in a later turn. */
+  exceptionallyAsync<U = T>(
+    fn: (error: unknown) => U | PromiseLike<U>,
+    executor?: Executor,
+  ): CompletableFuture<T | U> {
+    return this.#stage(RECOVER, fn, executor);
+  }
+
+  /** After a failure, continues with the future or promise that `fn` must return. */
+  exceptionallyCompose<U = T>(
+    fn: (error: unknown) => PromiseLike<U>,
+  ): CompletableFuture<T | U> {
+    return this.#stage(RECOVER_COMPOSE, fn, INLINE);
+  }
+
+  /** {@linkcode CompletableFuture.exceptionallyCompose}, on `executor` or in a later turn. */
+  exceptionallyComposeAsync<U = T>(
+    fn: (error: unknown) => PromiseLike<U>,
+    executor?: Executor,
+  ): CompletableFuture<T | U> {
+    return this.#stage(RECOVER_COMPOSE, fn, executor);
+  }
+
+  /** As on a promise. The result is a plain promise. */
+  then<U = T, V = never>(
+    onFulfilled?: ((value: T) => U | PromiseLike<U>) | null,
+    // deno-lint-ignore no-explicit-any
+    onRejected?: ((reason: any) => V | PromiseLike<V>) | null,
+  ): Promise<U | V> {
+    return this.join().then(onFulfilled, onRejected);
+  }
+
+  /** As on a promise. The result is a plain promise. */
+  catch<U = never>(
+    // deno-lint-ignore no-explicit-any
+    onRejected?: ((reason: any) => U | PromiseLike<U>) | null,
+  ): Promise<T | U> {
+    return this.join().catch(onRejected);
+  }
+
+  /** As on a promise. The result is a plain promise. */
+  finally(onFinally?: (() => void) | null): Promise<T> {
+    return this.join().finally(onFinally);
+  }
+
+  /** Always `"CompletableFuture"`. */
+  get [Symbol.toStringTag](): string {
+    return "CompletableFuture";
+  }
+
+  #stage<U>(step: Step, fn: Callback, place: Place): CompletableFuture<U> {
+    const future = new CompletableFuture<U>();
+    const stage = new Stage(future.#cell, step, fn, place);
+    future.#cell.attach(stage);
+    stage.watchCell(this.#cell);
+    return future;
+  }
+
+  #joint<U>(
+    rule: Rule,
+    other: PromiseLike<unknown>,
+    step: Step,
+    fn: Callback,
+    place: Place,
+  ): CompletableFuture<U> {
+    checkThenable("add a stage", "other", other);
+    const future = new CompletableFuture<U>();
+    const stage = new Stage(future.#cell, step, fn, place);
+    new Combination(future.#cell, rule, false, stage).watch([this, other]);
+    return future;
+  }
+}

@@ -1,0 +1,247 @@
+// The life cycle that all executors share: admission, the count of tasks, shutdown and termination.
+//
+//   accept ──► queued ◄── start / requeue ──► running ── end ──► completed, failed or cancelled
+//                 └────────────── its future settles ──────────────────────┘
+
+import { checkWaitOptions } from "../_internal/check.ts";
+import { RejectedExecutionError, TimeoutError } from "../_internal/errors.ts";
+import { type Link, LinkedList } from "../_internal/linked_list.ts";
+import type { WaitOptions } from "../_internal/types.ts";
+import {
+  CANCELLED,
+  Cell,
+  cellOf,
+  FAILED,
+  FULFILLED,
+  PENDING,
+  type Producer,
+} from "../futures/_cell.ts";
+import { abortReason } from "../futures/_execution.ts";
+import { cancelOnAbort, whilePendingAfter } from "../futures/_triggers.ts";
+import { waitFor } from "../futures/_waiter.ts";
+import type { CompletableFuture } from "../futures/completable_future.ts";
+import { Room } from "./_room.ts";
+import type { ExecutorStats, Slot, SubmitOptions } from "./types.ts";
+
+type Phase = "outside" | "queued" | "running";
+
+/** One task of an executor, and the link between it and its future. */
+export abstract class Job implements Link<Job>, Producer {
+  previous: Job | undefined = undefined;
+  next: Job | undefined = undefined;
+  phase: Phase = "outside";
+  readonly lifecycle: Lifecycle;
+  readonly cell: Cell;
+
+  constructor(lifecycle: Lifecycle, future: CompletableFuture<unknown>) {
+    this.lifecycle = lifecycle;
+    this.cell = cellOf(future)!;
+  }
+
+  /** Whether the future has settled. */
+  get isDone(): boolean {
+    return this.cell.state !== PENDING;
+  }
+
+  /** What the task's signal should abort with, once the future has settled. */
+  get abortReason(): unknown {
+    return abortReason(this.cell);
+  }
+
+  /** The future settled while the job was queued, and the job is now off the queue. */
+  protected withdraw(): void {}
+
+  /** The future settled while the job was running. It still has to end, when its body does. */
+  protected abstract interrupt(): void;
+
+  /** Ends the job, and completes its future if that is pending. The value is not a thenable. */
+  succeed(value: unknown): void {
+    this.lifecycle.end(this, FULFILLED, value);
+  }
+
+  /** Ends the job, and fails its future if that is pending. */
+  fail(error: unknown): void {
+    this.lifecycle.end(this, FAILED, error);
+  }
+
+  release(): void {
+    if (this.phase === "running") {
+      this.interrupt();
+    } else if (this.phase === "queued") {
+      this.withdraw();
+      this.fail(undefined);
+    }
+  }
+}
+
+export interface LifecycleOptions {
+  /** The executor's class, for messages. */
+  name: string;
+  /** Most jobs and reserved slots at once: those that can run, plus the queue's capacity. */
+  limit?: number;
+  /** Called once, when shut down with no job left. Termination then waits for `terminated()`. */
+  close?: (terminated: () => void) => void;
+}
+
+export class Lifecycle<J extends Job = Job> {
+  readonly #name: string;
+  readonly #close: LifecycleOptions["close"];
+  readonly #room: Room;
+  readonly #queued = new LinkedList<Job>();
+  readonly #running = new LinkedList<Job>();
+  readonly #termination = new Cell();
+  #completed = 0;
+  #failed = 0;
+  #cancelled = 0;
+  #isShutdown = false;
+  #isClosing = false;
+
+  constructor({ name, limit = Infinity, close }: LifecycleOptions) {
+    this.#name = name;
+    this.#close = close;
+    this.#room = new Room(name, limit);
+  }
+
+  get isShutdown(): boolean {
+    return this.#isShutdown;
+  }
+
+  get isTerminated(): boolean {
+    return this.#termination.state !== PENDING;
+  }
+
+  get stats(): ExecutorStats {
+    return {
+      queued: this.#queued.size,
+      running: this.#running.size,
+      completed: this.#completed,
+      failed: this.#failed,
+      cancelled: this.#cancelled,
+    };
+  }
+
+  /** The job that has been queued longest. */
+  get firstQueued(): J | undefined {
+    return this.#queued.first as J | undefined;
+  }
+
+  get queuedCount(): number {
+    return this.#queued.size;
+  }
+
+  get runningCount(): number {
+    return this.#running.size;
+  }
+
+  /** A copy of the queued jobs, then the running ones. */
+  jobs(): J[] {
+    return this.#queued.toArray().concat(this.#running.toArray()) as J[];
+  }
+
+  /** Throws for bad options, and changes nothing. It comes before `accept`. */
+  checkOptions(action: string, options: SubmitOptions | undefined): void {
+    if (options === undefined) return;
+    checkWaitOptions(action, options);
+    if (options.slot !== undefined) this.#room.checkSlot(action, options.slot);
+  }
+
+  /** Queues the job and arms its options. If it cannot, it settles the job's future and gives false. */
+  accept(job: J, options?: SubmitOptions): boolean {
+    const { cell } = job;
+    if (options?.signal?.aborted) {
+      options.slot?.[Symbol.dispose]();
+      cell.settle(CANCELLED, options.signal.reason);
+      return false;
+    }
+    if (this.#isShutdown || !this.#room.take(options?.slot)) {
+      options?.slot?.[Symbol.dispose]();
+      cell.settle(FAILED, this.#refusal());
+      return false;
+    }
+    job.phase = "queued";
+    this.#queued.push(job);
+    cell.attach(job);
+    if (options !== undefined) arm(cell, options);
+    return true;
+  }
+
+  /** Counts a queued job as running. */
+  start(job: J): void {
+    this.#queued.remove(job);
+    job.phase = "running";
+    this.#running.push(job);
+  }
+
+  /** Puts a running job at the back of the queue, or ends it if its future has settled. */
+  requeue(job: J): void {
+    if (job.isDone) return job.fail(undefined);
+    this.#running.remove(job);
+    job.phase = "queued";
+    this.#queued.push(job);
+  }
+
+  /** Behind `Job.succeed` and `Job.fail`. A job ends once; later calls do nothing. */
+  end(job: J, state: typeof FULFILLED | typeof FAILED, value: unknown): void {
+    const { cell, phase } = job;
+    if (phase === "outside") return;
+    job.phase = "outside";
+    (phase === "queued" ? this.#queued : this.#running).remove(job);
+    const outcome = cell.state === PENDING ? state : cell.state;
+    if (outcome === FULFILLED) this.#completed++;
+    else if (outcome === CANCELLED) this.#cancelled++;
+    else this.#failed++;
+    cell.settle(state, value);
+    this.#room.give();
+    if (this.#isShutdown) this.#closeIfIdle();
+  }
+
+  reserve(options: WaitOptions | undefined): Promise<Slot> {
+    checkWaitOptions("reserve a slot", options);
+    if (options?.signal?.aborted) return Promise.reject(options.signal.reason);
+    if (this.#isShutdown) return Promise.reject(this.#refusal());
+    return this.#room.reserve(options);
+  }
+
+  shutdown(): void {
+    if (this.#isShutdown) return;
+    this.#isShutdown = true;
+    this.#room.refuseWaiters(() => this.#refusal());
+    this.#closeIfIdle();
+  }
+
+  shutdownNow(): void {
+    this.shutdown();
+    for (const job of this.jobs()) job.cell.cancel(false);
+  }
+
+  awaitTermination(options?: WaitOptions): Promise<void> {
+    checkWaitOptions("await termination", options);
+    const subject = `the ${this.#name} to terminate`;
+    return waitFor(this.#termination, options, subject) as Promise<void>;
+  }
+
+  #refusal(): RejectedExecutionError {
+    const why = this.#isShutdown ? "is shut down" : "is full: see reserve()";
+    return new RejectedExecutionError(
+      `Cannot accept a task as the ${this.#name} ${why}`,
+    );
+  }
+
+  #closeIfIdle(): void {
+    if (this.#isClosing || this.#queued.size + this.#running.size > 0) return;
+    this.#isClosing = true;
+    const terminated = () =>
+      void this.#termination.settle(FULFILLED, undefined);
+    if (this.#close === undefined) terminated();
+    else this.#close(terminated);
+  }
+}
+
+function arm(cell: Cell, { signal, timeout }: SubmitOptions): void {
+  cancelOnAbort(cell, signal);
+  if (timeout === undefined) return;
+  whilePendingAfter(cell, timeout, () => {
+    const error = new TimeoutError(`The task timed out after ${timeout} ms`);
+    cell.settle(FAILED, error);
+  });
+}

@@ -1,0 +1,45 @@
+// A job whose body is a function on this thread.
+
+import { isThenable } from "../_internal/check.ts";
+import { runWithoutLocks } from "../_internal/context.ts";
+import { cellOf } from "../futures/_cell.ts";
+import { selfResolutionError } from "../futures/_reaction.ts";
+import type { Task } from "../futures/types.ts";
+import { Job } from "./_lifecycle.ts";
+
+export abstract class LocalJob extends Job {
+  /** Set while the body runs. */
+  #controller: AbortController | undefined = undefined;
+
+  /** The body has returned or thrown, and any promise that it returned has settled. */
+  protected abstract afterBody(succeeded: boolean, outcome: unknown): void;
+
+  protected runBody(task: Task<unknown>): void {
+    const { signal } = this.#controller = new AbortController();
+    let result;
+    try {
+      result = runWithoutLocks(task, signal);
+      if (isThenable(result)) return this.#await(result);
+    } catch (error) {
+      return this.#endBody(false, error);
+    }
+    this.#endBody(true, result);
+  }
+
+  protected interrupt(): void {
+    this.#controller?.abort(this.abortReason);
+  }
+
+  #await(result: PromiseLike<unknown>): void {
+    if (cellOf(result) === this.cell) throw selfResolutionError();
+    Promise.resolve(result).then(
+      (value) => this.#endBody(true, value),
+      (error) => this.#endBody(false, error),
+    );
+  }
+
+  #endBody(succeeded: boolean, outcome: unknown): void {
+    this.#controller = undefined;
+    this.afterBody(succeeded, outcome);
+  }
+}

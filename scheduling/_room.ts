@@ -1,0 +1,62 @@
+// Back-pressure: the room that an executor has for tasks, and the producers waiting for some.
+
+import { refusal } from "../_internal/check.ts";
+import { TimeoutError } from "../_internal/errors.ts";
+import type { WaitOptions } from "../_internal/types.ts";
+import { WaitLine } from "./_wait_line.ts";
+import type { Slot } from "./types.ts";
+
+export class Room {
+  readonly #name: string;
+  /** Never above 0 while a producer waits, so nobody can jump the line. */
+  #free: number;
+  readonly #producers = new WaitLine<Slot>();
+  readonly #unusedSlots = new WeakSet<Slot>();
+
+  constructor(name: string, limit: number) {
+    this.#name = name;
+    this.#free = limit;
+  }
+
+  checkSlot(action: string, slot: Slot): void {
+    if (this.#unusedSlots.has(slot)) return;
+    const rule =
+      `slot must be an unused one from this ${this.#name}'s reserve()`;
+    throw new TypeError(refusal(action, rule, slot));
+  }
+
+  /** Takes the room of `slot`, or free room. False if there is none. */
+  take(slot: Slot | undefined): boolean {
+    if (slot !== undefined && this.#unusedSlots.delete(slot)) return true;
+    if (this.#free === 0) return false;
+    this.#free--;
+    return true;
+  }
+
+  give(): void {
+    if (this.#producers.size === 0) this.#free++;
+    else this.#producers.serve(this.#newSlot());
+  }
+
+  reserve(options: WaitOptions | undefined): Promise<Slot> {
+    if (this.take(undefined)) return Promise.resolve(this.#newSlot());
+    return this.#producers.wait(options, () =>
+      new TimeoutError(
+        `Timed out after ${options?.timeout} ms waiting for room in the ${this.#name}`,
+      ));
+  }
+
+  refuseWaiters(error: () => Error): void {
+    if (this.#producers.size > 0) this.#producers.failAll(error());
+  }
+
+  #newSlot(): Slot {
+    const slot: Slot = {
+      [Symbol.dispose]: () => {
+        if (this.#unusedSlots.delete(slot)) this.give();
+      },
+    };
+    this.#unusedSlots.add(slot);
+    return slot;
+  }
+}

@@ -1,0 +1,54 @@
+import { armGiveUp } from "../_internal/give_up.ts";
+import { type Link, LinkedList } from "../_internal/linked_list.ts";
+import type { WaitOptions } from "../_internal/types.ts";
+
+interface Waiter<T> extends Link<Waiter<T>> {
+  readonly resolve: (value: T) => void;
+  readonly reject: (error: unknown) => void;
+  disarm: (() => void) | undefined;
+}
+
+/** Async waiters, first come first served. Each is served or gives up, never both. */
+export class WaitLine<T> {
+  readonly #waiters = new LinkedList<Waiter<T>>();
+
+  get size(): number {
+    return this.#waiters.size;
+  }
+
+  /** The caller deals with a signal that has already aborted. */
+  wait(
+    options: WaitOptions | undefined,
+    timeoutError: () => Error,
+  ): Promise<T> {
+    if (options?.timeout === 0) return Promise.reject(timeoutError());
+    return new Promise((resolve, reject) => {
+      const waiter: Waiter<T> = {
+        previous: undefined,
+        next: undefined,
+        resolve,
+        reject,
+        disarm: armGiveUp(options, (reason) => {
+          this.#waiters.remove(waiter);
+          reject(reason);
+        }, timeoutError),
+      };
+      this.#waiters.push(waiter);
+    });
+  }
+
+  /** Gives `value` to the first waiter. There must be one. */
+  serve(value: T): void {
+    this.#shift().resolve(value);
+  }
+
+  failAll(error: unknown): void {
+    while (this.size > 0) this.#shift().reject(error);
+  }
+
+  #shift(): Waiter<T> {
+    const waiter = this.#waiters.shift()!;
+    waiter.disarm?.();
+    return waiter;
+  }
+}

@@ -1,0 +1,206 @@
+import {
+  checkDuration,
+  checkFunction,
+  checkOptional,
+  checkOptions,
+  checkWaitOptions,
+  refusal,
+} from "../_internal/check.ts";
+import { startTimer } from "../_internal/timer.ts";
+import type { WaitOptions } from "../_internal/types.ts";
+import { checkExecutor } from "../futures/_check.ts";
+import type { CompletableFuture } from "../futures/completable_future.ts";
+import type { Executor, Task } from "../futures/types.ts";
+import { Lifecycle } from "./_lifecycle.ts";
+import {
+  DelayedJob,
+  PeriodicJob,
+  type Rhythm,
+  type Scheduler,
+  TimedFuture,
+} from "./_scheduled_job.ts";
+import type { ExecutorService, ExecutorStats } from "./types.ts";
+
+/** The future of a scheduled task. That of a periodic one settles only by failing or being cancelled. */
+export interface ScheduledFuture<T> extends CompletableFuture<T> {
+  /** Milliseconds left until the next run; 0 if it is due, or there is none. */
+  readonly delay: number;
+}
+
+/** Options of a {@linkcode ScheduledExecutor}. */
+export interface ScheduledExecutorOptions {
+  /** Runs the tasks once they are due. Default: they run at once, however many. */
+  executor?: Executor;
+  /** `false` lets the process end while tasks are scheduled. Default: `true`. */
+  persistent?: boolean;
+}
+
+/** Taken when a periodic task is scheduled. */
+export interface PeriodicOptions {
+  /** Milliseconds until the first run. Default: one period. */
+  initialDelay?: number;
+  /** Cancels the task. Its future then fails with `signal.reason`. */
+  signal?: AbortSignal;
+  /** With it, a failed run is reported here and the schedule goes on. Without, the future fails. */
+  onError?: (error: unknown) => void;
+}
+
+const ACTION = "schedule a task";
+
+/**
+ * Runs tasks after a delay or periodically, on a monotonic clock and never early. Runs of one task
+ * never overlap.
+ *
+ * @example Usage
+ * ```ts
+ * import { ScheduledExecutor } from "@latchwork/concurrent";
+ * import { assertEquals } from "@std/assert";
+ *
+ * await using scheduler = new ScheduledExecutor();
+ * scheduler.scheduleAtFixedRate(() => console.log("still working"), 10);
+ * assertEquals(await scheduler.schedule(() => "done", 25), "done");
+ * ```
+ */
+export class ScheduledExecutor implements ExecutorService {
+  readonly #lifecycle = new Lifecycle<DelayedJob>({
+    name: "ScheduledExecutor",
+  });
+  readonly #scheduler: Scheduler;
+
+  /** Makes a scheduler. It holds no resource while it has no task. */
+  constructor(options?: ScheduledExecutorOptions) {
+    const action = "create a ScheduledExecutor";
+    checkOptions(action, options);
+    const { executor, persistent = true } = options ?? {};
+    checkExecutor(action, executor);
+    checkOptional(action, "persistent", persistent, "boolean");
+    this.#scheduler = { lifecycle: this.#lifecycle, executor, persistent };
+  }
+
+  /** Runs `task` once, after `delay` milliseconds. */
+  schedule<T>(
+    task: Task<T>,
+    delay: number,
+    options?: { signal?: AbortSignal },
+  ): ScheduledFuture<T> {
+    checkTask(task, options);
+    checkDuration(ACTION, "delay", delay);
+    const future = new TimedFuture<T>();
+    this.#begin(new DelayedJob(this.#scheduler, future, task), delay, options);
+    return future;
+  }
+
+  /**
+   * Runs `task` every `period` milliseconds, without drift. After a stall or a long run, `"skip"`
+   * (the default) runs once and rejoins the grid, and `"burst"` makes up every run.
+   */
+  scheduleAtFixedRate(
+    task: Task<unknown>,
+    period: number,
+    options?: PeriodicOptions & { missed?: "skip" | "burst" },
+  ): ScheduledFuture<never> {
+    const { missed = "skip" } = options ?? {};
+    if (missed !== "skip" && missed !== "burst") {
+      const rule = 'missed must be "skip" or "burst"';
+      throw new TypeError(refusal(ACTION, rule, missed));
+    }
+    checkPeriod("period", period);
+    return this.#repeat(task, missed, period, options);
+  }
+
+  /** Runs `task` again and again, `delay` milliseconds after each run has settled. */
+  scheduleWithFixedDelay(
+    task: Task<unknown>,
+    delay: number,
+    options?: PeriodicOptions,
+  ): ScheduledFuture<never> {
+    checkPeriod("delay", delay);
+    return this.#repeat(task, "delay", delay, options);
+  }
+
+  /** Refuses new tasks, cancels the periodic ones, and lets the delayed ones run when they are due. */
+  shutdown(): void {
+    this.#lifecycle.shutdown();
+    for (const job of this.#lifecycle.jobs()) {
+      if (job instanceof PeriodicJob) job.cell.cancel(false);
+    }
+  }
+
+  /** Refuses new tasks and cancels every waiting and running one. */
+  shutdownNow(): void {
+    this.#lifecycle.shutdownNow();
+  }
+
+  /** Waits until the scheduler is shut down and the body of every task has ended. */
+  awaitTermination(options?: WaitOptions): Promise<void> {
+    const terminated = this.#lifecycle.awaitTermination(options);
+    if (this.#scheduler.persistent || !this.isShutdown) return terminated;
+    // The tasks' own timers would let the process end in the middle of this wait.
+    const last = this.#lifecycle.jobs()
+      .map((job) => job.delay)
+      .reduce((a, b) => b === Infinity ? a : Math.max(a, b), 0);
+    const keepAlive = startTimer(last, () => {});
+    return terminated.finally(() => keepAlive.cancel());
+  }
+
+  /** Whether new tasks are refused. */
+  get isShutdown(): boolean {
+    return this.#lifecycle.isShutdown;
+  }
+
+  /** Whether the scheduler is shut down and the body of every task has ended. */
+  get isTerminated(): boolean {
+    return this.#lifecycle.isTerminated;
+  }
+
+  /** How many tasks are in each state. A periodic task counts once, however often it runs. */
+  get stats(): ExecutorStats {
+    return this.#lifecycle.stats;
+  }
+
+  /** `shutdown()`, then `awaitTermination()`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    this.shutdown();
+    return this.awaitTermination();
+  }
+
+  #repeat(
+    task: Task<unknown>,
+    kind: Rhythm["kind"],
+    period: number,
+    options: PeriodicOptions | undefined,
+  ): ScheduledFuture<never> {
+    checkTask(task, options);
+    const { initialDelay = period, onError } = options ?? {};
+    checkDuration(ACTION, "initialDelay", initialDelay);
+    checkOptional(ACTION, "onError", onError, "function");
+    const future = new TimedFuture<never>();
+    const rhythm = { kind, period, onError };
+    const job = new PeriodicJob(this.#scheduler, future, task, rhythm);
+    this.#begin(job, initialDelay, options);
+    return future;
+  }
+
+  #begin(
+    job: DelayedJob,
+    delay: number,
+    options?: { signal?: AbortSignal },
+  ): void {
+    if (this.#lifecycle.accept(job, options && { signal: options.signal })) {
+      job.begin(delay);
+    }
+  }
+}
+
+function checkTask(task: unknown, options?: { signal?: AbortSignal }): void {
+  checkFunction(ACTION, "task", task);
+  checkWaitOptions(ACTION, options);
+}
+
+function checkPeriod(name: string, ms: number): void {
+  if (typeof ms === "number" && !(ms > 0)) {
+    const rule = `${name} must be more than 0 milliseconds`;
+    throw new RangeError(refusal(ACTION, rule, ms));
+  }
+  checkDuration(ACTION, name, ms);
+}

@@ -1,0 +1,200 @@
+import {
+  checkFunction,
+  checkInteger,
+  checkOptions,
+  checkWaitOptions,
+} from "../_internal/check.ts";
+import { TimeoutError } from "../_internal/errors.ts";
+import { deferred } from "../_internal/later.ts";
+import type { WaitOptions } from "../_internal/types.ts";
+import { cellOf, FAILED } from "../futures/_cell.ts";
+import { toArray } from "../futures/_check.ts";
+import { cancelOnAbort, whilePendingAfter } from "../futures/_triggers.ts";
+import { CompletableFuture } from "../futures/completable_future.ts";
+import type { Executor, Task } from "../futures/types.ts";
+import { Lifecycle } from "./_lifecycle.ts";
+import { LocalJob } from "./_local_job.ts";
+import type {
+  ExecutorService,
+  ExecutorStats,
+  Slot,
+  SubmitOptions,
+} from "./types.ts";
+
+/** Options of a {@linkcode TaskPool}. */
+export interface TaskPoolOptions {
+  /** Most tasks running at once. */
+  concurrency: number;
+  /** Most tasks queued; past it `submit` gives a failed future. Default: no bound. */
+  capacity?: number;
+}
+
+class PoolJob extends LocalJob {
+  readonly #task: Task<unknown>;
+  readonly #onEnd: () => void;
+  readonly begin = deferred(PoolJob.#run);
+
+  constructor(
+    lifecycle: Lifecycle,
+    future: CompletableFuture<unknown>,
+    task: Task<unknown>,
+    onEnd: () => void,
+  ) {
+    super(lifecycle, future);
+    this.#task = task;
+    this.#onEnd = onEnd;
+  }
+
+  static #run(job: PoolJob): void {
+    if (job.isDone) job.afterBody(false, undefined);
+    else job.runBody(job.#task);
+  }
+
+  protected afterBody(succeeded: boolean, outcome: unknown): void {
+    if (succeeded) this.succeed(outcome);
+    else this.fail(outcome);
+    this.#onEnd();
+  }
+}
+
+/**
+ * Limits how many functions run at once on this thread. Tasks start in the order of submission,
+ * never inside `submit`. A cancelled task keeps its place until its body ends.
+ *
+ * @example Usage
+ * ```ts
+ * import { CompletableFuture, TaskPool } from "@latchwork/concurrent";
+ * import { assertEquals } from "@std/assert";
+ *
+ * await using pool = new TaskPool({ concurrency: 2 });
+ * const squares = [1, 2, 3].map((n) => pool.submit(() => n * n));
+ * assertEquals(await CompletableFuture.all(squares), [1, 4, 9]);
+ * ```
+ */
+export class TaskPool implements Executor, ExecutorService {
+  readonly #concurrency: number;
+  readonly #lifecycle: Lifecycle<PoolJob>;
+
+  /** Makes a pool. It holds no resource while it has no task. */
+  constructor(options: TaskPoolOptions) {
+    const action = "create a TaskPool";
+    checkOptions(action, options);
+    const { concurrency, capacity = Infinity } = options ?? {};
+    checkInteger(action, "concurrency", concurrency, 1, Infinity);
+    checkInteger(action, "capacity", capacity, 0, Infinity);
+    this.#concurrency = concurrency;
+    this.#lifecycle = new Lifecycle({
+      name: "TaskPool",
+      limit: concurrency + capacity,
+    });
+  }
+
+  /** Runs `task` when its turn comes. A full or shut-down pool gives a failed future. */
+  submit<T>(task: Task<T>, options?: SubmitOptions): CompletableFuture<T> {
+    checkFunction("submit a task", "task", task);
+    this.#lifecycle.checkOptions("submit a task", options);
+    const future = new CompletableFuture<T>();
+    const job = new PoolJob(this.#lifecycle, future, task, this.#dispatch);
+    if (this.#lifecycle.accept(job, options)) this.#dispatch();
+    return future;
+  }
+
+  /** Every task's future, done, in input order. Those unfinished at `timeout` are cancelled. */
+  invokeAll<T>(
+    tasks: Iterable<Task<T>>,
+    options?: WaitOptions,
+  ): Promise<CompletableFuture<T>[]> {
+    const list = checkInvocation("invoke all tasks", tasks, options);
+    if (options?.signal?.aborted) return Promise.reject(options.signal.reason);
+    const futures = list.map((task) => this.submit(task));
+    const all = CompletableFuture.allSettled(futures, {
+      timeout: options?.timeout,
+      cancelRemaining: true,
+    });
+    cancelOnAbort(cellOf(all)!, options?.signal);
+    return all.then(() => futures);
+  }
+
+  /** The first success, after which the rest are cancelled; an `AggregateError` if all fail. */
+  invokeAny<T>(tasks: Iterable<Task<T>>, options?: WaitOptions): Promise<T> {
+    const list = checkInvocation("invoke any task", tasks, options);
+    if (list.length === 0) {
+      throw new RangeError("Cannot invoke any task as tasks must not be empty");
+    }
+    const { signal, timeout = Infinity } = options ?? {};
+    if (signal?.aborted) return Promise.reject(signal.reason);
+    const any = CompletableFuture.anySuccessful(
+      list.map((task) => this.submit(task)),
+      { cancelRemaining: true },
+    );
+    const cell = cellOf(any)!;
+    cancelOnAbort(cell, signal);
+    whilePendingAfter(cell, timeout, () => {
+      const error = new TimeoutError(`No task succeeded within ${timeout} ms`);
+      cell.settle(FAILED, error);
+    });
+    return any.join();
+  }
+
+  /** Back-pressure: waits for room for one task, first come first served. */
+  reserve(options?: WaitOptions): Promise<Slot> {
+    return this.#lifecycle.reserve(options);
+  }
+
+  /** Refuses new tasks and finishes the accepted ones. */
+  shutdown(): void {
+    this.#lifecycle.shutdown();
+  }
+
+  /** Refuses new tasks and cancels every queued and running one. */
+  shutdownNow(): void {
+    this.#lifecycle.shutdownNow();
+  }
+
+  /** Waits until the pool is shut down and the body of every task has ended. */
+  awaitTermination(options?: WaitOptions): Promise<void> {
+    return this.#lifecycle.awaitTermination(options);
+  }
+
+  /** Whether new tasks are refused. */
+  get isShutdown(): boolean {
+    return this.#lifecycle.isShutdown;
+  }
+
+  /** Whether the pool is shut down and the body of every task has ended. */
+  get isTerminated(): boolean {
+    return this.#lifecycle.isTerminated;
+  }
+
+  /** How many tasks are in each state. */
+  get stats(): ExecutorStats {
+    return this.#lifecycle.stats;
+  }
+
+  /** `shutdown()`, then `awaitTermination()`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    this.shutdown();
+    return this.awaitTermination();
+  }
+
+  readonly #dispatch = (): void => {
+    const lifecycle = this.#lifecycle;
+    while (lifecycle.runningCount < this.#concurrency) {
+      const job = lifecycle.firstQueued;
+      if (job === undefined) return;
+      lifecycle.start(job);
+      job.begin(job);
+    }
+  };
+}
+
+function checkInvocation<T>(
+  action: string,
+  tasks: Iterable<Task<T>>,
+  options: WaitOptions | undefined,
+): Task<T>[] {
+  checkWaitOptions(action, options);
+  const list = toArray(action, "tasks", tasks);
+  for (const task of list) checkFunction(action, "each task", task);
+  return list;
+}
