@@ -29,9 +29,12 @@ const UNREAD_CANCELLATION = Symbol();
 
 export function ignore(): void {}
 
-export class Cell extends LinkedList<Dependent> {
+export class Cell {
   state: State = PENDING;
   #value: unknown = undefined;
+  // Nearly every cell has at most one dependent and one producer, so the lists are made on demand.
+  #dependent: Dependent | undefined = undefined;
+  #laterDependents: LinkedList<Dependent> | undefined = undefined;
   #producer: Producer | undefined = undefined;
   #otherProducers: Producer[] | undefined = undefined;
   /** True once observed. Before that, after a failure, the rejected promise that reports it. */
@@ -50,17 +53,27 @@ export class Cell extends LinkedList<Dependent> {
     return this.state === CANCELLED ? ABANDONED : this.state;
   }
 
+  get dependentCount(): number {
+    return (this.#dependent ? 1 : 0) + (this.#laterDependents?.size ?? 0);
+  }
+
   /** Someone has taken on this cell's failure, so it is never an unhandled rejection. */
   observe(): void {
     if (typeof this.#observed === "object") this.#observed.catch(ignore);
     this.#observed = true;
   }
 
-  /** Notifies `dependent` when this cell settles, or now if it has. `remove` undoes it. */
+  /** Notifies `dependent` when this cell settles, or now if it has. */
   subscribe(dependent: Dependent): void {
     this.observe();
-    if (this.state === PENDING) this.push(dependent);
-    else dependent.notify(this);
+    if (this.state !== PENDING) dependent.notify(this);
+    else if (this.dependentCount === 0) this.#dependent = dependent;
+    else (this.#laterDependents ??= new LinkedList()).push(dependent);
+  }
+
+  unsubscribe(dependent: Dependent): void {
+    if (this.#dependent === dependent) this.#dependent = undefined;
+    else this.#laterDependents?.remove(dependent);
   }
 
   /** The cell must be pending. */
@@ -87,10 +100,20 @@ export class Cell extends LinkedList<Dependent> {
       state === FAILED && !this.#observed &&
       !(value instanceof CancellationError)
     ) this.#observed = Promise.reject(value);
-    while (this.size > 0) this.shift()!.notify(this);
+    this.#notifyDependents();
     this.#releaseProducers(upstream);
     if (doomed.length > 0 && !sweeping) sweep();
     return true;
+  }
+
+  #notifyDependents(): void {
+    const dependent = this.#dependent;
+    const later = this.#laterDependents;
+    this.#dependent = undefined;
+    dependent?.notify(this);
+    if (later === undefined) return;
+    while (later.size > 0) later.shift()!.notify(this);
+    this.#laterDependents = undefined;
   }
 
   #releaseProducers(upstream: boolean): void {

@@ -8,6 +8,7 @@ import {
 import { TimeoutError } from "../_internal/errors.ts";
 import {
   type Cell,
+  cellOf,
   doom,
   FAILED,
   FULFILLED,
@@ -16,8 +17,7 @@ import {
   type State,
 } from "./_cell.ts";
 import { checkThenable, toArray } from "./_check.ts";
-import { Reaction } from "./_reaction.ts";
-import type { Stage } from "./_stage.ts";
+import { type Finish, keepValue, Reaction } from "./_reaction.ts";
 import { whilePendingAfter } from "./_triggers.ts";
 import type { CombineOptions } from "./types.ts";
 
@@ -75,48 +75,40 @@ export const ALL_SETTLED: Rule = {
   },
 };
 
-class Input extends Reaction {
-  readonly #combination: Combination;
-
-  constructor(combination: Combination) {
-    super();
-    this.#combination = combination;
-  }
-
-  react(source: Cell): void {
-    this.#combination.arrive(source);
-  }
+function arrive(_target: Cell, source: Cell, combination: Combination): void {
+  combination.arrive(source);
 }
 
 export class Combination implements Producer {
   readonly #target: Cell;
   readonly #rule: Rule;
   readonly #cancelRemaining: boolean;
-  readonly #stage: Stage | undefined;
-  readonly #inputs: Input[] = [];
+  readonly #finish: Finish;
+  readonly #inputs: Reaction<Combination>[] = [];
   readonly #cells: Cell[] = [];
   #missing = 0;
 
-  /** With a `stage`, the outcome goes through it on its way to `target`. */
   constructor(
     target: Cell,
     rule: Rule,
     cancelRemaining: boolean,
-    stage?: Stage,
+    finish: Finish,
   ) {
     this.#target = target;
     this.#rule = rule;
     this.#cancelRemaining = cancelRemaining;
-    this.#stage = stage;
+    this.#finish = finish;
     target.attach(this);
   }
 
   watch(sources: PromiseLike<unknown>[]): void {
     this.#missing = sources.length;
+    // A race between futures and promises is fair only if both report through the same queue.
+    const mixed = sources.some((source) => cellOf(source) === undefined);
     for (const source of sources) {
-      const input = new Input(this);
+      const input = new Reaction<Combination>(this.#target, arrive, this);
       this.#inputs.push(input);
-      this.#cells.push(input.watch(source));
+      this.#cells.push(input.watch(source, mixed));
     }
     if (sources.length === 0) this.conclude();
   }
@@ -139,11 +131,9 @@ export class Combination implements Producer {
   }
 
   #deliver(state: State, value: unknown): void {
-    const target = this.#target;
-    if (this.#stage === undefined) return void target.settle(state, value);
-    target.detach(this);
-    this.release(target, false);
-    this.#stage.run(state, value);
+    // A stage's callback may take long, and the other inputs should not keep it as a dependent.
+    for (const input of this.#inputs) input.release(this.#target, false);
+    this.#finish(this.#target, state, value);
   }
 }
 
@@ -162,7 +152,7 @@ export function combine(
   checkDuration(action, "timeout", timeout);
   const sources = toArray(action, "inputs", inputs);
   for (const source of sources) checkThenable(action, "each input", source);
-  const combination = new Combination(target, rule, cancelRemaining);
+  const combination = new Combination(target, rule, cancelRemaining, keepValue);
   combination.watch(sources);
   whilePendingAfter(target, timeout, () => combination.conclude());
 }

@@ -90,11 +90,14 @@ export class Execution implements Producer {
   #runHere(): void {
     this.#withdraw = ignore;
     const { signal } = this.#controller = new AbortController();
-    finishWithCall(this.#target, this.#call, signal, this.#finish);
+    finishWithCall(
+      this.#target,
+      this.#finish,
+      runWithoutLocks,
+      this.#task,
+      signal,
+    );
   }
-
-  readonly #call = (signal: AbortSignal): unknown =>
-    runWithoutLocks(this.#task, signal);
 
   // Nothing is assumed of the executor: it may ignore the signal, or lose the async context.
   #submit(executor: Executor, composes: boolean): void {
@@ -105,7 +108,7 @@ export class Execution implements Producer {
       this.#heed(given, signal);
       signal.throwIfAborted();
       this.#started = true;
-      const result = this.#call(signal);
+      const result = runWithoutLocks(this.#task, signal);
       const returned = isThenable(result) ? cellOf(result) : undefined;
       if (returned === target) throw selfResolutionError();
       if (!composes || returned === undefined) return result;
@@ -119,9 +122,10 @@ export class Execution implements Producer {
         refusal("run a task", "submit() must return a promise", outcome),
       );
     };
-    finishWithCall(target, submit, undefined, (_, state, value) => {
+    const finish: Finish = (_, state, value) => {
       if (!composed || state === FAILED) this.#finish(target, state, value);
-    });
+    };
+    finishWithCall(target, finish, submit, undefined, undefined);
   }
 
   /** Passes on an abort that the executor itself decides, as in `shutdownNow`. */

@@ -1,6 +1,11 @@
 // How one future waits for another, or for any thenable.
 
 import { isThenable } from "../_internal/check.ts";
+import {
+  type Continuation,
+  proceed,
+  suspend,
+} from "../_internal/continuation.ts";
 import { deferred } from "../_internal/later.ts";
 import {
   Cell,
@@ -34,41 +39,58 @@ export function mirror(source: PromiseLike<unknown>, cell: Cell): void {
   );
 }
 
-function run(reaction: Reaction): void {
-  const { source } = reaction;
-  if (source === undefined) return;
-  reaction.source = undefined;
-  reaction.react(source);
-}
+/** What a reaction does about the outcome of `source`. */
+export type React<D> = (target: Cell, source: Cell, data: D) => void;
 
-/** Reacts to one outcome: in a microtask, and in the async context in which it began to watch. */
-export abstract class Reaction implements Dependent, Producer {
+/**
+ * Reacts to one outcome: in a microtask, and in the async context in which it began to watch.
+ * It takes a function in place of subclasses, whose constructors V8 does not inline.
+ */
+export class Reaction<D> implements Continuation, Dependent, Producer {
   previous: Dependent | undefined = undefined;
   next: Dependent | undefined = undefined;
+  context: unknown = undefined;
+  nextReady: Continuation | undefined = undefined;
   /** Unset once this has reacted or been released. */
-  source: Cell | undefined = undefined;
-  #wake: (reaction: Reaction) => void = run;
+  #source: Cell | undefined = undefined;
+  #wake: (continuation: Continuation) => void = proceed;
+  readonly #target: Cell;
+  readonly #react: React<D>;
+  readonly #data: D;
 
-  abstract react(source: Cell): void;
+  constructor(target: Cell, react: React<D>, data: D) {
+    this.#target = target;
+    this.#react = react;
+    this.#data = data;
+  }
 
-  watchCell(source: Cell): void {
-    this.source = source;
-    this.#wake = deferred(run);
+  /** With `amongPromises`, the reaction takes its turn exactly as a promise's callback would. */
+  watchCell(source: Cell, amongPromises = false): void {
+    this.#source = source;
+    this.#wake = amongPromises ? deferred(proceed) : suspend(this);
     source.subscribe(this);
   }
 
   /** Gives the cell that stands for `input`. */
-  watch(input: PromiseLike<unknown>): Cell {
+  watch(input: PromiseLike<unknown>, amongPromises = false): Cell {
     let source = cellOf(input);
     if (source !== undefined) {
-      this.watchCell(source);
+      this.watchCell(source, amongPromises);
     } else {
-      // The mirror's own microtask serves, which also keeps ties between futures and promises in order.
-      this.source = source = new Cell();
+      // The mirror already runs in a microtask, in this context, so `#wake` need not defer.
+      this.#source = source = new Cell();
       source.subscribe(this);
       mirror(input, source);
     }
     return source;
+  }
+
+  proceed(): void {
+    const source = this.#source;
+    if (source === undefined) return;
+    this.#source = undefined;
+    this.#target.detach(this);
+    this.#react(this.#target, source, this.#data);
   }
 
   notify(): void {
@@ -76,26 +98,16 @@ export abstract class Reaction implements Dependent, Producer {
   }
 
   release(_target: Cell, upstream: boolean): void {
-    const { source } = this;
+    const source = this.#source;
     if (source === undefined) return;
-    this.source = undefined;
-    if (source.remove(this) && upstream && source.size === 0) doom(source);
+    this.#source = undefined;
+    source.unsubscribe(this);
+    if (upstream && source.dependentCount === 0) doom(source);
   }
 }
 
-class Follower extends Reaction {
-  readonly #target: Cell;
-  readonly #finish: Finish;
-
-  constructor(target: Cell, finish: Finish) {
-    super();
-    this.#target = target;
-    this.#finish = finish;
-  }
-
-  react(source: Cell): void {
-    this.#finish(this.#target, source.relayedState, source.value);
-  }
+function relay(target: Cell, source: Cell, finish: Finish): void {
+  finish(target, source.relayedState, source.value);
 }
 
 /** Finishes `target` with the outcome of `source`, which becomes its earlier stage. */
@@ -111,7 +123,7 @@ export function follow(
   } else if (cell === target) {
     finish(target, FAILED, selfResolutionError());
   } else {
-    const follower = new Follower(target, finish);
+    const follower = new Reaction(target, relay, finish);
     target.attach(follower);
     follower.watch(source);
   }
@@ -123,16 +135,17 @@ export function selfResolutionError(): TypeError {
   );
 }
 
-/** Finishes `target` with what `fn(argument)` returns or throws, waiting for a thenable. */
-export function finishWithCall<A>(
+/** Finishes `target` with what `fn(a, b)` returns or throws, waiting for a thenable. */
+export function finishWithCall<A, B>(
   target: Cell,
-  fn: (argument: A) => unknown,
-  argument: A,
   finish: Finish,
+  fn: (a: A, b: B) => unknown,
+  a: A,
+  b: B,
 ): void {
   let result;
   try {
-    result = fn(argument);
+    result = fn(a, b);
     if (isThenable(result)) return follow(target, result, finish);
   } catch (error) {
     return finish(target, FAILED, error);

@@ -9,6 +9,7 @@ import {
   type Finish,
   finishWithCall,
   keepValue,
+  type React,
   Reaction,
 } from "./_reaction.ts";
 import type { Executor } from "./types.ts";
@@ -27,6 +28,8 @@ export interface Step {
   /** What becomes of the callback's outcome, given the source's. */
   readonly finisher: (state: State, input: unknown) => Finish;
   readonly composes: boolean;
+  /** Runs the step inline. */
+  readonly react: React<Callback>;
 }
 
 const withInput: Call = (fn, input) => fn(input);
@@ -70,7 +73,10 @@ function step(
   finisher: Step["finisher"],
 ): Step {
   const composes = onValue === forThenable || onError === forThenable;
-  return { onValue, onError, finisher, composes };
+  const react: React<Callback> = (target, source, fn) =>
+    runStep(target, source.relayedState, source.value, self, fn, INLINE);
+  const self = { onValue, onError, finisher, composes, react };
+  return self;
 }
 
 export const APPLY: Step = step(withInput, undefined, keeping);
@@ -90,46 +96,46 @@ export const INLINE: unique symbol = Symbol();
 /** Where a callback runs. `undefined` is a later turn of the event loop. */
 export type Place = Executor | undefined | typeof INLINE;
 
-export class Stage extends Reaction {
-  readonly #target: Cell;
-  readonly #step: Step;
-  readonly #fn: Callback;
-  readonly #place: Place;
-  #call: Call | undefined = undefined;
-  #input: unknown = undefined;
+export function checkStage(fn: unknown, place: Place): void {
+  checkFunction("add a stage", "the callback", fn);
+  if (place !== INLINE) checkExecutor("add a stage", place);
+}
 
-  constructor(target: Cell, step: Step, fn: Callback, place: Place) {
-    super();
-    checkFunction("add a stage", "the callback", fn);
-    if (place !== INLINE) checkExecutor("add a stage", place);
-    this.#target = target;
-    this.#step = step;
-    this.#fn = fn;
-    this.#place = place;
-  }
+/** Settles `target` by running `step` on the outcome of a stage's source, or sources. */
+export function runStep(
+  target: Cell,
+  state: State,
+  input: unknown,
+  step: Step,
+  fn: Callback,
+  place: Place,
+): void {
+  const call = state === FULFILLED ? step.onValue : step.onError;
+  if (call === undefined) return keepValue(target, state, input);
+  const finish = step.finisher(state, input);
+  if (place === INLINE) return finishWithCall(target, finish, call, fn, input);
+  new Execution(target, call.bind(undefined, fn, input), finish).start(
+    place,
+    step.composes,
+  );
+}
 
-  react(source: Cell): void {
-    this.#target.detach(this);
-    this.run(source.relayedState, source.value);
-  }
+function reactAt(place: Place, step: Step): React<Callback> {
+  return (target, source, fn) =>
+    runStep(target, source.relayedState, source.value, step, fn, place);
+}
 
-  /** Acts on the outcome of the stage's source, or sources. */
-  run(state: State, input: unknown): void {
-    const target = this.#target;
-    const step = this.#step;
-    this.#call = state === FULFILLED ? step.onValue : step.onError;
-    if (this.#call === undefined) return keepValue(target, state, input);
-    this.#input = input;
-    const finish = step.finisher(state, input);
-    if (this.#place === INLINE) {
-      finishWithCall(target, Stage.#invoke, this, finish);
-    } else {
-      new Execution(target, Stage.#invoke.bind(undefined, this), finish)
-        .start(this.#place, step.composes);
-    }
-  }
-
-  static #invoke(stage: Stage): unknown {
-    return stage.#call!(stage.#fn, stage.#input);
-  }
+/** Makes `target` the stage that runs `step` after `source`. */
+export function addStage(
+  target: Cell,
+  source: Cell,
+  step: Step,
+  fn: Callback,
+  place: Place,
+): void {
+  checkStage(fn, place);
+  const react = place === INLINE ? step.react : reactAt(place, step);
+  const reaction = new Reaction(target, react, fn);
+  target.attach(reaction);
+  reaction.watchCell(source);
 }

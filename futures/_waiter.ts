@@ -47,7 +47,7 @@ export function waitFor(
   return new Promise((resolve, reject) => {
     const waiter = new Waiter(resolve, reject);
     waiter.disarm = armGiveUp(options, (reason) => {
-      cell.remove(waiter);
+      cell.unsubscribe(waiter);
       reject(reason);
     }, timeoutError);
     cell.subscribe(waiter);

@@ -37,9 +37,11 @@ import { dropValue, follow, keepValue, mirror } from "./_reaction.ts";
 import {
   ACCEPT,
   ACCEPT_PAIR,
+  addStage,
   APPLY,
   APPLY_PAIR,
   type Callback,
+  checkStage,
   COMPOSE,
   HANDLE,
   INLINE,
@@ -48,7 +50,7 @@ import {
   RECOVER,
   RECOVER_COMPOSE,
   RUN,
-  Stage,
+  runStep,
   type Step,
 } from "./_stage.ts";
 import { cancelOnAbort, whilePendingAfter } from "./_triggers.ts";
@@ -256,7 +258,7 @@ export class CompletableFuture<T> implements Promise<T> {
 
   /** How many stages, combinators and waits are waiting for this future. */
   get numberOfDependents(): number {
-    return this.#cell.size;
+    return this.#cell.dependentCount;
   }
 
   /** Sets the value; false if the future had settled. A thenable is a `TypeError`: use `from`. */
@@ -574,9 +576,7 @@ export class CompletableFuture<T> implements Promise<T> {
 
   #stage<U>(step: Step, fn: Callback, place: Place): CompletableFuture<U> {
     const future = new CompletableFuture<U>();
-    const stage = new Stage(future.#cell, step, fn, place);
-    future.#cell.attach(stage);
-    stage.watchCell(this.#cell);
+    addStage(future.#cell, this.#cell, step, fn, place);
     return future;
   }
 
@@ -588,9 +588,14 @@ export class CompletableFuture<T> implements Promise<T> {
     place: Place,
   ): CompletableFuture<U> {
     checkThenable("add a stage", "other", other);
+    checkStage(fn, place);
     const future = new CompletableFuture<U>();
-    const stage = new Stage(future.#cell, step, fn, place);
-    new Combination(future.#cell, rule, false, stage).watch([this, other]);
+    new Combination(
+      future.#cell,
+      rule,
+      false,
+      (target, state, input) => runStep(target, state, input, step, fn, place),
+    ).watch([this, other]);
     return future;
   }
 }
