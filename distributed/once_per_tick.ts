@@ -1,0 +1,116 @@
+import {
+  checkFunction,
+  checkInteger,
+  checkOptions,
+} from "../_internal/check.ts";
+import { TimeoutError } from "../_internal/errors.ts";
+import { checkName, MAX_NAME_LENGTH } from "./_check.ts";
+import { DAY, SECOND, untilGivenUp } from "./_wait.ts";
+import {
+  DistributedLock,
+  type DistributedLockGuard,
+  type DistributedLockOptions,
+} from "./distributed_lock.ts";
+import type { LeaseStore } from "./lease_store.ts";
+
+/** Options of {@linkcode oncePerTick}. */
+export interface TickOptions extends DistributedLockOptions {
+  /** Names the job across the fleet. */
+  name: string;
+  /** Milliseconds between ticks. For an uneven schedule, the shortest gap. */
+  period: number;
+}
+
+const PREFIX = "tick:";
+
+/**
+ * Gives the function that says which tick a firing belongs to. Ticks are periods counted from the
+ * Unix epoch, and start a little early, since cron fires right at their edge.
+ *
+ * A timer may fire at any phase, and one near an edge would jitter across it, missing one tick
+ * and repeating the next. So a firing that is close enough keeps step with the one before.
+ */
+function tickCounter(period: number): (now: number) => number {
+  const lead = Math.min(period / 10, 5 * SECOND);
+  let last: { tick: number; position: number } | undefined;
+  return (now) => {
+    const position = (now + lead) / period;
+    let tick = Math.floor(position);
+    if (last !== undefined) {
+      const inStep = last.tick + Math.round(position - last.position);
+      if (position > inStep - 0.25 && position < inStep + 1.25) tick = inStep;
+    }
+    last = { tick, position };
+    return tick * period;
+  };
+}
+
+/**
+ * Wraps a periodic job so that, of all the instances that fire it, one runs each tick. Give the
+ * result to `Deno.cron` or a `ScheduledExecutor`.
+ *
+ * A tick runs at most once: it is not repeated if the job throws or its instance dies. Runs hold a
+ * {@linkcode DistributedLock}, so they do not overlap; a tick waits one period for the run before
+ * it, and is then skipped. The job is given a signal, which aborts with the caller's or when the
+ * lease is lost, and the tick's start in epoch milliseconds.
+ *
+ * @example Usage
+ * ```ts
+ * import { KvLeaseStore, oncePerTick } from "@latchwork/concurrent/distributed";
+ * import { assertEquals } from "@std/assert";
+ *
+ * using kv = await Deno.openKv(":memory:");
+ * const ticks: number[] = [];
+ * const instances = [1, 2, 3].map(() =>
+ *   oncePerTick(new KvLeaseStore(kv), (_signal, tick) => ticks.push(tick), {
+ *     name: "digest",
+ *     period: 3_600_000,
+ *   })
+ * );
+ * await Promise.all(instances.map((fire) => fire()));
+ * assertEquals(ticks.length, 1);
+ * ```
+ */
+export function oncePerTick(
+  store: LeaseStore,
+  job: (signal: AbortSignal, tick: number) => unknown,
+  options: TickOptions,
+): (signal?: AbortSignal) => Promise<void> {
+  const action = "wrap a job";
+  checkFunction(action, "job", job);
+  checkOptions(action, options ?? null);
+  const { period, lease } = options;
+  checkName(action, "name", options.name, MAX_NAME_LENGTH - PREFIX.length);
+  checkInteger(action, "period", period, 1, 366 * DAY);
+  const name = PREFIX + options.name;
+  const lock = new DistributedLock(store, name, { lease });
+  const tickAt = tickCounter(period);
+
+  return async (argument) => {
+    // Other schedulers pass arguments of their own.
+    const signal = argument instanceof AbortSignal ? argument : undefined;
+    const tick = tickAt(Date.now());
+    const isOurs = await untilGivenUp(
+      { signal, timeout: Math.max(period, 30 * SECOND) },
+      () => new TimeoutError(`Cannot claim "${name}" as the store is silent`),
+      async () => await store.advance(name, tick),
+    );
+    if (!isOurs) return;
+    let hasStarted = false;
+    const run = (guard: DistributedLockGuard) => {
+      hasStarted = true;
+      const signals = signal ? [signal, guard.signal] : [guard.signal];
+      return job(AbortSignal.any(signals), tick);
+    };
+    // The single try has no time limit, so that a short period survives a slow store.
+    for (const timeout of [0, period]) {
+      try {
+        await lock.withLock(run, { timeout, signal });
+        return;
+      } catch (error) {
+        const isBusy = error instanceof TimeoutError && !hasStarted;
+        if (!isBusy || signal?.aborted) throw error;
+      }
+    }
+  };
+}

@@ -1,0 +1,5 @@
+import { test } from "../_support/deadline.ts";
+import { runCases } from "./_pglite.ts";
+import "./_postgres_lease_store_cases.ts";
+
+test("On PGlite", runCases, 240_000);
