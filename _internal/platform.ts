@@ -71,3 +71,22 @@ export function clearRealTimeout(id: TimeoutId | undefined): void {
 
 /** The key of the method that `console.log` calls, on Deno and on Node. */
 export const INSPECT: unique symbol = Symbol.for("nodejs.util.inspect.custom");
+
+type ProxyProbe = (value: object) => boolean;
+
+let proxyProbe: ProxyProbe | undefined;
+
+function findProxyProbe(): ProxyProbe | undefined {
+  // Deno's own copy comes first, as loading its Node layer takes tens of milliseconds.
+  const deno = globals.Deno as
+    | { internal: symbol; [key: symbol]: { core?: { isProxy?: ProxyProbe } } }
+    | undefined;
+  return deno?.[deno.internal]?.core?.isProxy ??
+    builtinModule<{ isProxy?: ProxyProbe }>("node:util/types")?.isProxy;
+}
+
+/** Whether `value` is a Proxy, where the runtime can tell. Browsers cannot. */
+export function isProxy(value: object): boolean {
+  proxyProbe ??= findProxyProbe() ?? (() => false);
+  return proxyProbe(value);
+}

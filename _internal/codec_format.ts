@@ -1,0 +1,83 @@
+// The byte format shared by the encoder and the decoder. It is never stored, and both ends are
+// always the same copy of this library.
+//
+// A value is one tag byte and then its body. Numbers are little-endian. Every object takes the
+// next reference number as it is begun, which `REFERENCE` names when the object is met again.
+
+export const UNDEFINED = 0;
+export const NULL = 1;
+export const FALSE = 2;
+export const TRUE = 3;
+/** i32. */
+export const INT32 = 4;
+/** f64. */
+export const FLOAT64 = 5;
+/** i64. */
+export const BIGINT64 = 6;
+/** A sign (`TRUE` if negative), then a string of hexadecimal digits. */
+export const BIGINT = 7;
+/** u8 length, then one byte for each code unit. */
+export const LATIN1 = 8;
+/** u32 byte length, then the bytes. */
+export const UTF8 = 9;
+/** u32 length, then the code units. It carries lone surrogates. */
+export const UTF16 = 10;
+/** u32 reference number. */
+export const REFERENCE = 11;
+/** u32 index into the values that travel beside the bytes. */
+export const ASIDE = 12;
+/** Key and value pairs, then `END`. */
+export const OBJECT = 13;
+/** `DENSE` or `KEYED`, with its body. */
+export const ARRAY = 14;
+/** Any error but a DOMException: u8 index into `ERROR_CLASSES`, then as `OBJECT`. */
+export const ERROR = 15;
+/** Key and value pairs, then `END`. */
+export const MAP = 16;
+/** Values, then `END`. */
+export const SET = 17;
+/** u32 length, then that many values. */
+export const DENSE = 18;
+/** f64. */
+export const DATE = 19;
+/** Two strings: source and flags. */
+export const REGEXP = 20;
+/** u32 byte length, then the bytes. */
+export const BUFFER = 21;
+/** u8 index into `VIEW_NAMES`, f64 byte offset, f64 length, then the buffer as a value. */
+export const VIEW = 22;
+/** u8 tag of a container whose body follows the root value, so that depth needs no stack. */
+export const POSTPONED = 23;
+/** For an array with holes or named properties: u32 length, then as `OBJECT`. */
+export const KEYED = 24;
+export const END = 25;
+
+/** The longest string that is copied by a loop, which beats a call into the runtime. */
+export const SHORT_STRING = 64;
+
+export const VIEW_NAMES: readonly string[] = [
+  "DataView",
+  "Uint8Array",
+  "Int8Array",
+  "Uint8ClampedArray",
+  "Uint16Array",
+  "Int16Array",
+  "Uint32Array",
+  "Int32Array",
+  "Float16Array",
+  "Float32Array",
+  "Float64Array",
+  "BigUint64Array",
+  "BigInt64Array",
+];
+
+/** The classes that structured clone keeps. */
+export const ERROR_CLASSES: readonly ErrorConstructor[] = [
+  Error,
+  EvalError,
+  RangeError,
+  ReferenceError,
+  SyntaxError,
+  TypeError,
+  URIError,
+];
