@@ -62,8 +62,8 @@ export function nextTurn(callback: () => void): () => void {
   return () => clearImmediate(id);
 }
 
-/** From a microtask: calls back once no microtask is left, where the runtime can tell. */
-export function afterMicrotasks(callback: () => void): void {
-  if (globals.process?.nextTick === undefined) queueMicrotask(callback);
-  else globals.process.nextTick(callback);
+/** A function that, from a microtask, calls back once no microtask is left, where the runtime can tell. */
+export function afterMicrotasksHook(): (callback: () => void) => void {
+  const schedule = globals.process?.nextTick ?? queueMicrotask;
+  return (callback) => schedule(callback);
 }

@@ -4,8 +4,8 @@
 // started in real time ignores a fake clock, and one started under a fake clock goes with it.
 
 import { DeadlineHeap, type HeapNode } from "./heap.ts";
-import { afterMicrotasks, bindContext, deferred } from "./later.ts";
-import type { TimeoutId } from "./platform.ts";
+import { afterMicrotasksHook, bindContext, deferred } from "./later.ts";
+import { type TimeoutId, workEndsWithRequest } from "./platform.ts";
 
 export interface Timer {
   /** The callback will not run after this. Harmless once it has. */
@@ -25,18 +25,6 @@ export interface Clock {
 /** Platform timers overflow at 2 ** 31, so longer waits are made of several. */
 const LONGEST_STEP_MS = 2 ** 30;
 const NEVER: Timer = { cancel() {} };
-
-interface TimerFunctions {
-  setTimeout(callback: () => void, ms: number): TimeoutId;
-  clearTimeout(id: TimeoutId): void;
-}
-
-function timerFunctions(): TimerFunctions {
-  return {
-    setTimeout: globalThis.setTimeout.bind(globalThis),
-    clearTimeout: globalThis.clearTimeout.bind(globalThis),
-  };
-}
 
 /** A timer is an object on Node and on newer Deno, and a number elsewhere. */
 function setPersistent(id: unknown, persistent: boolean): void {
@@ -99,7 +87,7 @@ function runQueued(timer: QueuedTimer): void {
   const { callback } = timer;
   timer.cancel();
   // As between platform timers, the effects of one play out before the next fires.
-  afterMicrotasks(monotonicClock!.fireNext);
+  monotonicClock!.fireNextLater();
   callback?.();
 }
 
@@ -108,14 +96,18 @@ class MonotonicClock implements Clock {
   readonly #heap = new DeadlineHeap<QueuedTimer>();
   #started = 0;
   #persistentCount = 0;
-  #platform = timerFunctions();
+  // Taken while time is real, so that a fake clock cannot hold these timers up.
+  readonly #performance = performance;
+  readonly #afterMicrotasks = afterMicrotasksHook();
+  #setTimeout = setTimeout;
+  #clearTimeout = clearTimeout;
   #id: TimeoutId | undefined;
   /** When the platform timer fires. -Infinity while due timers run, so that none is set. */
   #alarm = Infinity;
   #dueBy = 0;
 
   now(): number {
-    return performance.now();
+    return this.#performance.now();
   }
 
   startAt(deadline: number, callback: () => void, persistent: boolean): Timer {
@@ -131,6 +123,8 @@ class MonotonicClock implements Clock {
     if (deadline < this.#alarm) {
       // An alarm that must move goes twice as near, so that ever shorter delays rarely move it.
       this.#setAlarm(deadline, this.#id === undefined ? 1 : 0.5);
+    } else if (this.#id !== undefined && this.#isAlarmSuspect()) {
+      this.#setAlarm(this.#heap.first!.deadline, 1);
     }
     return timer;
   }
@@ -143,7 +137,11 @@ class MonotonicClock implements Clock {
     }
   }
 
-  readonly fireNext = (): void => {
+  fireNextLater(): void {
+    this.#afterMicrotasks(this.#fireNext);
+  }
+
+  readonly #fireNext = (): void => {
     const timer = this.#heap.first;
     if (timer === undefined) {
       this.#alarm = Infinity;
@@ -159,23 +157,34 @@ class MonotonicClock implements Clock {
     this.#id = undefined;
     this.#alarm = -Infinity;
     this.#dueBy = this.now();
-    this.fireNext();
+    this.#fireNext();
   };
+
+  /** A stand-in for `setTimeout` that has since been removed may have taken the alarm with it. */
+  #isAlarmSuspect(): boolean {
+    return this.#setTimeout !== setTimeout && !isTimeFaked();
+  }
 
   #setAlarm(deadline: number, fraction: number): void {
     this.#clearAlarm();
-    if (!isTimeFaked()) this.#platform = timerFunctions();
+    if (!isTimeFaked()) {
+      this.#setTimeout = setTimeout;
+      this.#clearTimeout = clearTimeout;
+    }
     const now = this.now();
     const wait = Math.max(deadline - now, 0) * fraction;
     const ms = Math.min(wait, LONGEST_STEP_MS);
     this.#alarm = Math.min(now + ms, deadline);
-    this.#id = this.#platform.setTimeout(this.#onAlarm, Math.ceil(ms));
+    // Browsers refuse these functions as methods of anything but the global object.
+    const set = this.#setTimeout;
+    this.#id = set(this.#onAlarm, Math.ceil(ms));
     if (this.#persistentCount === 0) this.#updatePersistence();
   }
 
   #clearAlarm(): void {
     if (this.#id === undefined) return;
-    this.#platform.clearTimeout(this.#id);
+    const clear = this.#clearTimeout;
+    clear(this.#id);
     this.#id = undefined;
     this.#alarm = Infinity;
   }
@@ -246,8 +255,7 @@ let timersEndWithRequest: boolean | undefined;
 
 /** The clock that a timer started now belongs to. */
 export function currentClock(): Clock {
-  timersEndWithRequest ??=
-    globalThis.navigator?.userAgent === "Cloudflare-Workers";
+  timersEndWithRequest ??= workEndsWithRequest();
   if (!timersEndWithRequest && !isTimeFaked()) {
     return monotonicClock ??= new MonotonicClock();
   }

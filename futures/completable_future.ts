@@ -87,6 +87,15 @@ export class CompletableFuture<T> implements Promise<T> {
     Object.defineProperty(this.prototype, INSPECT, { value: inspectFuture });
   }
 
+  /** A pending future. Unlike a promise it takes no callback: settle it through its methods. */
+  constructor() {
+    if (arguments[0] !== undefined) {
+      throw new TypeError(
+        "Cannot create a future as its constructor takes no argument: use supplyAsync() or from()",
+      );
+    }
+  }
+
   /** A future that already has `value`. A thenable is a `TypeError`: use `from`. */
   static completedFuture<T>(value: T): CompletableFuture<T> {
     const future = new CompletableFuture<T>();
