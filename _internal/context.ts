@@ -4,7 +4,7 @@ import { builtinModule } from "./platform.ts";
 
 /** One enclosing `withLock` call. */
 export interface Frame {
-  readonly isHeld: boolean;
+  readonly isLive: boolean;
   readonly outer: Frame | undefined;
 }
 
@@ -44,7 +44,7 @@ function createStorage(): Storage {
 /** The innermost enclosing `withLock` call that has not ended. */
 export function currentFrame(): Frame | undefined {
   let frame = storage?.getStore();
-  while (frame !== undefined && !frame.isHeld) frame = frame.outer;
+  while (frame !== undefined && !frame.isLive) frame = frame.outer;
   return frame;
 }
 
@@ -57,20 +57,40 @@ export function runInFrame<F extends Frame, T>(
 }
 
 let realm = 0;
+let lastRealm = 0;
 
-/** How many `runWithoutLocks` calls are on the stack. A blocking hold is re-entered only at its own depth. */
+/** Differs inside each `runWithoutLocks` call. A blocking hold is re-entered only in its own realm. */
 export function currentRealm(): number {
   return realm;
 }
 
 /** Calls `fn(argument)` in the caller's async context, but as the owner of no lock. */
 export function runWithoutLocks<A, T>(fn: (argument: A) => T, argument: A): T {
-  realm++;
+  const outer = realm;
+  realm = lastRealm = (lastRealm + 1 & 0x3fff_ffff) || 1;
   try {
     return storage?.getStore() === undefined
       ? fn(argument)
       : storage.run(undefined, fn, argument);
   } finally {
-    realm--;
+    realm = outer;
   }
+}
+
+const RESOLVED = Promise.resolve();
+let run = 0;
+let runIsWatched = false;
+
+function endRun(): void {
+  run = run + 1 | 0;
+  runIsWatched = false;
+}
+
+/** Numbers the running synchronous code. It changes before any microtask queued from now on runs. */
+export function currentRun(): number {
+  if (!runIsWatched) {
+    runIsWatched = true;
+    RESOLVED.then(endRun);
+  }
+  return run;
 }

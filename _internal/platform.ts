@@ -90,3 +90,10 @@ export function isProxy(value: object): boolean {
   proxyProbe ??= findProxyProbe() ?? (() => false);
   return proxyProbe(value);
 }
+
+let isWorkerd: boolean | undefined;
+
+/** On workerd, timers and continuations belong to a request, and are dropped when it ends. */
+export function workEndsWithRequest(): boolean {
+  return isWorkerd ??= globalThis.navigator?.userAgent === "Cloudflare-Workers";
+}

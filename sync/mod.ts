@@ -1,1 +1,43 @@
-export {};
+/**
+ * Locks, conditions, latches, a semaphore, a barrier, atomic variables and a queue. Each works
+ * between async tasks on one thread, between threads, and with both at once.
+ *
+ * @module
+ */
+
+export {
+  BrokenBarrierError,
+  CancellationError,
+  DeadlockError,
+  IllegalLockStateError,
+  OwnerDiedError,
+  QueueClosedError,
+  TimeoutError,
+} from "../_internal/errors.ts";
+export type {
+  SyncWaitOptions,
+  TaskSignal,
+  WaitOptions,
+} from "../_internal/types.ts";
+export { AtomicBoolean } from "./atomic_boolean.ts";
+export { AtomicInteger } from "./atomic_integer.ts";
+export { AtomicLong } from "./atomic_long.ts";
+export { BlockingQueue, type BlockingQueueOptions } from "./blocking_queue.ts";
+export { Condition } from "./condition.ts";
+export { CountDownLatch } from "./count_down_latch.ts";
+export { CyclicBarrier } from "./cyclic_barrier.ts";
+export { Once } from "./once.ts";
+export { ReadWriteLock } from "./read_write_lock.ts";
+export { ReentrantLock } from "./reentrant_lock.ts";
+export { type Permit, type PermitOptions, Semaphore } from "./semaphore.ts";
+export type {
+  ExclusiveLock,
+  FairnessOptions,
+  Handle,
+  Lock,
+  LockGuard,
+  LockOptions,
+  NameOptions,
+  NotThenable,
+} from "./types.ts";
+export { withoutLocks } from "./without_locks.ts";

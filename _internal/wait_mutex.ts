@@ -1,0 +1,65 @@
+// The short-lived mutex that guards a wait table. No user code ever runs under it.
+//
+// | Word                 | Meaning                            |
+// | 0                    | free                               |
+// | member               | held by that thread                |
+// | member and CONTENDED | held, and someone may sleep on it  |
+//
+// Only blocking sleepers use this word, so `notify(…, 1)` is safe.
+
+import { pause } from "./futex.ts";
+import { canBlock } from "./platform.ts";
+
+const FREE = 0;
+const CONTENDED = 1 << 31;
+const SPINS = 40;
+/** Bounds the harm if the thread that owed a wake-up is killed first. */
+const LONGEST_SLEEP_MS = 200;
+
+export function lockMutex(
+  words: Int32Array,
+  index: number,
+  member: number,
+): void {
+  if (Atomics.compareExchange(words, index, FREE, member) !== FREE) {
+    lockContended(words, index, member);
+  }
+}
+
+function lockContended(words: Int32Array, index: number, member: number): void {
+  // Whoever has slept cannot know whether others still do, so it keeps the word marked.
+  let claim = member;
+  for (let spins = 0;; spins++) {
+    const seen = Atomics.load(words, index);
+    if (seen === FREE) {
+      if (Atomics.compareExchange(words, index, FREE, claim) === FREE) return;
+    } else if (spins < SPINS || !canBlock()) {
+      pause();
+    } else if (
+      Atomics.compareExchange(words, index, seen, seen | CONTENDED) === seen
+    ) {
+      claim = member | CONTENDED;
+      Atomics.wait(words, index, seen | CONTENDED, LONGEST_SLEEP_MS);
+    }
+  }
+}
+
+export function unlockMutex(words: Int32Array, index: number): void {
+  if (Atomics.exchange(words, index, FREE) & CONTENDED) {
+    Atomics.notify(words, index, 1);
+  }
+}
+
+/** Frees the mutex if `dead` was killed while it held it. */
+export function breakMutex(
+  words: Int32Array,
+  index: number,
+  dead: number,
+): void {
+  for (;;) {
+    const seen = Atomics.load(words, index);
+    if ((seen & ~CONTENDED) !== dead) return;
+    if (Atomics.compareExchange(words, index, seen, FREE) === seen) break;
+  }
+  Atomics.notify(words, index);
+}

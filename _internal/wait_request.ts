@@ -1,0 +1,69 @@
+// What a primitive tells the waiting layer. A slow path is written once, as a `Request`, and is
+// then driven by `waitBlocking` or by `waitAsync`.
+
+import { DUE, POLITE } from "./wait_table.ts";
+
+/** What an attempt gives when the waiter has to go on waiting. */
+export const NOT_YET: unique symbol = Symbol("not yet");
+export type Attempt<T> = T | typeof NOT_YET;
+
+/** Tries whenever it can, and may be overtaken for ever. */
+export const CASUAL = 0;
+/** Strict arrival order. */
+export const FAIR = POLITE | DUE;
+/** Becomes `DUE` once it has waited for `PATIENCE_MS`. */
+export const AGEING = 1 << 8;
+export { POLITE };
+
+/**
+ * Barging is fast because the running thread keeps the lock busy while the woken one is still
+ * getting a core, and a hand-over leaves it idle for that long. Once a millisecond, that costs a
+ * few percent, and it bounds every wait.
+ */
+export const PATIENCE_MS = 1;
+
+/** The state that a queue's waiters wait on. */
+export interface Gate {
+  /** The primitive, as messages name it. */
+  readonly label: string;
+  /** Whether an attempt for `want` would end its wait now. It changes nothing. */
+  admits(want: number): boolean;
+  /** Wants are amounts, and a small one may overtake a large one. */
+  readonly smallMayOvertake?: boolean;
+  /** A thread's async waits are served in the order of their calls, whatever other threads do. */
+  readonly keepsCallOrder?: boolean;
+  /** Called after a successful attempt, once the table's mutex is free. */
+  afterGrant?(): void;
+}
+
+/** One kind of wait. Unless said otherwise, its methods run under the table's mutex. */
+export interface Request<T> {
+  /** Completes "Cannot … <label>". */
+  readonly verb: string;
+  readonly want: number;
+  /** `CASUAL`, `FAIR`, or `AGEING` with or without `POLITE`. */
+  readonly manners: number;
+  /** Throws if the wait must fail, wherever it stands in line. */
+  refuse?(spoiled: boolean): void;
+  /** Takes what is wanted, if it is there. Only the waiter's own thread calls it. */
+  attempt(): Attempt<T>;
+  /** Says, for a `TimeoutError`, why the wait has not ended. */
+  obstacle(): string;
+  /** The public object, if an inline task that was given it could be what ends the wait. */
+  readonly subject?: object;
+  readonly vigil?: Vigil<T>;
+  /** Called now and then, without the mutex, during a long blocking wait with no timeout. */
+  patrol?(): void;
+}
+
+/** Makes a wait start dormant: it contends only after a signal, and then cannot be given up. */
+export interface Vigil<T> {
+  /** Above 0. */
+  readonly channel: number;
+  /** Called first, in case there is no need to wait. */
+  arrive?(): Attempt<T>;
+  /** Called once the waiter is in the table. */
+  begin?(): void;
+  /** Called if it times out or is aborted before its signal. */
+  abandon(): void;
+}

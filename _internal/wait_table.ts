@@ -1,0 +1,243 @@
+// The memory of one primitive: its state word, and a table of who waits for it.
+//
+//   header   STATE, MUTEX, MEMBERS, NEXT_TICKET, END, then the primitive's own words
+//   slots    one for each blocked thread, and one for each lane of a thread's async waiters
+//
+// STATE belongs to the primitive, except for its sign bit, QUEUED, which sends fast paths to the
+// slow one and changes only under the mutex. Slots are touched only under the mutex, so they use
+// plain reads and writes. A slot stands alone, with no links to others, so a thread killed in the
+// middle of a change can spoil none but its own.
+//
+// A table starts small, in ordinary memory, and moves to shared memory when it is first shared.
+
+import { breakMutex, lockMutex, unlockMutex } from "./wait_mutex.ts";
+
+export const STATE = 0;
+export const QUEUED = 1 << 31;
+const MUTEX = 1;
+const MEMBERS = 2;
+const NEXT_TICKET = 3;
+/** How far the occupied slots reach, in words. */
+const END = 4;
+/** The first of `OWN_WORDS` words that the primitive may use as it likes. */
+export const OWN = 5;
+const OWN_WORDS = 5;
+export const FIRST_SLOT = OWN + OWN_WORDS;
+
+/** The thread that occupies the slot; 0 if none does. */
+const MEMBER = 0;
+/** The word that the occupant sleeps on. */
+const BELL = 1;
+/** Counts rings, so that others can tell a stalled occupant from one that was rung again. */
+const ROUND = 2;
+const FLAGS = 3;
+/** How many waiters contend, then the oldest one's place in line, and what it asks for. */
+const ACTIVE = 4;
+const TICKET = 5;
+const WANT = 6;
+/** How many waiters do not contend until signalled, then the oldest one's place, and on what. */
+const DORMANT = 7;
+const DORMANT_TICKET = 8;
+const CHANNEL = 9;
+export const SLOT_WORDS = 10;
+
+export const MAX_SLOTS = 512;
+/** No slot. Slots are named by the index of their first word. */
+export const NONE = 0;
+
+/** The occupant needs its thread's event loop to act. */
+export const ASYNC = 1;
+/** It lets every earlier waiter go first. */
+export const POLITE = 2;
+/** Every later waiter lets it go first. */
+export const DUE = 4;
+/** It has been woken, and has not looked yet. */
+export const RUNG = 8;
+/** It stayed RUNG for too long, so nobody waits for it. It keeps its ticket. */
+export const PASSED = 16;
+/** The signal that it got means failure. */
+export const SPOILED = 32;
+
+/** Members that a table numbers itself stay below the ids of pool workers. */
+const MAX_OWN_MEMBER = 2 ** 29 - 1;
+
+/** Tickets wrap around, so they are compared by distance. */
+export function isEarlier(ticket: number, other: number): boolean {
+  return (ticket - other | 0) < 0;
+}
+
+export class WaitTable {
+  words: Int32Array = new Int32Array(FIRST_SLOT);
+  /** This thread's number in the table: 1 to 2 ** 30 - 1. */
+  member: number;
+  isShared = false;
+
+  constructor(workerId: number | undefined) {
+    this.member = workerId ?? 1;
+  }
+
+  share(): SharedArrayBuffer {
+    if (!this.isShared) {
+      const bytes = (FIRST_SLOT + MAX_SLOTS * SLOT_WORDS) *
+        Int32Array.BYTES_PER_ELEMENT;
+      this.#moveTo(new Int32Array(new SharedArrayBuffer(bytes)));
+      this.isShared = true;
+    }
+    return this.words.buffer as SharedArrayBuffer;
+  }
+
+  /** Switches a new table to another thread's memory. */
+  adopt(buffer: SharedArrayBuffer, member: number | undefined): void {
+    this.words = new Int32Array(buffer);
+    this.isShared = true;
+    this.member = member ??
+      2 + (Atomics.add(this.words, MEMBERS, 1) >>> 0) % (MAX_OWN_MEMBER - 1);
+  }
+
+  #moveTo(words: Int32Array): void {
+    words.set(this.words);
+    this.words = words;
+  }
+
+  lock(): void {
+    if (this.isShared) lockMutex(this.words, MUTEX, this.member);
+  }
+
+  unlock(): void {
+    if (this.isShared) unlockMutex(this.words, MUTEX);
+  }
+
+  breakLockOf(dead: number): void {
+    breakMutex(this.words, MUTEX, dead);
+  }
+
+  setQueued(queued: boolean): void {
+    if (this.words[STATE]! < 0 === queued) return;
+    if (queued) Atomics.or(this.words, STATE, QUEUED);
+    else Atomics.and(this.words, STATE, ~QUEUED);
+  }
+
+  takeTicket(): number {
+    return this.words[NEXT_TICKET]++;
+  }
+
+  /** The index after the last occupied slot. */
+  get end(): number {
+    return FIRST_SLOT + this.words[END]!;
+  }
+
+  /** Occupies the first free slot, with nobody waiting in it yet. `NONE` if the table is full. */
+  occupy(flags: number, channel: number): number {
+    const end = this.end;
+    let slot = FIRST_SLOT;
+    while (slot < end && this.occupant(slot) !== 0) slot += SLOT_WORDS;
+    if (slot === FIRST_SLOT + MAX_SLOTS * SLOT_WORDS) return NONE;
+    if (slot === this.words.length) this.#moveTo(new Int32Array(2 * slot));
+    const words = this.words;
+    if (slot === end) words[END] += SLOT_WORDS;
+    words[slot + MEMBER] = this.member;
+    words[slot + FLAGS] = flags;
+    words[slot + CHANNEL] = channel;
+    return slot;
+  }
+
+  vacate(slot: number): void {
+    const words = this.words;
+    words[slot + ACTIVE] = words[slot + DORMANT] = 0;
+    words[slot + MEMBER] = 0;
+    while (
+      this.end > FIRST_SLOT && this.occupant(this.end - SLOT_WORDS) === 0
+    ) {
+      words[END] -= SLOT_WORDS;
+    }
+  }
+
+  occupant(slot: number): number {
+    return this.words[slot + MEMBER]!;
+  }
+
+  /** Whether the slot has any of `flags`. */
+  is(slot: number, flags: number): boolean {
+    return (this.words[slot + FLAGS]! & flags) !== 0;
+  }
+
+  mark(slot: number, flags: number): void {
+    this.words[slot + FLAGS] |= flags;
+  }
+
+  unmark(slot: number, flags: number): void {
+    this.words[slot + FLAGS] &= ~flags;
+  }
+
+  active(slot: number): number {
+    return this.words[slot + ACTIVE]!;
+  }
+
+  ticket(slot: number): number {
+    return this.words[slot + TICKET]!;
+  }
+
+  want(slot: number): number {
+    return this.words[slot + WANT]!;
+  }
+
+  setActive(slot: number, count: number, ticket: number, want: number): void {
+    const words = this.words;
+    words[slot + TICKET] = ticket;
+    words[slot + WANT] = want;
+    words[slot + ACTIVE] = count;
+  }
+
+  dormant(slot: number): number {
+    return this.words[slot + DORMANT]!;
+  }
+
+  dormantTicket(slot: number): number {
+    return this.words[slot + DORMANT_TICKET]!;
+  }
+
+  channel(slot: number): number {
+    return this.words[slot + CHANNEL]!;
+  }
+
+  setDormant(slot: number, count: number, ticket: number): void {
+    this.words[slot + DORMANT_TICKET] = ticket;
+    this.words[slot + DORMANT] = count;
+  }
+
+  /** Makes the slot's oldest `count` dormant waiters contend, from the back of the line. */
+  activate(slot: number, count: number): void {
+    const words = this.words;
+    if (this.active(slot) === 0) words[slot + TICKET] = this.takeTicket();
+    words[slot + ACTIVE] += count;
+    words[slot + DORMANT] -= count;
+  }
+
+  /** Whether the slot holds a waiter that others must reckon with. */
+  contends(slot: number): boolean {
+    return this.active(slot) > 0 && !this.is(slot, PASSED);
+  }
+
+  /** Whether `slot` is ahead of `other` in line. Every slot is ahead of `NONE`. */
+  isAhead(slot: number, other: number): boolean {
+    return other === NONE || isEarlier(this.ticket(slot), this.ticket(other));
+  }
+
+  round(slot: number): number {
+    return this.words[slot + ROUND]!;
+  }
+
+  markRung(slot: number): void {
+    this.words[slot + ROUND]++;
+    this.mark(slot, RUNG);
+  }
+
+  bellIndex(slot: number): number {
+    return slot + BELL;
+  }
+
+  /** Read before the mutex is released, this is the value to sleep on: a later ring changes it. */
+  bell(slot: number): number {
+    return this.words[slot + BELL]!;
+  }
+}

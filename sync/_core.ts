@@ -1,0 +1,155 @@
+// What every primitive has behind its public class.
+
+import {
+  checkFunction,
+  checkOptional,
+  checkOptions,
+  isThenable,
+} from "../_internal/check.ts";
+import { INSPECT } from "../_internal/platform.ts";
+import type { Gate } from "../_internal/wait_request.ts";
+import { WaitQueue } from "../_internal/wait_queue.ts";
+import type { FairnessOptions, NameOptions } from "./types.ts";
+
+/** The constructor's arguments, as a handle carries them. */
+export interface Settings extends FairnessOptions {
+  parties?: number;
+  capacity?: number;
+  maxBytes?: number;
+}
+
+/** One class of primitive. Its functions must not refer to any instance. */
+export interface CoreType<C extends Core = Core> {
+  readonly kind: string;
+  /** A new primitive, which will then adopt another's memory. */
+  create(settings: Settings): C;
+  /** Whether `member` holds something that its death must give up. */
+  isHeldBy?(buffers: SharedArrayBuffer[], member: number): boolean;
+}
+
+export abstract class Core {
+  readonly type: CoreType;
+  /** The public object. */
+  readonly facade: object;
+  readonly settings: Settings;
+  /** The primitive, as messages name it. */
+  readonly label: string;
+  /** Set once it has been shared. */
+  id: string | undefined = undefined;
+
+  constructor(type: CoreType, facade: object, settings: Settings) {
+    this.type = type;
+    this.facade = facade;
+    this.settings = settings;
+    this.label = labelOf(type.kind, settings.name);
+  }
+
+  /** This thread's number in the primitive's memory. */
+  abstract get member(): number;
+  /** Moves to shared memory, unless it is there already. */
+  abstract share(): SharedArrayBuffer[];
+  /** Takes a number of its own choosing unless `member` is given. */
+  abstract adopt(
+    buffers: SharedArrayBuffer[],
+    member: number | undefined,
+  ): void;
+  /** Gives up what a dead thread held or waited for. */
+  abstract reap(dead: number): void;
+}
+
+/** A primitive that is one state and one queue of waiters. */
+export abstract class QueuedCore extends Core implements Gate {
+  readonly queue: WaitQueue = new WaitQueue(this);
+
+  abstract admits(want: number): boolean;
+
+  get member(): number {
+    return this.queue.table.member;
+  }
+
+  get words(): Int32Array {
+    return this.queue.table.words;
+  }
+
+  share(): SharedArrayBuffer[] {
+    return [this.queue.share()];
+  }
+
+  adopt(buffers: SharedArrayBuffer[], member: number | undefined): void {
+    this.queue.adopt(buffers[0]!, member);
+  }
+
+  reap(dead: number): void {
+    this.queue.reap(dead);
+  }
+}
+
+export function labelOf(kind: string, name: string | undefined): string {
+  return name === undefined ? kind : `${kind} ${JSON.stringify(name)}`;
+}
+
+export function nameSettings(
+  action: string,
+  options: NameOptions | undefined,
+): Settings {
+  checkOptions(action, options);
+  const name = options?.name;
+  checkOptional(action, "name", name, "string");
+  return { name };
+}
+
+export function fairnessSettings(
+  action: string,
+  options: FairnessOptions | undefined,
+): Settings {
+  const { name } = nameSettings(action, options);
+  const fair = options?.fair;
+  checkOptional(action, "fair", fair, "boolean");
+  return { name, fair };
+}
+
+function asyncCallbackError(action: string, instead: string): TypeError {
+  return new TypeError(
+    `Cannot ${action} as its callback is async, and would go on after the call has ended: use ${instead}`,
+  );
+}
+
+/** Refuses an async function before any of it has run. */
+export function checkSyncCallback(
+  action: string,
+  instead: string,
+  fn: unknown,
+): void {
+  checkFunction(action, "the callback", fn);
+  if (
+    (fn as { [Symbol.toStringTag]?: string })[Symbol.toStringTag] ===
+      "AsyncFunction"
+  ) {
+    throw asyncCallbackError(action, instead);
+  }
+}
+
+export function checkSyncResult(
+  action: string,
+  instead: string,
+  result: unknown,
+): void {
+  if (isThenable(result)) throw asyncCallbackError(action, instead);
+}
+
+/** Sets what `console.log` shows, without adding a member to the class's public type. */
+export function showAs<T extends object>(
+  prototype: T,
+  show: (instance: T) => string,
+): void {
+  Object.defineProperty(prototype, INSPECT, {
+    value(this: T): string {
+      return this === prototype ? "{}" : show(this);
+    },
+    configurable: true,
+  });
+}
+
+export function plural(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? "" : "s"}`;
+}

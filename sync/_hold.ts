@@ -1,0 +1,102 @@
+// One hold of a lock. Users see it as a `LockGuard`.
+
+import { currentRealm, currentRun, type Frame } from "../_internal/context.ts";
+import { IllegalLockStateError } from "../_internal/errors.ts";
+import { showAs } from "./_core.ts";
+import type { Locker } from "./_locker.ts";
+import { LOST, type Scope, SUSPENDED } from "./_scope.ts";
+import type { LockGuard } from "./types.ts";
+
+/** Owned by the guard alone: from `lock` or `tryLock`. */
+export const BY_GUARD = 0;
+/** Owned by the running synchronous code: from `lockSync` or `withLockSync`. */
+export const BY_RUN = 1;
+/** Owned by a `withLock` call, through its async context. */
+export const BY_CALL = 2;
+export type Ownership = typeof BY_GUARD | typeof BY_RUN | typeof BY_CALL;
+
+export class Hold implements LockGuard, Frame {
+  readonly locker: Locker;
+  readonly ownership: Ownership;
+  /** Not yet released. Unlike `isHeld`, it stays true through a condition wait. */
+  isLive = true;
+  /** The enclosing `withLock` call of any lock, or the enclosing blocking hold of this one. */
+  outer: Hold | undefined = undefined;
+  /** Its place among nested holds. One that stands alone, as most do, has none. */
+  scope: Scope | undefined = undefined;
+  readonly run: number = 0;
+  readonly realm: number = 0;
+
+  constructor(locker: Locker, ownership: Ownership) {
+    this.locker = locker;
+    this.ownership = ownership;
+    if (ownership !== BY_RUN) return;
+    const { state } = locker;
+    this.run = currentRun();
+    this.realm = currentRealm();
+    if (state.blockingHold?.run === this.run) this.outer = state.blockingHold;
+    state.blockingHold = this;
+  }
+
+  get isHeld(): boolean {
+    return this.isLive && (this.scope === undefined || this.scope.tree.isHeld);
+  }
+
+  get ownerDied(): boolean {
+    return this.isHeld && this.locker.state.isInconsistent;
+  }
+
+  markConsistent(): void {
+    const { state, isExclusive } = this.locker;
+    if (!this.isHeld || !isExclusive) {
+      const cause = isExclusive
+        ? "the guard does not hold it"
+        : "a read hold cannot repair its data";
+      throw new IllegalLockStateError(
+        `Cannot mark ${state.label} consistent as ${cause}`,
+      );
+    }
+    state.markConsistent();
+  }
+
+  unlock(): void {
+    if (!this.isLive || this.scope?.tree.status === SUSPENDED) {
+      this.#refuseUnlock();
+    } else this.#release();
+  }
+
+  #refuseUnlock(): void {
+    if (this.scope?.tree.status === LOST) return;
+    const cause = this.isLive
+      ? "a condition wait has given the hold up and has not returned"
+      : "this guard has already been released";
+    throw new IllegalLockStateError(
+      `Cannot unlock ${this.locker.state.label} as ${cause}`,
+    );
+  }
+
+  [Symbol.dispose](): void {
+    if (this.isLive) this.#release();
+  }
+
+  #release(): void {
+    this.isLive = false;
+    const { locker } = this;
+    if (locker.state.blockingHold === this) {
+      let outer = this.outer;
+      while (outer !== undefined && !outer.isLive) outer = outer.outer;
+      locker.state.blockingHold = outer;
+    }
+    locker.release(this);
+  }
+
+  static {
+    showAs(
+      this.prototype,
+      (hold) =>
+        `LockGuard { ${
+          hold.isHeld ? "holds" : "does not hold"
+        } ${hold.locker.state.label} }`,
+    );
+  }
+}

@@ -1,0 +1,294 @@
+// The five ways to acquire, and the search for the caller's own hold, for both kinds of lock.
+
+import {
+  checkFunction,
+  checkOptional,
+  checkOptions,
+  checkWaitOptions,
+  refusal,
+} from "../_internal/check.ts";
+import {
+  currentFrame,
+  currentRealm,
+  currentRun,
+  runInFrame,
+} from "../_internal/context.ts";
+import { DeadlockError, IllegalLockStateError } from "../_internal/errors.ts";
+import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
+import {
+  checkSyncWaitOptions,
+  inlineModeHint,
+  isAbortedSync,
+} from "../_internal/wait_blocking.ts";
+import { waitAsync } from "../_internal/wait_lane.ts";
+import { NOT_YET } from "../_internal/wait_request.ts";
+import { Acquisition } from "./_acquisition.ts";
+import { checkSyncCallback, checkSyncResult, showAs } from "./_core.ts";
+import { BY_CALL, BY_GUARD, BY_RUN, Hold, type Ownership } from "./_hold.ts";
+import { type LockState, READ, WRITE } from "./_lock_state.ts";
+import type { Lock, LockGuard, LockOptions, NotThenable } from "./types.ts";
+
+export type AsyncOptions = (LockOptions & WaitOptions) | undefined;
+type SyncOptions = (LockOptions & SyncWaitOptions) | undefined;
+
+class HoldAcquisition extends Acquisition<Hold> {
+  readonly #locker: Locker;
+  readonly #ownership: Ownership;
+
+  constructor(
+    locker: Locker,
+    ownership: Ownership,
+    options: LockOptions | undefined,
+  ) {
+    super(
+      locker.state,
+      locker.isExclusive ? WRITE : READ,
+      options?.recover === true,
+    );
+    this.#locker = locker;
+    this.#ownership = ownership;
+  }
+
+  granted(): Hold {
+    return this.#locker.newRootHold(this.#ownership);
+  }
+}
+
+export function checkGuard(
+  action: string,
+  name: string,
+  guard: unknown,
+): asserts guard is Hold {
+  if (!(guard instanceof Hold)) {
+    throw new TypeError(refusal(action, `${name} must be a lock guard`, guard));
+  }
+}
+
+function checkLockOptions(options: LockOptions): void {
+  if (options.owner !== undefined) checkGuard("lock", "owner", options.owner);
+  checkOptional("lock", "recover", options.recover, "boolean");
+}
+
+async function holdDuring<T>(
+  acquired: Hold | Promise<Hold>,
+  fn: (guard: LockGuard) => T | PromiseLike<T>,
+): Promise<T> {
+  const hold = await acquired;
+  try {
+    hold.outer = currentFrame() as Hold | undefined;
+    return await runInFrame(hold, fn);
+  } finally {
+    hold[Symbol.dispose]();
+  }
+}
+
+export abstract class Locker implements Lock {
+  readonly state: LockState;
+  readonly isExclusive: boolean;
+
+  constructor(state: LockState, isExclusive: boolean) {
+    this.state = state;
+    this.isExclusive = isExclusive;
+  }
+
+  /** The uncontended path. */
+  protected abstract tryFast(ownership: Ownership): Hold | undefined;
+  /** The hold that the caller would re-enter. `blocking` says if blocking holds count. */
+  protected abstract findOwner(
+    named: Hold | undefined,
+    blocking: boolean,
+  ): Hold | undefined;
+  /** Nests a hold in `owner`, if that takes no waiting. */
+  protected abstract tryReenter(
+    owner: Hold,
+    ownership: Ownership,
+    named: Hold | undefined,
+  ): Hold | undefined;
+  /** After `tryReenter` has failed. */
+  protected abstract awaitReentry(
+    owner: Hold,
+    ownership: Ownership,
+    options: AsyncOptions,
+  ): Promise<Hold>;
+  /** Settles a blocking acquire that must not queue, as other code on this thread has the lock. */
+  protected abstract shortCircuit(
+    owner: Hold | undefined,
+  ): Hold | string | undefined;
+  /** For a thread that has just taken the shared state. */
+  abstract newRootHold(ownership: Ownership): Hold;
+  abstract release(hold: Hold): void;
+
+  lock(options?: LockOptions & WaitOptions): Promise<LockGuard> {
+    return Promise.resolve(this.#acquire(BY_GUARD, options));
+  }
+
+  lockSync(options?: LockOptions & SyncWaitOptions): LockGuard {
+    return (options === undefined ? this.tryFast(BY_RUN) : undefined) ??
+      this.#acquireSync(options);
+  }
+
+  tryLock(options?: LockOptions): LockGuard | undefined {
+    checkOptions("lock", options);
+    if (options !== undefined) checkLockOptions(options);
+    const named = this.#namedOwner(options);
+    const hold = named === undefined ? this.tryFast(BY_GUARD) : undefined;
+    if (hold !== undefined) return hold;
+    const owner = this.findOwner(named, true);
+    if (owner !== undefined) return this.tryReenter(owner, BY_GUARD, named);
+    const result = this.state.queue.tryOnce(
+      new HoldAcquisition(this, BY_GUARD, options),
+    );
+    return result === NOT_YET ? undefined : result;
+  }
+
+  withLock<T>(
+    fn: (guard: LockGuard) => T | PromiseLike<T>,
+    options?: LockOptions & WaitOptions,
+  ): Promise<T> {
+    checkFunction("run withLock()", "the callback", fn);
+    return holdDuring(this.#acquire(BY_CALL, options), fn);
+  }
+
+  withLockSync<T>(
+    fn: (guard: LockGuard) => NotThenable<T>,
+    options?: LockOptions & SyncWaitOptions,
+  ): T {
+    checkSyncCallback("run withLockSync()", "withLock()", fn);
+    const guard = this.lockSync(options);
+    try {
+      const result = fn(guard);
+      checkSyncResult("run withLockSync()", "withLock()", result);
+      return result;
+    } finally {
+      guard[Symbol.dispose]();
+    }
+  }
+
+  #acquire(ownership: Ownership, options: AsyncOptions): Hold | Promise<Hold> {
+    if (options !== undefined) {
+      checkWaitOptions("lock", options);
+      checkLockOptions(options);
+      if (options.signal?.aborted) return Promise.reject(options.signal.reason);
+    }
+    return (options?.owner === undefined
+      ? this.tryFast(ownership)
+      : undefined) ??
+      this.#acquireSlow(ownership, options);
+  }
+
+  #acquireSlow(
+    ownership: Ownership,
+    options: AsyncOptions,
+  ): Hold | Promise<Hold> {
+    try {
+      const named = this.#namedOwner(options);
+      const owner = this.findOwner(named, named !== undefined);
+      if (owner === undefined) return this.contend(ownership, options);
+      return this.tryReenter(owner, ownership, named) ??
+        this.awaitReentry(owner, ownership, options);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** Queues for the shared state, as the owner of nothing. */
+  protected contend(
+    ownership: Ownership,
+    options: AsyncOptions,
+  ): Promise<Hold> {
+    return waitAsync(
+      this.state.queue,
+      new HoldAcquisition(this, ownership, options),
+      options,
+    );
+  }
+
+  #acquireSync(options: SyncOptions): Hold {
+    const named = options === undefined ? undefined : this.#checkSync(options);
+    let hold = options !== undefined && named === undefined
+      ? this.tryFast(BY_RUN)
+      : undefined;
+    if (hold !== undefined) return hold;
+    const owner = this.findOwner(named, true);
+    hold = owner && this.tryReenter(owner, BY_RUN, named);
+    if (hold !== undefined) return hold;
+    const acquisition = new HoldAcquisition(this, BY_RUN, options);
+    const outcome = this.shortCircuit(owner);
+    if (outcome === undefined) return acquisition.block(options);
+    if (outcome instanceof Hold) return outcome;
+    if (
+      options?.timeout === 0 && (owner === undefined || owner.locker === this)
+    ) {
+      throw this.state.queue.timeoutError(acquisition, 0);
+    }
+    throw new DeadlockError(
+      `Cannot lock ${this.state.label} as ${outcome}${inlineModeHint()}`,
+    );
+  }
+
+  #checkSync(options: LockOptions & SyncWaitOptions): Hold | undefined {
+    checkSyncWaitOptions("lock", options);
+    checkLockOptions(options);
+    if (isAbortedSync(options.signal)) throw options.signal.reason;
+    return this.#namedOwner(options);
+  }
+
+  #namedOwner(options: LockOptions | undefined): Hold | undefined {
+    const owner = options?.owner as Hold | undefined;
+    if (
+      owner === undefined || owner.locker.state === this.state && owner.isHeld
+    ) return owner;
+    const cause = owner.locker.state === this.state
+      ? "the owner's guard no longer holds it"
+      : `the owner's guard is that of another lock, ${owner.locker.state.label}`;
+    throw new IllegalLockStateError(
+      `Cannot re-enter ${this.state.label} as ${cause}`,
+    );
+  }
+
+  /** The innermost hold of this lock that the running code owns, on the given side. */
+  protected findHold(
+    isExclusive: boolean,
+    blocking: boolean,
+  ): Hold | undefined {
+    const { state } = this;
+    if (blocking && state.blockingHold?.run === currentRun()) {
+      const realm = currentRealm();
+      for (
+        let hold: Hold | undefined = state.blockingHold;
+        hold;
+        hold = hold.outer
+      ) {
+        if (
+          hold.locker.isExclusive === isExclusive && hold.realm === realm &&
+          hold.isHeld
+        ) return hold;
+      }
+    }
+    for (
+      let hold = currentFrame() as Hold | undefined;
+      hold;
+      hold = hold.outer
+    ) {
+      const { locker } = hold;
+      if (
+        locker.state === state && locker.isExclusive === isExclusive &&
+        hold.isHeld
+      ) return hold;
+    }
+    return undefined;
+  }
+
+  static {
+    showAs(
+      this.prototype,
+      ({ state, isExclusive }) =>
+        `${
+          isExclusive ? "write" : "read"
+        } lock of ${state.label} { ${state.describe()} }`,
+    );
+  }
+}
+
+export const HELD_BY_OTHER_CODE =
+  "other code on this thread holds it, and cannot release it while the thread blocks; use withLock(), or pass { owner: guard } to re-enter";

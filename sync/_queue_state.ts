@@ -1,0 +1,237 @@
+// A bounded ring of encoded values, with one end for putters and one for takers. Each end has its
+// own mutex and waiters, as in Java's LinkedBlockingQueue, and its own position:
+//
+//   POSITION   counts modulo twice the capacity, so that full and empty differ
+//   SEEN       the other end's position when last read, which saves reading it every time
+//   CLOSED     at the putters' end only
+//
+// A value is put or taken by the one store that moves a position, so a thread that is killed has
+// either done it or not.
+
+import { Decoder, type Region } from "../_internal/codec.ts";
+import { QueueClosedError } from "../_internal/errors.ts";
+import { allocate } from "../_internal/platform.ts";
+import { WaitQueue } from "../_internal/wait_queue.ts";
+import {
+  type Attempt,
+  CASUAL,
+  type Gate,
+  NOT_YET,
+  type Request,
+} from "../_internal/wait_request.ts";
+import { OWN, QUEUED, STATE } from "../_internal/wait_table.ts";
+import { Core, type CoreType, type Settings } from "./_core.ts";
+
+const POSITION = OWN;
+const SEEN = OWN + 1;
+const CLOSED = OWN + 2;
+
+/** An encoded value. */
+export interface Payload {
+  copyTo(region: Region, byteOffset: number): void;
+}
+
+/** Cells are a little larger than need be, or those of a round size would share a few cache sets. */
+export function cellBytes(maxBytes: number): number {
+  return Math.ceil(maxBytes / 8) * 8 + (maxBytes < 1024 ? 0 : 64);
+}
+
+class End implements Gate {
+  readonly label: string;
+  readonly admits: () => boolean;
+  /** Or two puts that are not awaited could swap their values. */
+  readonly keepsCallOrder = true;
+  readonly queue: WaitQueue = new WaitQueue(this);
+  other!: End;
+
+  constructor(label: string, admits: () => boolean) {
+    this.label = label;
+    this.admits = admits;
+  }
+
+  get words(): Int32Array {
+    return this.queue.table.words;
+  }
+
+  get position(): number {
+    return Atomics.load(this.words, POSITION);
+  }
+
+  /** Not under this end's mutex, since the other end takes the two in the opposite order. */
+  afterGrant(): void {
+    if (Atomics.load(this.other.words, STATE) & QUEUED) this.other.queue.wake();
+  }
+}
+
+export class QueueState extends Core {
+  readonly capacity: number;
+  readonly putters: End;
+  readonly takers: End;
+  readonly take: Request<unknown>;
+  /** Like `take`, but a closed queue is merely empty. */
+  readonly poll: Request<unknown>;
+  readonly #cellBytes: number;
+  #buffer: ArrayBufferLike | undefined;
+  #cells: Decoder | undefined;
+
+  constructor(type: CoreType, facade: object, settings: Settings) {
+    super(type, facade, settings);
+    this.capacity = settings.capacity!;
+    this.#cellBytes = cellBytes(settings.maxBytes!);
+    this.putters = new End(
+      this.label,
+      () => this.size < this.capacity || this.isClosed,
+    );
+    this.takers = new End(this.label, () => this.size > 0 || this.isClosed);
+    this.putters.other = this.takers;
+    this.takers.other = this.putters;
+    this.take = {
+      verb: "take from",
+      want: 0,
+      manners: CASUAL,
+      subject: facade,
+      attempt: () => this.#takeOrFail(),
+      obstacle: () => "it is empty",
+    };
+    this.poll = { ...this.take, attempt: () => this.#tryTake() };
+  }
+
+  get member(): number {
+    return this.putters.queue.table.member;
+  }
+
+  share(): SharedArrayBuffer[] {
+    return [
+      this.putters.queue.share(),
+      this.takers.queue.share(),
+      this.#storage as SharedArrayBuffer,
+    ];
+  }
+
+  adopt(
+    [putters, takers, storage]: SharedArrayBuffer[],
+    member: number | undefined,
+  ): void {
+    this.putters.queue.adopt(putters!, member);
+    this.takers.queue.adopt(takers!, this.member);
+    this.#buffer = storage;
+  }
+
+  reap(dead: number): void {
+    this.putters.queue.reap(dead);
+    this.takers.queue.reap(dead);
+    this.putters.queue.wake();
+  }
+
+  /** Allocated on first use, so that a queue made from a handle never has storage of its own. */
+  get #storage(): ArrayBufferLike {
+    return this.#buffer ??= allocate(this.capacity * this.#cellBytes);
+  }
+
+  get #region(): Decoder {
+    return this.#cells ??= new Decoder(this.#storage);
+  }
+
+  #distance(head: number, tail: number): number {
+    return tail >= head ? tail - head : tail - head + 2 * this.capacity;
+  }
+
+  #offsetOf(position: number): number {
+    return (position < this.capacity ? position : position - this.capacity) *
+      this.#cellBytes;
+  }
+
+  #advance({ words }: End, position: number): void {
+    Atomics.store(
+      words,
+      POSITION,
+      position + 1 === 2 * this.capacity ? 0 : position + 1,
+    );
+  }
+
+  get size(): number {
+    for (;;) {
+      const head = this.takers.position;
+      const tail = this.putters.position;
+      if (head === this.takers.position) {
+        return Math.min(this.#distance(head, tail), this.capacity);
+      }
+    }
+  }
+
+  get isClosed(): boolean {
+    return Atomics.load(this.putters.words, CLOSED) !== 0;
+  }
+
+  close(): void {
+    const { putters, takers } = this;
+    putters.queue.exclusive(() => Atomics.store(putters.words, CLOSED, 1));
+    putters.queue.wakeAll();
+    takers.queue.wakeAll();
+  }
+
+  put(payload: Payload): Request<void> {
+    return new Put(this, payload);
+  }
+
+  /** Under the putters' mutex. */
+  tryPut(payload: Payload): Attempt<void> {
+    const { words } = this.putters;
+    if (words[CLOSED] !== 0) {
+      throw new QueueClosedError(`Cannot put to ${this.label} as it is closed`);
+    }
+    const tail = words[POSITION]!;
+    if (this.#distance(words[SEEN]!, tail) === this.capacity) {
+      words[SEEN] = this.takers.position;
+      if (this.#distance(words[SEEN], tail) === this.capacity) return NOT_YET;
+    }
+    payload.copyTo(this.#region, this.#offsetOf(tail));
+    this.#advance(this.putters, tail);
+  }
+
+  /** Under the takers' mutex. */
+  #tryTake(): Attempt<unknown> {
+    const { words } = this.takers;
+    const head = words[POSITION]!;
+    if (
+      head === words[SEEN] && head === (words[SEEN] = this.putters.position)
+    ) return NOT_YET;
+    const value = this.#region.decode(this.#offsetOf(head));
+    this.#advance(this.takers, head);
+    return value;
+  }
+
+  #takeOrFail(): Attempt<unknown> {
+    const value = this.#tryTake();
+    if (value !== NOT_YET || !this.isClosed) return value;
+    // A last value may have come between the two reads.
+    const last = this.#tryTake();
+    if (last !== NOT_YET) return last;
+    throw new QueueClosedError(
+      `Cannot take from ${this.label} as it is closed and empty`,
+    );
+  }
+}
+
+class Put implements Request<void> {
+  readonly verb = "put to";
+  readonly want = 0;
+  readonly manners = CASUAL;
+  readonly subject: object;
+  readonly #state: QueueState;
+  readonly #payload: Payload;
+
+  constructor(state: QueueState, payload: Payload) {
+    this.#state = state;
+    this.#payload = payload;
+    this.subject = state.facade;
+  }
+
+  attempt(): Attempt<void> {
+    return this.#state.tryPut(this.#payload);
+  }
+
+  obstacle(): string {
+    return "it is full";
+  }
+}

@@ -1,0 +1,134 @@
+// Nested holds of an exclusive lock form a tree, and the children of a hold take turns.
+
+import { armGiveUp } from "../_internal/give_up.ts";
+import { type Link, LinkedList } from "../_internal/linked_list.ts";
+import type { WaitOptions } from "../_internal/types.ts";
+
+const HELD = 0;
+/** A condition wait has given the lock up, and will take it back. */
+export const SUSPENDED = 1;
+/** A condition wait could not take it back. */
+export const LOST = 2;
+
+export class Tree {
+  status: typeof HELD | typeof SUSPENDED | typeof LOST = HELD;
+  /** Live exclusive holds. */
+  holds = 0;
+  /** Live read holds taken from inside them. */
+  reads = 0;
+  /** The scopes that have children waiting for a turn. */
+  readonly contended: Set<Scope> = new Set();
+
+  get isHeld(): boolean {
+    return this.status === HELD;
+  }
+
+  get waiterCount(): number {
+    let count = 0;
+    for (const scope of this.contended) count += scope.waiterCount;
+    return count;
+  }
+
+  /** The children that wait for a turn are told to contend like anyone else. */
+  suspend(): void {
+    this.status = SUSPENDED;
+    for (const scope of [...this.contended]) scope.dismissWaiters();
+  }
+
+  resume(): void {
+    this.status = HELD;
+  }
+}
+
+interface TurnWaiter extends Link<TurnWaiter> {
+  /** Called with the turn free, or else when the tree is suspended. */
+  readonly proceed: () => void;
+}
+
+export class Scope {
+  readonly tree: Tree;
+  readonly parent: Scope | undefined;
+  /** The child whose turn it is. */
+  turn: Scope | undefined = undefined;
+  /** A blocking hold that other code has entered without naming it as `owner`. */
+  wasReentered = false;
+  /** A `withLock` call, which may be running alongside its parent. */
+  isCall = false;
+  /** This scope's own hold, if live, and its children that are still open. */
+  #open = 1;
+  #waiters: LinkedList<TurnWaiter> | undefined;
+
+  constructor(tree: Tree, parent?: Scope) {
+    this.tree = tree;
+    this.parent = parent;
+  }
+
+  get waiterCount(): number {
+    return this.#waiters?.size ?? 0;
+  }
+
+  /** The turn must be free. */
+  openChild(takesTurn: boolean): Scope {
+    const child = new Scope(this.tree, this);
+    this.#open++;
+    this.tree.holds++;
+    if (takesTurn) this.turn = child;
+    return child;
+  }
+
+  /** Ends this scope's own hold. Its turn lasts until its last descendant has ended too. */
+  static close(scope: Scope): void {
+    scope.tree.holds--;
+    while (--scope.#open === 0 && scope.parent !== undefined) {
+      const { parent } = scope;
+      if (parent.turn === scope) {
+        parent.turn = undefined;
+        while (parent.turn === undefined && parent.#waiters?.first) {
+          parent.#waiters.first.proceed();
+        }
+      }
+      scope = parent;
+    }
+  }
+
+  isWithin(ancestor: Scope | undefined): boolean {
+    if (this === ancestor) return true;
+    let scope = this.parent;
+    while (scope !== undefined && scope !== ancestor) scope = scope.parent;
+    return scope !== undefined;
+  }
+
+  /** Resolves with what `enter` gives when the turn comes, or `undefined` if the tree is suspended first. */
+  awaitTurn<T>(
+    enter: () => T,
+    options: WaitOptions | undefined,
+    timeoutError: () => Error,
+  ): Promise<T | undefined> {
+    const waiters = this.#waiters ??= new LinkedList();
+    return new Promise((resolve, reject) => {
+      const leave = () => {
+        disarm?.();
+        waiters.remove(waiter);
+        if (waiters.size === 0) this.tree.contended.delete(this);
+      };
+      const waiter: TurnWaiter = {
+        previous: undefined,
+        next: undefined,
+        proceed: () => {
+          leave();
+          resolve(this.tree.isHeld ? enter() : undefined);
+        },
+      };
+      const disarm = armGiveUp(options, (reason) => {
+        leave();
+        reject(reason);
+      }, timeoutError);
+      waiters.push(waiter);
+      this.tree.contended.add(this);
+    });
+  }
+
+  dismissWaiters(): void {
+    while (this.#waiters?.first) this.#waiters.first.proceed();
+  }
+}

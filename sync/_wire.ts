@@ -1,0 +1,58 @@
+// How a worker pool carries primitives, wherever they are in arguments and results.
+
+import { Locker } from "./_locker.ts";
+import { toHandle } from "./_registry.ts";
+import { AtomicBoolean } from "./atomic_boolean.ts";
+import { AtomicInteger } from "./atomic_integer.ts";
+import { AtomicLong } from "./atomic_long.ts";
+import { BlockingQueue } from "./blocking_queue.ts";
+import { Condition } from "./condition.ts";
+import { CountDownLatch } from "./count_down_latch.ts";
+import { CyclicBarrier } from "./cyclic_barrier.ts";
+import { Once } from "./once.ts";
+import { ReadWriteLock } from "./read_write_lock.ts";
+import { ReentrantLock } from "./reentrant_lock.ts";
+import { Semaphore } from "./semaphore.ts";
+import type { Handle } from "./types.ts";
+
+/** Keyed by the `kind` of their handles. */
+const CLASSES = {
+  AtomicBoolean,
+  AtomicInteger,
+  AtomicLong,
+  BlockingQueue,
+  Condition,
+  CountDownLatch,
+  CyclicBarrier,
+  Once,
+  ReadWriteLock,
+  ReentrantLock,
+  Semaphore,
+};
+
+interface Wire {
+  readonly handle: Handle<keyof typeof CLASSES>;
+  /** For one side of a `ReadWriteLock`. */
+  readonly side?: "readLock" | "writeLock";
+}
+
+export function isPrimitive(value: object): boolean {
+  return value instanceof Locker ||
+    Object.values(CLASSES).some((type) => value instanceof type);
+}
+
+export function toWire(primitive: object): unknown {
+  if (!(primitive instanceof Locker)) {
+    return { handle: (primitive as { toHandle(): unknown }).toHandle() };
+  }
+  return {
+    handle: toHandle(primitive.state),
+    side: primitive.isExclusive ? "writeLock" : "readLock",
+  };
+}
+
+export function fromWire(wire: unknown): object {
+  const { handle, side } = wire as Wire;
+  const primitive = CLASSES[handle.kind].fromHandle(handle as never);
+  return side === undefined ? primitive : (primitive as ReadWriteLock)[side];
+}

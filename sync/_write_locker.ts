@@ -1,0 +1,180 @@
+// Who on this thread owns an exclusive lock.
+
+import { currentRun } from "../_internal/context.ts";
+import {
+  DeadlockError,
+  IllegalLockStateError,
+  TimeoutError,
+} from "../_internal/errors.ts";
+import { currentClock } from "../_internal/timer.ts";
+import { nameSettings } from "./_core.ts";
+import { BY_CALL, BY_RUN, Hold, type Ownership } from "./_hold.ts";
+import type { LockState } from "./_lock_state.ts";
+import { type AsyncOptions, HELD_BY_OTHER_CODE, Locker } from "./_locker.ts";
+import { Scope, Tree } from "./_scope.ts";
+import { type Condition, conditionOf } from "./condition.ts";
+import type { ExclusiveLock, NameOptions } from "./types.ts";
+
+const UPGRADE =
+  "the caller holds its read lock, and two readers that waited to write would deadlock; release the read lock first";
+
+export class WriteLocker extends Locker implements ExclusiveLock {
+  /** The hold that took the shared state. It may have ended, if holds nested in it have not. */
+  #root: Hold | undefined = undefined;
+
+  constructor(state: LockState) {
+    super(state, true);
+    state.writeLocker = this;
+  }
+
+  get holdCount(): number {
+    return this.#root === undefined ? 0 : this.#root.scope?.tree.holds ?? 1;
+  }
+
+  /** Those that wait for the lock on any thread, and those that wait for a turn inside it. */
+  get queueLength(): number {
+    return this.state.queue.length + (this.#root?.scope?.tree.waiterCount ?? 0);
+  }
+
+  newCondition(options?: NameOptions): Condition {
+    const { name } = nameSettings("create a Condition", options);
+    return conditionOf(this, this.state.newChannel(), name);
+  }
+
+  protected tryFast(ownership: Ownership): Hold | undefined {
+    return this.#root === undefined && this.state.tryWriteFast()
+      ? this.newRootHold(ownership)
+      : undefined;
+  }
+
+  newRootHold(ownership: Ownership): Hold {
+    return this.#root = new Hold(this, ownership);
+  }
+
+  release(hold: Hold): void {
+    if (hold.scope === undefined) this.#free();
+    else this.#releaseNested(hold, hold.scope);
+  }
+
+  #free(): void {
+    this.#root = undefined;
+    this.state.releaseWrite();
+  }
+
+  #releaseNested(hold: Hold, scope: Scope): void {
+    Scope.close(scope);
+    if (!scope.tree.isHeld) return;
+    if (scope.tree.holds === 0) this.#free();
+    if (scope.wasReentered && hold.run !== currentRun()) {
+      throw new IllegalLockStateError(
+        `Cannot vouch for ${this.state.label} as a lockSync() hold was re-entered and then kept across an await, so two async functions may have overlapped: use withLock()`,
+      );
+    }
+  }
+
+  scopeOf(hold: Hold): Scope {
+    if (hold.scope === undefined) {
+      hold.scope = new Scope(new Tree());
+      hold.scope.tree.holds = 1;
+    }
+    return hold.scope;
+  }
+
+  /** A read hold is the answer only for a caller with no write hold, and means an upgrade. */
+  protected findOwner(
+    named: Hold | undefined,
+    blocking: boolean,
+  ): Hold | undefined {
+    const own = this.#root && this.findHold(true, blocking);
+    if (named === undefined) {
+      return own ?? (this.state.readers && this.findHold(false, blocking));
+    }
+    if (named.locker !== this) return own ?? named;
+    // Code that runs inside a child of the named hold would otherwise wait for its own turn to end.
+    return own?.scope?.isWithin(named.scope) ? own : named;
+  }
+
+  protected tryReenter(
+    owner: Hold,
+    ownership: Ownership,
+    named: Hold | undefined,
+  ): Hold | undefined {
+    if (owner.locker !== this) return undefined;
+    const scope = this.scopeOf(owner);
+    if (scope.turn !== undefined) return undefined;
+    if (owner.ownership === BY_RUN && named === undefined) {
+      scope.wasReentered = true;
+    }
+    return this.#nest(owner, ownership);
+  }
+
+  #nest(owner: Hold, ownership: Ownership): Hold {
+    const hold = new Hold(this, ownership);
+    hold.scope = owner.scope!.openChild(
+      owner.ownership === BY_CALL || ownership === BY_CALL,
+    );
+    hold.scope.isCall = ownership === BY_CALL;
+    return hold;
+  }
+
+  protected async awaitReentry(
+    owner: Hold,
+    ownership: Ownership,
+    options: AsyncOptions,
+  ): Promise<Hold> {
+    const { label } = this.state;
+    if (owner.locker !== this) {
+      throw new DeadlockError(`Cannot lock ${label} as ${UPGRADE}`);
+    }
+    const timeout = options?.timeout ?? Infinity;
+    const timeoutError = () =>
+      new TimeoutError(
+        `Cannot lock ${label} within ${timeout} ms as it is held by this thread, in a nested hold that has the turn; to nest inside that one, pass { owner: guard }`,
+      );
+    if (timeout === 0) throw timeoutError();
+    const clock = currentClock();
+    const deadline = clock.now() + timeout;
+    const nested = await owner.scope!.awaitTurn(
+      () => this.#nest(owner, ownership),
+      options,
+      timeoutError,
+    );
+    return nested ??
+      this.contend(ownership, {
+        ...options,
+        timeout: Math.max(deadline - clock.now(), 0),
+      });
+  }
+
+  protected shortCircuit(owner: Hold | undefined): string | undefined {
+    const { state } = this;
+    if (owner !== undefined && owner.locker !== this) return UPGRADE;
+    const isHeldHere = state.writer === state.member ||
+      state.readers?.has(state.member);
+    return isHeldHere ? HELD_BY_OTHER_CODE : undefined;
+  }
+
+  /** Gives up every hold of `tree`, for a condition wait. Gives what `resume` needs. */
+  suspend(tree: Tree): Hold {
+    const root = this.#root!;
+    tree.suspend();
+    if (tree.reads > 0) this.state.releaseReads(tree.reads);
+    this.#free();
+    return root;
+  }
+
+  /** For a thread that has taken the shared state back. */
+  resume(root: Hold): void {
+    const { tree } = root.scope!;
+    this.#root = root;
+    tree.resume();
+    if (tree.reads > 0) this.state.addReads(tree.reads);
+    if (tree.holds === 0) this.#free();
+  }
+
+  /** Whether `hold`'s turn belongs to a `withLock` call that the running code is no part of. */
+  hasBusyChild(hold: Hold): boolean {
+    const innermost = this.findOwner(hold, true)!;
+    return innermost.scope?.turn?.isCall ?? false;
+  }
+}

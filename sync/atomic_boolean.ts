@@ -1,0 +1,89 @@
+import { refusal } from "../_internal/check.ts";
+import { Cell } from "./_cell.ts";
+import { type CoreType, nameSettings, showAs } from "./_core.ts";
+import { fromHandle, toHandle } from "./_registry.ts";
+import type { Handle, NameOptions } from "./types.ts";
+
+function toWord(name: string, value: boolean): number {
+  if (typeof value === "boolean") return value ? 1 : 0;
+  throw new TypeError(
+    refusal("update an AtomicBoolean", `${name} must be a boolean`, value),
+  );
+}
+
+let TYPE: CoreType<Cell<Int32Array>>;
+
+/**
+ * A flag that threads update without a lock.
+ *
+ * @example Usage
+ * ```ts
+ * import { AtomicBoolean } from "@latchwork/concurrent";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const started = new AtomicBoolean();
+ * assertEquals(started.compareAndSet(false, true), true);
+ * assertEquals(started.compareAndSet(false, true), false);
+ * ```
+ */
+export class AtomicBoolean {
+  readonly #cell: Cell<Int32Array>;
+
+  static {
+    TYPE = {
+      kind: "AtomicBoolean",
+      create: (settings) => new AtomicBoolean(false, settings).#cell,
+    };
+    showAs(
+      this.prototype,
+      (variable) => `${variable.#cell.label} { ${variable.get()} }`,
+    );
+  }
+
+  /** Makes a variable that starts at `value`. */
+  constructor(value: boolean = false, options?: NameOptions) {
+    this.#cell = new Cell(
+      TYPE,
+      this,
+      nameSettings("create an AtomicBoolean", options),
+      Int32Array,
+    );
+    this.set(value);
+  }
+
+  /** The variable that `handle` came from. On one thread it is always the same object. */
+  static fromHandle(handle: Handle<"AtomicBoolean">): AtomicBoolean {
+    return fromHandle(TYPE, handle).facade as AtomicBoolean;
+  }
+
+  /** This variable, in a form that survives `postMessage`. */
+  toHandle(): Handle<"AtomicBoolean"> {
+    return toHandle(this.#cell);
+  }
+
+  /** The present value. */
+  get(): boolean {
+    return Atomics.load(this.#cell.words, 0) !== 0;
+  }
+
+  /** Replaces the value. */
+  set(value: boolean): void {
+    Atomics.store(this.#cell.words, 0, toWord("value", value));
+  }
+
+  /** Replaces the value, and gives the one before. */
+  getAndSet(value: boolean): boolean {
+    return Atomics.exchange(this.#cell.words, 0, toWord("value", value)) !== 0;
+  }
+
+  /** Replaces the value only if it is `expected`, and says whether it did. */
+  compareAndSet(expected: boolean, value: boolean): boolean {
+    const word = toWord("expected", expected);
+    return Atomics.compareExchange(
+      this.#cell.words,
+      0,
+      word,
+      toWord("value", value),
+    ) === word;
+  }
+}

@@ -1,0 +1,232 @@
+import {
+  checkInteger,
+  checkWaitOptions,
+  MAX_COUNT,
+} from "../_internal/check.ts";
+import { encode, type Encoded, Refusal } from "../_internal/codec.ts";
+import { QueueClosedError } from "../_internal/errors.ts";
+import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
+import {
+  checkSyncWaitOptions,
+  isAbortedSync,
+  waitBlocking,
+} from "../_internal/wait_blocking.ts";
+import { waitAsync } from "../_internal/wait_lane.ts";
+import { NOT_YET } from "../_internal/wait_request.ts";
+import { type CoreType, nameSettings, showAs } from "./_core.ts";
+import { cellBytes, type Payload, QueueState } from "./_queue_state.ts";
+import { fromHandle, toHandle } from "./_registry.ts";
+import type { Handle, NameOptions } from "./types.ts";
+
+/** Options for a `BlockingQueue`. */
+export interface BlockingQueueOptions extends NameOptions {
+  /**
+   * The most that one value may take once encoded. Room for `capacity` such values is reserved.
+   * Default: 64 KiB, or less where that would reserve over 64 MiB, but at least 256.
+   */
+  maxBytes?: number;
+}
+
+const CREATE = "create a BlockingQueue";
+const PUT = "put to a BlockingQueue";
+const TAKE = "take from a BlockingQueue";
+
+let TYPE: CoreType<QueueState>;
+
+function defaultMaxBytes(capacity: number): number {
+  return Math.max(Math.min(Math.floor(2 ** 26 / capacity), 2 ** 16), 256);
+}
+
+/** A copy that takes no more memory than it needs, for a value that has to wait. */
+function compact(encoded: Encoded): Payload {
+  const bytes = new Uint8Array(encoded.slice());
+  return {
+    copyTo: (region, byteOffset) => region.bytes.set(bytes, byteOffset),
+  };
+}
+
+/**
+ * A bounded first-in, first-out queue for any number of producers and consumers, on any threads.
+ * Values are plain data, and are copied when they are put.
+ *
+ * @typeParam T The type of the values.
+ *
+ * @example Usage
+ * ```ts
+ * import { BlockingQueue } from "@latchwork/concurrent";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const queue = new BlockingQueue<{ id: number }>(2);
+ * const consumer = Array.fromAsync(queue);
+ * for (const id of [1, 2, 3]) await queue.put({ id });
+ * queue.close();
+ * assertEquals(await consumer, [{ id: 1 }, { id: 2 }, { id: 3 }]);
+ * ```
+ */
+export class BlockingQueue<T> implements AsyncIterable<T> {
+  readonly #state: QueueState;
+
+  static {
+    TYPE = {
+      kind: "BlockingQueue",
+      create: (settings) =>
+        new BlockingQueue(settings.capacity!, settings).#state,
+    };
+    showAs(this.prototype, (queue) => {
+      const { label, size, capacity, isClosed } = queue.#state;
+      return `${label} { ${size} of ${capacity}${
+        isClosed ? ", closed" : ""
+      }, ${queue.queueLength} waiting }`;
+    });
+  }
+
+  /** Makes an empty queue with room for `capacity` values. */
+  constructor(capacity: number, options?: BlockingQueueOptions) {
+    checkInteger(CREATE, "capacity", capacity, 1);
+    const { name } = nameSettings(CREATE, options);
+    const { maxBytes = defaultMaxBytes(capacity) } = options ?? {};
+    checkInteger(CREATE, "maxBytes", maxBytes, 1);
+    if (capacity * cellBytes(maxBytes) > MAX_COUNT) {
+      throw new RangeError(
+        `Cannot ${CREATE} as capacity times maxBytes must be under 2 GiB: received ${capacity} and ${maxBytes}`,
+      );
+    }
+    this.#state = new QueueState(TYPE, this, { name, capacity, maxBytes });
+  }
+
+  /** The queue that `handle` came from. On one thread it is always the same object. */
+  static fromHandle<T>(handle: Handle<"BlockingQueue">): BlockingQueue<T> {
+    return fromHandle(TYPE, handle).facade as BlockingQueue<T>;
+  }
+
+  /** This queue, in a form that survives `postMessage`. */
+  toHandle(): Handle<"BlockingQueue"> {
+    return toHandle(this.#state);
+  }
+
+  /** How many values it holds. */
+  get size(): number {
+    return this.#state.size;
+  }
+
+  /** Whether `close` has been called, on any thread. */
+  get isClosed(): boolean {
+    return this.#state.isClosed;
+  }
+
+  /** Waiting puts and takes, on all threads. */
+  get queueLength(): number {
+    return this.#state.putters.queue.length + this.#state.takers.queue.length;
+  }
+
+  /** Waits for room, and adds the value as it was at the call. */
+  put(value: T, options?: WaitOptions): Promise<void> {
+    checkWaitOptions(PUT, options);
+    const state = this.#state;
+    const { queue } = state.putters;
+    const encoded = this.#encode(value);
+    try {
+      const mayTry = queue.lanes.length === 0 && !options?.signal?.aborted;
+      if (mayTry && queue.tryOnce(state.put(encoded)) !== NOT_YET) {
+        return Promise.resolve();
+      }
+      return waitAsync(queue, state.put(compact(encoded)), options);
+    } catch (error) {
+      return Promise.reject(error);
+    } finally {
+      encoded.release();
+    }
+  }
+
+  /** The blocking form of {@linkcode BlockingQueue.put}. */
+  putSync(value: T, options?: SyncWaitOptions): void {
+    checkSyncWaitOptions(PUT, options);
+    const { queue } = this.#state.putters;
+    const encoded = this.#encode(value);
+    try {
+      const request = this.#state.put(encoded);
+      if (
+        isAbortedSync(options?.signal) || queue.tryOnce(request) === NOT_YET
+      ) {
+        waitBlocking(queue, request, options);
+      }
+    } finally {
+      encoded.release();
+    }
+  }
+
+  /** Adds the value if there is room, and says whether there was. A closed queue throws. */
+  offer(value: T): boolean {
+    const encoded = this.#encode(value);
+    try {
+      return this.#state.putters.queue.tryOnce(this.#state.put(encoded)) !==
+        NOT_YET;
+    } finally {
+      encoded.release();
+    }
+  }
+
+  /** Waits for the oldest value. A take that times out or aborts removes nothing. */
+  take(options?: WaitOptions): Promise<T> {
+    checkWaitOptions(TAKE, options);
+    return waitAsync(
+      this.#state.takers.queue,
+      this.#state.take,
+      options,
+    ) as Promise<T>;
+  }
+
+  /** The blocking form of {@linkcode BlockingQueue.take}. */
+  takeSync(options?: SyncWaitOptions): T {
+    checkSyncWaitOptions(TAKE, options);
+    const { takers: { queue }, take } = this.#state;
+    const value = isAbortedSync(options?.signal)
+      ? NOT_YET
+      : queue.tryOnce(take);
+    return (value === NOT_YET
+      ? waitBlocking(queue, take, options)
+      : value) as T;
+  }
+
+  /** The oldest value, or `undefined` if there is none. */
+  poll(): T | undefined {
+    const value = this.#state.takers.queue.tryOnce(this.#state.poll);
+    return value === NOT_YET ? undefined : value as T;
+  }
+
+  /** Puts fail from now on; takes drain what is left, then fail, and iteration ends. */
+  close(): void {
+    this.#state.close();
+  }
+
+  /** Takes values until the queue is closed and empty. Leaving the loop does not close it. */
+  async *[Symbol.asyncIterator](): AsyncIterator<T> {
+    for (;;) {
+      let value: T;
+      try {
+        value = await this.take();
+      } catch (error) {
+        if (error instanceof QueueClosedError) return;
+        throw error;
+      }
+      yield value;
+    }
+  }
+
+  #encode(value: T): Encoded {
+    const { label, settings: { maxBytes } } = this.#state;
+    try {
+      return encode(value, maxBytes!);
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      if (error.tooLarge) {
+        throw new RangeError(
+          `Cannot put to ${label} as the value takes more than maxBytes, which is ${maxBytes}`,
+        );
+      }
+      throw new TypeError(
+        `Cannot put to ${label} as it carries only plain data: value${error.path} is ${error.what}`,
+      );
+    }
+  }
+}

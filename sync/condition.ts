@@ -1,0 +1,244 @@
+import { checkInteger, checkWaitOptions } from "../_internal/check.ts";
+import { IllegalLockStateError } from "../_internal/errors.ts";
+import { currentClock } from "../_internal/timer.ts";
+import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
+import {
+  checkSyncWaitOptions,
+  isAbortedSync,
+} from "../_internal/wait_blocking.ts";
+import { type Channel, ConditionWait } from "./_condition_wait.ts";
+import {
+  checkSyncCallback,
+  checkSyncResult,
+  labelOf,
+  showAs,
+} from "./_core.ts";
+import type { Hold } from "./_hold.ts";
+import { checkGuard } from "./_locker.ts";
+import { checkKind, fromHandle, toHandle } from "./_registry.ts";
+import type { WriteLocker } from "./_write_locker.ts";
+import { READ_WRITE_LOCK } from "./read_write_lock.ts";
+import { REENTRANT_LOCK } from "./reentrant_lock.ts";
+import type { Handle, LockGuard } from "./types.ts";
+
+interface ConditionHandle extends Handle<"Condition"> {
+  readonly lock: Handle<string>;
+  readonly number: number;
+  readonly name: string | undefined;
+}
+
+/** How locks get past the private constructor. */
+export let conditionOf: (
+  locker: WriteLocker,
+  number: number,
+  name: string | undefined,
+) => Condition;
+
+const ACTION = "await a Condition";
+
+function holdsNow(predicate: () => boolean): boolean {
+  const result = predicate();
+  checkSyncResult(ACTION, "a plain function", result);
+  return result;
+}
+
+/**
+ * Lets the owner of a lock give it up until another owner signals. Made by `newCondition`.
+ *
+ * A wait gives up all of the owner's holds, and has them back before it returns, times out or
+ * aborts. Only a dead holder, a deadlock or `shutdownNow` leaves `guard.isHeld` false; unwinding
+ * then releases nothing.
+ *
+ * @example Usage
+ * ```ts
+ * import { ReentrantLock } from "@latchwork/concurrent";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const lock = new ReentrantLock();
+ * const notEmpty = lock.newCondition();
+ * const jobs: string[] = [];
+ *
+ * const next = lock.withLock(async (guard) => {
+ *   await notEmpty.waitFor(guard, () => jobs.length > 0);
+ *   return jobs.shift();
+ * });
+ * await lock.withLock(() => {
+ *   jobs.push("resize");
+ *   notEmpty.signal();
+ * });
+ * assertEquals(await next, "resize");
+ * ```
+ */
+export class Condition {
+  #channel!: Channel;
+  #name: string | undefined;
+
+  static {
+    conditionOf = (locker, number, name) => {
+      const condition = new Condition(conditionOf);
+      condition.#channel = {
+        locker,
+        number,
+        label: labelOf("Condition", name),
+        facade: condition,
+      };
+      condition.#name = name;
+      return condition;
+    };
+    showAs(this.prototype, (condition) => {
+      const { label, locker } = condition.#channel;
+      return `${label} of ${locker.state.label} { ${condition.waiterCount} waiting }`;
+    });
+  }
+
+  private constructor(key: unknown) {
+    if (key !== conditionOf) {
+      throw new TypeError(
+        "Cannot create a Condition as it needs a lock: call lock.newCondition()",
+      );
+    }
+  }
+
+  /** The condition that `handle` came from. Its lock is what `fromHandle` gives for the lock's handle. */
+  static fromHandle(handle: Handle<"Condition">): Condition {
+    checkKind("Condition", handle);
+    const { lock, number, name } = handle as ConditionHandle;
+    const state = fromHandle(
+      lock?.kind === READ_WRITE_LOCK.kind ? READ_WRITE_LOCK : REENTRANT_LOCK,
+      lock,
+    );
+    checkInteger("make a Condition from a handle", "its number", number, 1);
+    return conditionOf(state.writeLocker, number, name);
+  }
+
+  /** This condition and its lock, in a form that survives `postMessage`. */
+  toHandle(): Handle<"Condition"> {
+    const { locker, number } = this.#channel;
+    const handle: ConditionHandle = {
+      kind: "Condition",
+      lock: toHandle(locker.state),
+      number,
+      name: this.#name,
+    };
+    return handle;
+  }
+
+  /** Waiters on all threads that have not been signalled. */
+  get waiterCount(): number {
+    return this.#channel.locker.state.queue.dormantCount(this.#channel.number);
+  }
+
+  /** Waits for a signal. If one races the timeout or the abort, either this wait returns or the next waiter gets it. */
+  await(guard: LockGuard, options?: WaitOptions): Promise<void> {
+    checkGuard(ACTION, "the first argument", guard);
+    checkWaitOptions(ACTION, options);
+    try {
+      return this.#newWait(guard).run(options);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** The blocking form of {@linkcode Condition.await}. */
+  awaitSync(guard: LockGuard, options?: SyncWaitOptions): void {
+    checkGuard(ACTION, "the first argument", guard);
+    checkSyncWaitOptions(ACTION, options);
+    this.#newWait(guard).runSync(options);
+  }
+
+  /** Waits until `predicate`, read under the lock, is true; `timeout` covers the whole. */
+  waitFor(
+    guard: LockGuard,
+    predicate: () => boolean,
+    options?: WaitOptions,
+  ): Promise<void> {
+    checkGuard(ACTION, "the first argument", guard);
+    checkSyncCallback(ACTION, "a plain function", predicate);
+    checkWaitOptions(ACTION, options);
+    return this.#waitFor(
+      guard,
+      predicate,
+      options?.timeout ?? Infinity,
+      options?.signal,
+    );
+  }
+
+  async #waitFor(
+    guard: Hold,
+    predicate: () => boolean,
+    limit: number,
+    signal?: AbortSignal,
+  ): Promise<void> {
+    this.#checkHeld(guard);
+    signal?.throwIfAborted();
+    const clock = currentClock();
+    const deadline = clock.now() + limit;
+    for (
+      let timeout = limit;
+      !holdsNow(predicate);
+      timeout = Math.max(deadline - clock.now(), 0)
+    ) {
+      await this.#newWait(guard).run({ timeout, signal });
+    }
+  }
+
+  /** The blocking form of {@linkcode Condition.waitFor}. */
+  waitForSync(
+    guard: LockGuard,
+    predicate: () => boolean,
+    options?: SyncWaitOptions,
+  ): void {
+    checkGuard(ACTION, "the first argument", guard);
+    checkSyncCallback(ACTION, "a plain function", predicate);
+    checkSyncWaitOptions(ACTION, options);
+    this.#checkHeld(guard);
+    const { timeout: limit = Infinity, signal } = options ?? {};
+    if (isAbortedSync(signal)) throw signal.reason;
+    const deadline = performance.now() + limit;
+    for (
+      let timeout = limit;
+      !holdsNow(predicate);
+      timeout = Math.max(deadline - performance.now(), 0)
+    ) {
+      this.#newWait(guard).runSync({ timeout, signal });
+    }
+  }
+
+  /** Wakes the oldest waiter, once the lock is free. This thread must hold the lock. */
+  signal(): void {
+    this.#checkSignaller();
+    this.#channel.locker.state.queue.signal(this.#channel.number);
+  }
+
+  /** Wakes every waiter, oldest first. This thread must hold the lock. */
+  signalAll(): void {
+    this.#checkSignaller();
+    this.#channel.locker.state.queue.signalAll(this.#channel.number, false);
+  }
+
+  #checkSignaller(): void {
+    const { locker, label } = this.#channel;
+    if (locker.holdCount > 0) return;
+    throw new IllegalLockStateError(
+      `Cannot signal ${label} as this thread does not hold ${locker.state.label}`,
+    );
+  }
+
+  #checkHeld(guard: Hold): void {
+    const { locker, label } = this.#channel;
+    const lock = locker.state.label;
+    let cause: string;
+    if (guard.locker !== locker) {
+      cause = `the guard is not an exclusive hold of ${lock}`;
+    } else if (!guard.isHeld) cause = `the guard no longer holds ${lock}`;
+    else if (locker.hasBusyChild(guard)) {
+      cause = `a nested withLock() call is still using ${lock}`;
+    } else return;
+    throw new IllegalLockStateError(`Cannot await ${label} as ${cause}`);
+  }
+
+  #newWait(guard: Hold): ConditionWait {
+    this.#checkHeld(guard);
+    return new ConditionWait(this.#channel, guard);
+  }
+}

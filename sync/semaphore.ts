@@ -1,0 +1,250 @@
+import {
+  checkInteger,
+  checkOptions,
+  checkWaitOptions,
+  MAX_COUNT,
+} from "../_internal/check.ts";
+import { IllegalLockStateError } from "../_internal/errors.ts";
+import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
+import {
+  checkSyncWaitOptions,
+  isAbortedSync,
+  waitBlocking,
+} from "../_internal/wait_blocking.ts";
+import { waitAsync } from "../_internal/wait_lane.ts";
+import {
+  type Attempt,
+  CASUAL,
+  FAIR,
+  NOT_YET,
+  type Request,
+} from "../_internal/wait_request.ts";
+import { QUEUED, STATE } from "../_internal/wait_table.ts";
+import {
+  type CoreType,
+  fairnessSettings,
+  plural,
+  QueuedCore,
+  showAs,
+} from "./_core.ts";
+import { fromHandle, toHandle } from "./_registry.ts";
+import type { FairnessOptions, Handle } from "./types.ts";
+
+/** Permits taken from a `Semaphore`, and the way to give them back. */
+export interface Permit extends Disposable {
+  /** Gives them back. A second call is an `IllegalLockStateError`; disposing afterwards does nothing. */
+  release(): void;
+}
+
+/** Taken by every way to acquire from a `Semaphore`. */
+export interface PermitOptions {
+  /** How many to take, all at once. Default: 1. */
+  permits?: number;
+}
+
+const ACTION = "acquire from a Semaphore";
+
+let TYPE: CoreType<SemaphoreState>;
+
+/** STATE is QUEUED and the number of free permits. */
+class SemaphoreState extends QueuedCore {
+  readonly smallMayOvertake = !this.settings.fair;
+
+  get available(): number {
+    return Atomics.load(this.words, STATE) & MAX_COUNT;
+  }
+
+  admits(want: number): boolean {
+    return this.available >= want;
+  }
+
+  /** Takes nothing while STATE has one of the `forbidden` bits. */
+  #take(count: number, forbidden: number): Permit | undefined {
+    for (;;) {
+      const state = Atomics.load(this.words, STATE);
+      if (state & forbidden || (state & MAX_COUNT) < count) return undefined;
+      if (
+        Atomics.compareExchange(this.words, STATE, state, state - count) ===
+          state
+      ) {
+        return new TakenPermit(this, count);
+      }
+    }
+  }
+
+  tryFast(count: number): Permit | undefined {
+    return this.#take(count, this.settings.fair ? QUEUED : 0);
+  }
+
+  request(count: number): Request<Permit> {
+    return {
+      verb: "acquire from",
+      want: count,
+      manners: this.settings.fair ? FAIR : CASUAL,
+      subject: this.facade,
+      attempt: (): Attempt<Permit> => this.#take(count, 0) ?? NOT_YET,
+      obstacle: () =>
+        `it has ${this.describe()}, and the caller wants ${count}`,
+    };
+  }
+
+  give(count: number): void {
+    for (;;) {
+      const state = Atomics.load(this.words, STATE);
+      if ((state & MAX_COUNT) + count > MAX_COUNT) {
+        throw new RangeError(
+          `Cannot release to ${this.label} as it can hold at most ${MAX_COUNT} permits: received ${count}`,
+        );
+      }
+      if (
+        Atomics.compareExchange(this.words, STATE, state, state + count) !==
+          state
+      ) continue;
+      if (state & QUEUED) this.queue.wake();
+      return;
+    }
+  }
+
+  describe(): string {
+    return `${
+      plural(this.available, "permit")
+    } free, ${this.queue.length} waiting`;
+  }
+}
+
+class TakenPermit implements Permit {
+  readonly #state: SemaphoreState;
+  readonly #count: number;
+  #isHeld = true;
+
+  constructor(state: SemaphoreState, count: number) {
+    this.#state = state;
+    this.#count = count;
+  }
+
+  release(): void {
+    if (!this.#isHeld) {
+      throw new IllegalLockStateError(
+        `Cannot release to ${this.#state.label} as this permit has already been released`,
+      );
+    }
+    this.#state.give(this.#count);
+    this.#isHeld = false;
+  }
+
+  [Symbol.dispose](): void {
+    if (this.#isHeld) this.release();
+  }
+}
+
+function wanted(options: PermitOptions | undefined): number {
+  const permits = options?.permits;
+  if (permits === undefined) return 1;
+  checkInteger(ACTION, "permits", permits, 0);
+  return permits;
+}
+
+/**
+ * A count of permits, which limits how many tasks or threads do something at once.
+ *
+ * By default whoever can be served goes first, so a large request may wait behind small ones for
+ * ever. With `fair`, permits are granted in arrival order.
+ *
+ * @example Usage
+ * ```ts
+ * import { Semaphore } from "@latchwork/concurrent";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const connections = new Semaphore(2);
+ * {
+ *   using _permit = await connections.acquire();
+ *   assertEquals(connections.availablePermits, 1);
+ * }
+ * assertEquals(connections.availablePermits, 2);
+ * ```
+ */
+export class Semaphore {
+  readonly #state: SemaphoreState;
+
+  static {
+    TYPE = {
+      kind: "Semaphore",
+      create: (settings) => new Semaphore(0, settings).#state,
+    };
+    showAs(
+      this.prototype,
+      (semaphore) =>
+        `${semaphore.#state.label} { ${semaphore.#state.describe()} }`,
+    );
+  }
+
+  /** Makes a semaphore with that many free permits. */
+  constructor(permits: number, options?: FairnessOptions) {
+    checkInteger("create a Semaphore", "permits", permits, 0);
+    this.#state = new SemaphoreState(
+      TYPE,
+      this,
+      fairnessSettings("create a Semaphore", options),
+    );
+    this.#state.words[STATE] = permits;
+  }
+
+  /** The semaphore that `handle` came from. On one thread it is always the same object. */
+  static fromHandle(handle: Handle<"Semaphore">): Semaphore {
+    return fromHandle(TYPE, handle).facade as Semaphore;
+  }
+
+  /** This semaphore, in a form that survives `postMessage`. */
+  toHandle(): Handle<"Semaphore"> {
+    return toHandle(this.#state);
+  }
+
+  /** Permits that nobody has. */
+  get availablePermits(): number {
+    return this.#state.available;
+  }
+
+  /** Waiters on all threads. */
+  get queueLength(): number {
+    return this.#state.queue.length;
+  }
+
+  /** Waits for permits. */
+  acquire(options?: PermitOptions & WaitOptions): Promise<Permit> {
+    checkWaitOptions(ACTION, options);
+    const count = wanted(options);
+    const state = this.#state;
+    const permit = options?.signal?.aborted ? undefined : state.tryFast(count);
+    return permit
+      ? Promise.resolve(permit)
+      : waitAsync(state.queue, state.request(count), options);
+  }
+
+  /** The blocking form of {@linkcode Semaphore.acquire}. */
+  acquireSync(options?: PermitOptions & SyncWaitOptions): Permit {
+    checkSyncWaitOptions(ACTION, options);
+    const count = wanted(options);
+    const state = this.#state;
+    const permit = isAbortedSync(options?.signal)
+      ? undefined
+      : state.tryFast(count);
+    return permit ?? waitBlocking(state.queue, state.request(count), options);
+  }
+
+  /** Never waits. On a fair semaphore it does not pass those that do. */
+  tryAcquire(options?: PermitOptions): Permit | undefined {
+    checkOptions(ACTION, options);
+    const count = wanted(options);
+    const state = this.#state;
+    const permit = state.tryFast(count);
+    if (permit !== undefined || !state.admits(count)) return permit;
+    const result = state.queue.tryOnce(state.request(count));
+    return result === NOT_YET ? undefined : result;
+  }
+
+  /** Adds permits, for signalling. An acquired `Permit` is given back through itself. */
+  release(permits: number = 1): void {
+    checkInteger("release to a Semaphore", "permits", permits, 0);
+    this.#state.give(permits);
+  }
+}
