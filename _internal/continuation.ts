@@ -3,35 +3,17 @@
 // Portably that takes a promise each time (see `deferred`), which is most of the cost of a stage.
 // Deno can read and set the context directly, so there one microtask serves a whole batch.
 
+import { contextAccess } from "./context_access.ts";
 import { deferred } from "./later.ts";
 
 export interface Continuation {
   /** These two belong to this module. */
   context: unknown;
   nextReady: Continuation | undefined;
-  /** Must not throw. */
+  /** What it throws is an unhandled rejection. */
   proceed(): void;
 }
 
-interface ContextAccess {
-  getAsyncContext(): unknown;
-  setAsyncContext(context: unknown): void;
-}
-
-/** Deno does not promise these functions, so nothing but speed depends on finding them. */
-function findContextAccess(): ContextAccess | undefined {
-  const { Deno: deno } = globalThis as {
-    Deno?:
-      & { internal?: symbol }
-      & Record<symbol, { core?: Partial<ContextAccess> } | undefined>;
-  };
-  const { getAsyncContext, setAsyncContext } =
-    (deno?.internal && deno[deno.internal]?.core) ?? {};
-  return getAsyncContext && setAsyncContext &&
-    { getAsyncContext, setAsyncContext };
-}
-
-const access = findContextAccess();
 const RESOLVED = Promise.resolve();
 /** Other microtasks get a turn after this many, since an endless chain may be waiting for one. */
 const BATCH_SIZE = 256;
@@ -51,8 +33,8 @@ export function proceed(continuation: Continuation): void {
 export function suspend(
   continuation: Continuation,
 ): (continuation: Continuation) => void {
-  if (access === undefined) return deferred(proceed);
-  continuation.context = access.getAsyncContext();
+  if (contextAccess === undefined) return deferred(proceed);
+  continuation.context = contextAccess.getAsyncContext();
   return enqueue;
 }
 
@@ -66,7 +48,7 @@ function enqueue(continuation: Continuation): void {
 }
 
 function runBatch(): void {
-  const { getAsyncContext, setAsyncContext } = access!;
+  const { getAsyncContext, setAsyncContext } = contextAccess!;
   const outer = getAsyncContext();
   try {
     for (let left = BATCH_SIZE; left > 0 && first !== undefined; left--) {

@@ -7,58 +7,87 @@ export interface HeapNode {
   index: number;
 }
 
-function precedes(a: HeapNode, b: HeapNode): boolean {
-  return a.deadline < b.deadline ||
-    a.deadline === b.deadline && a.order < b.order;
-}
-
-/** A binary heap, earliest deadline first, that drops any of its nodes in logarithmic time. */
+/**
+ * A binary heap, earliest deadline first. Most deadlines are withdrawn before they come, so
+ * removing a node only leaves a hole under its key, and holes are cleared away in bulk.
+ */
 export class DeadlineHeap<T extends HeapNode> {
-  readonly #nodes: T[] = [];
+  readonly #nodes: (T | undefined)[] = [];
+  readonly #deadlines: number[] = [];
+  readonly #orders: number[] = [];
+  #size = 0;
+
+  get size(): number {
+    return this.#size;
+  }
 
   get first(): T | undefined {
+    if (this.#size === 0) return undefined;
+    while (this.#nodes[0] === undefined) {
+      const last = this.#nodes.length - 1;
+      this.#swap(0, last);
+      this.#nodes.pop();
+      this.#deadlines.pop();
+      this.#orders.pop();
+      this.#sink(0);
+    }
     return this.#nodes[0];
   }
 
   push(node: T): void {
-    this.#rise(node, this.#nodes.push(node) - 1);
+    let index = node.index = this.#nodes.push(node) - 1;
+    this.#deadlines.push(node.deadline);
+    this.#orders.push(node.order);
+    this.#size++;
+    while (index > 0 && this.#precedes(index, (index - 1) >> 1)) {
+      this.#swap(index, (index - 1) >> 1);
+      index = (index - 1) >> 1;
+    }
   }
 
   /** The node must be in this heap. */
   remove(node: T): void {
-    const nodes = this.#nodes;
-    const last = nodes.pop()!;
-    if (last !== node) this.#rise(last, this.#sinkGap(node.index));
+    this.#nodes[node.index] = undefined;
     node.index = -1;
-    // `pop` alone keeps the array's memory.
-    if (nodes.length === 0) nodes.length = 0;
+    if (--this.#size * 4 < this.#nodes.length) this.#dropHoles();
   }
 
-  /** Moves a gap down to a leaf, where the node that fills it most likely belongs. */
-  #sinkGap(index: number): number {
+  #dropHoles(): void {
     const nodes = this.#nodes;
-    for (let child; (child = 2 * index + 1) < nodes.length; index = child) {
-      if (
-        child + 1 < nodes.length && precedes(nodes[child + 1]!, nodes[child]!)
-      ) child++;
-      this.#place(nodes[child]!, index);
+    for (let from = 0, to = 0; to < this.#size; from++) {
+      if (nodes[from] !== undefined) this.#swap(from, to++);
     }
-    return index;
+    nodes.length = this.#deadlines.length = this.#orders.length = this.#size;
+    for (let i = (this.#size >> 1) - 1; i >= 0; i--) this.#sink(i);
   }
 
-  #rise(node: T, index: number): void {
-    while (index > 0) {
-      const parentIndex = (index - 1) >> 1;
-      const parent = this.#nodes[parentIndex]!;
-      if (!precedes(node, parent)) break;
-      this.#place(parent, index);
-      index = parentIndex;
+  #sink(index: number): void {
+    const { length } = this.#nodes;
+    for (let child; (child = 2 * index + 1) < length; index = child) {
+      if (child + 1 < length && this.#precedes(child + 1, child)) child++;
+      if (!this.#precedes(child, index)) return;
+      this.#swap(child, index);
     }
-    this.#place(node, index);
   }
 
-  #place(node: T, index: number): void {
-    this.#nodes[index] = node;
-    node.index = index;
+  #precedes(a: number, b: number): boolean {
+    const deadlines = this.#deadlines;
+    return deadlines[a]! < deadlines[b]! ||
+      deadlines[a] === deadlines[b] && this.#orders[a]! < this.#orders[b]!;
+  }
+
+  #swap(a: number, b: number): void {
+    const nodes = this.#nodes,
+      deadlines = this.#deadlines,
+      orders = this.#orders;
+    const node = nodes[a], deadline = deadlines[a]!, order = orders[a]!;
+    const other = nodes[a] = nodes[b];
+    deadlines[a] = deadlines[b]!;
+    orders[a] = orders[b]!;
+    nodes[b] = node;
+    deadlines[b] = deadline;
+    orders[b] = order;
+    if (other !== undefined) other.index = a;
+    if (node !== undefined) node.index = b;
   }
 }

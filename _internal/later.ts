@@ -1,5 +1,6 @@
 // Ways to call a function later, in the async context of the code that asks now.
 
+import { contextAccess } from "./context_access.ts";
 import {
   builtinModule,
   clearRealTimeout,
@@ -34,8 +35,21 @@ interface AsyncHooks {
 
 let hooks: AsyncHooks | undefined;
 
-/** `fn`, tied to the present async context. Slower than `deferred`, but synchronous and reusable. */
+/** `fn`, tied to the present async context. Unlike with `deferred`, a call is synchronous and can be repeated. */
 export function bindContext<A, T>(fn: (argument: A) => T): (argument: A) => T {
+  if (contextAccess !== undefined) {
+    const { getAsyncContext, setAsyncContext } = contextAccess;
+    const context = getAsyncContext();
+    return (argument) => {
+      const outer = getAsyncContext();
+      setAsyncContext(context);
+      try {
+        return fn(argument);
+      } finally {
+        setAsyncContext(outer);
+      }
+    };
+  }
   hooks ??= builtinModule<AsyncHooks>("node:async_hooks") ?? {};
   if (hooks.AsyncResource === undefined) return fn;
   const resource = new hooks.AsyncResource("Latchwork");
@@ -62,8 +76,9 @@ export function nextTurn(callback: () => void): () => void {
   return () => clearImmediate(id);
 }
 
-/** A function that, from a microtask, calls back once no microtask is left, where the runtime can tell. */
-export function afterMicrotasksHook(): (callback: () => void) => void {
-  const schedule = globals.process?.nextTick ?? queueMicrotask;
-  return (callback) => schedule(callback);
+/** From a microtask: calls back once no microtask is left, where the runtime can tell. */
+export function afterMicrotasks(callback: () => void): void {
+  const nextTick = globals.process?.nextTick;
+  if (nextTick === undefined) Promise.resolve().then(callback);
+  else nextTick(callback);
 }

@@ -3,13 +3,24 @@
 // A timer belongs to the clock that was in force when it started, as a platform timer does: one
 // started in real time ignores a fake clock, and one started under a fake clock goes with it.
 
+import { type Continuation, suspend } from "./continuation.ts";
 import { DeadlineHeap, type HeapNode } from "./heap.ts";
-import { afterMicrotasksHook, bindContext, deferred } from "./later.ts";
+import { afterMicrotasks, bindContext } from "./later.ts";
 import { type TimeoutId, workEndsWithRequest } from "./platform.ts";
 
 export interface Timer {
+  /** When it fires, on its clock. */
+  readonly deadline: number;
   /** The callback will not run after this. Harmless once it has. */
   cancel(): void;
+}
+
+/** An object serves in place of a function, to save a closure for each timer. */
+export type TimerCallback = (() => void) | { onTimer(): void };
+
+function fire(callback: TimerCallback | undefined): void {
+  if (typeof callback === "function") callback();
+  else callback?.onTimer();
 }
 
 export interface Clock {
@@ -19,12 +30,16 @@ export interface Clock {
    * Calls back once `now()` has reached `deadline`: never synchronously, and in the caller's async
    * context. Until then a `persistent` timer with a finite deadline keeps the process alive.
    */
-  startAt(deadline: number, callback: () => void, persistent: boolean): Timer;
+  startAt(
+    deadline: number,
+    callback: TimerCallback,
+    persistent: boolean,
+  ): Timer;
 }
 
 /** Platform timers overflow at 2 ** 31, so longer waits are made of several. */
 const LONGEST_STEP_MS = 2 ** 30;
-const NEVER: Timer = { cancel() {} };
+const NEVER: Timer = { deadline: Infinity, cancel() {} };
 
 /** A timer is an object on Node and on newer Deno, and a number elsewhere. */
 function setPersistent(id: unknown, persistent: boolean): void {
@@ -56,39 +71,43 @@ function isTimeFaked(): boolean {
   return Date !== RealDate && setTimeout !== realSetTimeout;
 }
 
-class QueuedTimer implements Timer, HeapNode {
+class QueuedTimer implements Continuation, HeapNode, Timer {
   readonly deadline: number;
   readonly order: number;
   index = -1;
   readonly persistent: boolean;
-  callback: (() => void) | undefined;
+  callback: TimerCallback | undefined;
+  context: unknown = undefined;
+  nextReady: Continuation | undefined = undefined;
   wake: ((timer: QueuedTimer) => void) | undefined;
 
   constructor(
     deadline: number,
     order: number,
-    callback: () => void,
+    callback: TimerCallback,
     persistent: boolean,
   ) {
     this.deadline = deadline;
     this.order = order;
     this.persistent = persistent;
     this.callback = callback;
-    this.wake = deferred(runQueued);
+    this.wake = suspend(this);
   }
 
   cancel(): void {
-    this.callback = this.wake = undefined;
+    this.callback = this.wake = this.context = undefined;
     if (this.index >= 0) monotonicClock!.drop(this);
   }
-}
 
-function runQueued(timer: QueuedTimer): void {
-  const { callback } = timer;
-  timer.cancel();
-  // As between platform timers, the effects of one play out before the next fires.
-  monotonicClock!.fireNextLater();
-  callback?.();
+  proceed(): void {
+    const { callback } = this;
+    this.cancel();
+    try {
+      fire(callback);
+    } finally {
+      monotonicClock!.afterTimer();
+    }
+  }
 }
 
 /** Real time, with one platform timer for all of its own. */
@@ -98,7 +117,6 @@ class MonotonicClock implements Clock {
   #persistentCount = 0;
   // Taken while time is real, so that a fake clock cannot hold these timers up.
   readonly #performance = performance;
-  readonly #afterMicrotasks = afterMicrotasksHook();
   #setTimeout = setTimeout;
   #clearTimeout = clearTimeout;
   #id: TimeoutId | undefined;
@@ -110,7 +128,11 @@ class MonotonicClock implements Clock {
     return this.#performance.now();
   }
 
-  startAt(deadline: number, callback: () => void, persistent: boolean): Timer {
+  startAt(
+    deadline: number,
+    callback: TimerCallback,
+    persistent: boolean,
+  ): Timer {
     if (deadline === Infinity) return NEVER;
     const timer = new QueuedTimer(
       deadline,
@@ -131,14 +153,18 @@ class MonotonicClock implements Clock {
 
   drop(timer: QueuedTimer): void {
     this.#heap.remove(timer);
-    if (this.#heap.first === undefined) this.#clearAlarm();
+    if (this.#heap.size === 0) this.#clearAlarm();
     if (timer.persistent && --this.#persistentCount === 0) {
       this.#updatePersistence();
     }
   }
 
-  fireNextLater(): void {
-    this.#afterMicrotasks(this.#fireNext);
+  /** As between platform timers, the effects of one play out before the next fires. */
+  afterTimer(): void {
+    const isNextDue = (this.#heap.first?.deadline ?? Infinity) <= this.#dueBy;
+    // A fake clock may hold `nextTick` up as well.
+    if (isNextDue && !isTimeFaked()) afterMicrotasks(this.#fireNext);
+    else this.#fireNext();
   }
 
   readonly #fireNext = (): void => {
@@ -213,17 +239,19 @@ class DirectClock implements Clock {
     return this.#date.now();
   }
 
-  startAt(deadline: number, callback: () => void): Timer {
+  startAt(deadline: number, callback: TimerCallback): Timer {
     if (deadline === Infinity || !this.isInForce) return NEVER;
-    let run: (() => void) | undefined = bindContext<void, void>(callback);
+    let run: (() => void) | undefined = bindContext<void, void>(() =>
+      fire(callback)
+    );
     let left = Math.max(Math.ceil(deadline - this.now()), 0);
     let id: TimeoutId;
     const step = () => {
       const ms = Math.min(left, LONGEST_STEP_MS);
       left -= ms;
-      id = this.#setTimeout(left > 0 ? step : fire, ms);
+      id = this.#setTimeout(left > 0 ? step : finish, ms);
     };
-    const fire = () => {
+    const finish = () => {
       const due = run;
       run = undefined;
       due?.();
@@ -231,6 +259,7 @@ class DirectClock implements Clock {
     step();
     const generation = this.#generation;
     return {
+      deadline,
       cancel: () => {
         if (run === undefined) return;
         run = undefined;

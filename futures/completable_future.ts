@@ -53,8 +53,9 @@ import {
   runStep,
   type Step,
 } from "./_stage.ts";
+import { chain } from "./_then.ts";
 import { cancelOnAbort, whilePendingAfter } from "./_triggers.ts";
-import { promiseOf, waitFor } from "./_waiter.ts";
+import { waitFor } from "./_waiter.ts";
 import type { CancelOptions, CombineOptions, Executor, Task } from "./types.ts";
 
 /**
@@ -327,7 +328,7 @@ export class CompletableFuture<T> implements Promise<T> {
 
   /** The outcome as a plain promise. */
   join(): Promise<T> {
-    return promiseOf(this.#cell) as Promise<T>;
+    return chain(this.#cell, undefined, undefined);
   }
 
   /** The value, or `fallback` while pending. Throws the error of a failed future. */
@@ -562,7 +563,7 @@ export class CompletableFuture<T> implements Promise<T> {
     // deno-lint-ignore no-explicit-any
     onRejected?: ((reason: any) => V | PromiseLike<V>) | null,
   ): Promise<U | V> {
-    return this.join().then(onFulfilled, onRejected);
+    return chain(this.#cell, onFulfilled, onRejected);
   }
 
   /** As on a promise. The result is a plain promise. */
@@ -570,12 +571,12 @@ export class CompletableFuture<T> implements Promise<T> {
     // deno-lint-ignore no-explicit-any
     onRejected?: ((reason: any) => U | PromiseLike<U>) | null,
   ): Promise<T | U> {
-    return this.join().catch(onRejected);
+    return chain(this.#cell, undefined, onRejected);
   }
 
   /** As on a promise. The result is a plain promise. */
   finally(onFinally?: (() => void) | null): Promise<T> {
-    return this.join().finally(onFinally);
+    return Promise.prototype.finally.call(this, onFinally);
   }
 
   /** Always `"CompletableFuture"`. */

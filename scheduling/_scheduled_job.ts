@@ -18,15 +18,14 @@ export interface Scheduler {
 
 /** A future that knows when its task runs next. */
 export class TimedFuture<T> extends CompletableFuture<T> {
-  /** Unset once the future has settled, so that it does not keep its task alive. */
   #job: DelayedJob | undefined = undefined;
 
-  static link(future: TimedFuture<unknown>, job: DelayedJob | undefined): void {
+  static link(future: TimedFuture<unknown>, job: DelayedJob): void {
     future.#job = job;
   }
 
   get delay(): number {
-    return this.#job?.delay ?? 0;
+    return this.isDone ? 0 : this.#job!.delay;
   }
 }
 
@@ -51,12 +50,11 @@ async function runOn(
 
 export class DelayedJob extends LocalJob {
   protected readonly clock = currentClock();
-  /** When the next run is due, on `clock`. */
-  protected due = 0;
+  /** That of the next run, or of the one in progress. */
+  protected timer: Timer | undefined = undefined;
   readonly #scheduler: Scheduler;
-  readonly #future: TimedFuture<unknown>;
-  readonly #task: Task<unknown>;
-  #timer: Timer | undefined = undefined;
+  /** Unset once the future has settled, since the future keeps this job alive. */
+  #task: Task<unknown> | undefined;
 
   constructor(
     scheduler: Scheduler,
@@ -65,39 +63,34 @@ export class DelayedJob extends LocalJob {
   ) {
     super(scheduler.lifecycle, future);
     this.#scheduler = scheduler;
-    this.#future = future;
     this.#task = task;
+    TimedFuture.link(future, this);
   }
 
   get delay(): number {
-    return Math.max(this.due - this.clock.now(), 0);
+    return Math.max(this.timer!.deadline - this.clock.now(), 0);
   }
 
-  begin(delay: number): void {
-    TimedFuture.link(this.#future, this);
-    this.due = this.clock.now() + delay;
-    this.waitUntilDue();
+  runAt(due: number): void {
+    this.timer = this.clock.startAt(due, this, this.#scheduler.persistent);
+  }
+
+  runAfter(delay: number): void {
+    this.runAt(this.clock.now() + delay);
+  }
+
+  onTimer(): void {
+    const task = this.#task!;
+    const { executor } = this.#scheduler;
+    this.lifecycle.start(this);
+    if (executor === undefined) this.runBody(task);
+    else this.runBody((signal) => runOn(executor, task, signal));
   }
 
   override release(): void {
-    TimedFuture.link(this.#future, undefined);
+    this.#task = undefined;
+    this.timer?.cancel();
     super.release();
-  }
-
-  protected override withdraw(): void {
-    this.#timer?.cancel();
-  }
-
-  protected waitUntilDue(): void {
-    const { persistent } = this.#scheduler;
-    this.#timer = this.clock.startAt(this.due, () => this.run(), persistent);
-  }
-
-  protected run(): void {
-    const { executor } = this.#scheduler;
-    this.lifecycle.start(this);
-    if (executor === undefined) this.runBody(this.#task);
-    else this.runBody((signal) => runOn(executor, this.#task, signal));
   }
 
   protected afterBody(succeeded: boolean, outcome: unknown): void {
@@ -130,24 +123,22 @@ export class PeriodicJob extends DelayedJob {
   }
 
   override get delay(): number {
-    const { kind, period } = this.#rhythm;
-    return kind === "delay" && this.phase === "running" ? period : super.delay;
+    if (this.phase !== "running") return super.delay;
+    return Math.max(this.#nextDue() - this.clock.now(), 0);
   }
 
-  protected override run(): void {
+  override onTimer(): void {
     const { kind, period } = this.#rhythm;
-    if (this.#periods++ === 0) this.#origin = this.due;
+    if (this.#periods++ === 0) this.#origin = this.timer!.deadline;
     if (kind === "skip") {
       const passed = Math.floor((this.clock.now() - this.#origin) / period);
       this.#periods = Math.max(this.#periods, passed + 1);
     }
-    this.due = this.#origin + this.#periods * period;
-    super.run();
+    super.onTimer();
   }
 
   protected override afterBody(succeeded: boolean, outcome: unknown): void {
-    const { kind, period, onError } = this.#rhythm;
-    if (kind === "delay") this.due = this.clock.now() + period;
+    const { onError } = this.#rhythm;
     if (!succeeded && !this.isDone) {
       if (onError === undefined) return this.fail(outcome);
       try {
@@ -157,6 +148,13 @@ export class PeriodicJob extends DelayedJob {
       }
     }
     this.lifecycle.requeue(this);
-    if (!this.isDone) this.waitUntilDue();
+    if (!this.isDone) this.runAt(this.#nextDue());
+  }
+
+  #nextDue(): number {
+    const { kind, period } = this.#rhythm;
+    return kind === "delay"
+      ? this.clock.now() + period
+      : this.#origin + this.#periods * period;
   }
 }

@@ -187,7 +187,7 @@ export class ScheduledExecutor implements ExecutorService {
     options?: { signal?: AbortSignal },
   ): void {
     if (this.#lifecycle.accept(job, options && { signal: options.signal })) {
-      job.begin(delay);
+      job.runAfter(delay);
     }
   }
 }

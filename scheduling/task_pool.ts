@@ -4,8 +4,8 @@ import {
   checkOptions,
   checkWaitOptions,
 } from "../_internal/check.ts";
+import { type Continuation, suspend } from "../_internal/continuation.ts";
 import { TimeoutError } from "../_internal/errors.ts";
-import { deferred } from "../_internal/later.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import { cellOf, FAILED } from "../futures/_cell.ts";
 import { toArray } from "../futures/_check.ts";
@@ -29,10 +29,12 @@ export interface TaskPoolOptions {
   capacity?: number;
 }
 
-class PoolJob extends LocalJob {
+class PoolJob extends LocalJob implements Continuation {
   readonly #task: Task<unknown>;
   readonly #onEnd: () => void;
-  readonly begin = deferred(PoolJob.#run);
+  context: unknown = undefined;
+  nextReady: Continuation | undefined = undefined;
+  readonly begin: (job: PoolJob) => void = suspend(this);
 
   constructor(
     lifecycle: Lifecycle,
@@ -45,9 +47,9 @@ class PoolJob extends LocalJob {
     this.#onEnd = onEnd;
   }
 
-  static #run(job: PoolJob): void {
-    if (job.isDone) job.afterBody(false, undefined);
-    else job.runBody(job.#task);
+  proceed(): void {
+    if (this.isDone) this.afterBody(false, undefined);
+    else this.runBody(this.#task);
   }
 
   protected afterBody(succeeded: boolean, outcome: unknown): void {

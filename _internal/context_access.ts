@@ -1,0 +1,20 @@
+/** Reads and sets the async context that `AsyncLocalStorage` lives in. */
+export interface ContextAccess {
+  getAsyncContext(): unknown;
+  setAsyncContext(context: unknown): void;
+}
+
+function findContextAccess(): ContextAccess | undefined {
+  const { Deno: deno } = globalThis as {
+    Deno?:
+      & { internal?: symbol }
+      & Record<symbol, { core?: Partial<ContextAccess> } | undefined>;
+  };
+  const { getAsyncContext, setAsyncContext } =
+    (deno?.internal && deno[deno.internal]?.core) ?? {};
+  return getAsyncContext && setAsyncContext &&
+    { getAsyncContext, setAsyncContext };
+}
+
+/** Only Deno has these functions, and it does not promise them, so nothing but speed depends on them. */
+export const contextAccess: ContextAccess | undefined = findContextAccess();

@@ -1,0 +1,57 @@
+// `then`, which is also what `await` and `Promise.all` call.
+
+import { type Continuation, suspend } from "../_internal/continuation.ts";
+import { type Cell, type Dependent, FULFILLED } from "./_cell.ts";
+
+class Then implements Continuation, Dependent {
+  previous: Dependent | undefined = undefined;
+  next: Dependent | undefined = undefined;
+  context: unknown = undefined;
+  nextReady: Continuation | undefined = undefined;
+  readonly #wake: (continuation: Continuation) => void = suspend(this);
+  readonly #source: Cell;
+  readonly #onValue: unknown;
+  readonly #onError: unknown;
+  /** It rejects too, when given a rejected promise, which saves keeping a second function. */
+  readonly #resolve: (value: unknown) => void;
+
+  constructor(
+    source: Cell,
+    onValue: unknown,
+    onError: unknown,
+    resolve: (value: unknown) => void,
+  ) {
+    this.#source = source;
+    this.#onValue = onValue;
+    this.#onError = onError;
+    this.#resolve = resolve;
+  }
+
+  notify(): void {
+    this.#wake(this);
+  }
+
+  proceed(): void {
+    const { state, value } = this.#source;
+    const callback = state === FULFILLED ? this.#onValue : this.#onError;
+    let result;
+    try {
+      if (typeof callback === "function") result = callback(value);
+      else result = state === FULFILLED ? value : Promise.reject(value);
+    } catch (error) {
+      result = Promise.reject(error);
+    }
+    this.#resolve(result);
+  }
+}
+
+/** A plain promise of what the callbacks make of the cell's outcome. They run in order with its stages. */
+export function chain<T>(
+  cell: Cell,
+  onValue: unknown,
+  onError: unknown,
+): Promise<T> {
+  return new Promise<unknown>((resolve) =>
+    cell.subscribe(new Then(cell, onValue, onError, resolve))
+  ) as Promise<T>;
+}
