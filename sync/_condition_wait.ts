@@ -8,7 +8,7 @@ import type { Vigil } from "../_internal/wait_request.ts";
 import { Acquisition } from "./_acquisition.ts";
 import type { Hold } from "./_hold.ts";
 import { WRITE } from "./_lock_state.ts";
-import { LOST, SUSPENDED, type Tree } from "./_scope.ts";
+import { LOST, type Tree } from "./_scope.ts";
 import type { WriteLocker } from "./_write_locker.ts";
 
 /** A condition, as its waits see it. */
@@ -52,7 +52,7 @@ export class ConditionWait implements Vigil<void> {
   readonly isRepairing: boolean;
   readonly #guard: Hold;
   readonly #tree: Tree;
-  #root: Hold | undefined;
+  #isSuspended = false;
   #gaveUp = false;
 
   constructor(condition: Channel, guard: Hold) {
@@ -64,7 +64,8 @@ export class ConditionWait implements Vigil<void> {
   }
 
   begin(): void {
-    this.#root = this.condition.locker.suspend(this.#tree);
+    this.#isSuspended = true;
+    this.condition.locker.suspend(this.#tree);
   }
 
   abandon(): void {
@@ -72,12 +73,12 @@ export class ConditionWait implements Vigil<void> {
   }
 
   resume(): void {
-    this.condition.locker.resume(this.#root!);
-    this.#root = undefined;
+    this.#isSuspended = false;
+    this.condition.locker.resume(this.#tree);
   }
 
   get #mustReacquire(): boolean {
-    return this.#gaveUp && this.#root !== undefined;
+    return this.#gaveUp && this.#isSuspended;
   }
 
   async run(options: WaitOptions | undefined): Promise<void> {
@@ -111,7 +112,7 @@ export class ConditionWait implements Vigil<void> {
   }
 
   #end(): void {
-    if (this.#root !== undefined && this.#tree.status === SUSPENDED) {
+    if (this.#isSuspended) {
       this.#tree.status = LOST;
     }
   }

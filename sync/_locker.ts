@@ -5,6 +5,7 @@ import {
   checkOptional,
   checkOptions,
   checkWaitOptions,
+  isThenable,
   refusal,
 } from "../_internal/check.ts";
 import {
@@ -69,14 +70,27 @@ function checkLockOptions(options: LockOptions): void {
   checkOptional("lock", "recover", options.recover, "boolean");
 }
 
-async function holdDuring<T>(
-  acquired: Hold | Promise<Hold>,
+/** Not an async function, whose frame would double the memory of each queued call. */
+function holdDuring<T>(
+  hold: Hold,
   fn: (guard: LockGuard) => T | PromiseLike<T>,
-): Promise<T> {
-  const hold = await acquired;
+): T | Promise<T> {
+  let isPending = false;
   try {
     hold.outer = currentFrame() as Hold | undefined;
-    return await runInFrame(hold, fn);
+    const result = runInFrame(hold, fn);
+    isPending = isThenable(result);
+    return isPending
+      ? releaseAfter(hold, result as PromiseLike<T>)
+      : result as T;
+  } finally {
+    if (!isPending) hold[Symbol.dispose]();
+  }
+}
+
+async function releaseAfter<T>(hold: Hold, result: PromiseLike<T>): Promise<T> {
+  try {
+    return await result;
   } finally {
     hold[Symbol.dispose]();
   }
@@ -146,7 +160,9 @@ export abstract class Locker implements Lock {
     options?: LockOptions & WaitOptions,
   ): Promise<T> {
     checkFunction("run withLock()", "the callback", fn);
-    return holdDuring(this.#acquire(BY_CALL, options), fn);
+    return Promise.resolve(this.#acquire(BY_CALL, options)).then((hold) =>
+      holdDuring(hold, fn)
+    );
   }
 
   withLockSync<T>(

@@ -13,7 +13,7 @@ export const LOST = 2;
 export class Tree {
   status: typeof HELD | typeof SUSPENDED | typeof LOST = HELD;
   /** Live exclusive holds. */
-  holds = 0;
+  holds = 1;
   /** Live read holds taken from inside them. */
   reads = 0;
   /** The scopes that have children waiting for a turn. */

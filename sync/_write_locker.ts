@@ -19,8 +19,10 @@ const UPGRADE =
   "the caller holds its read lock, and two readers that waited to write would deadlock; release the read lock first";
 
 export class WriteLocker extends Locker implements ExclusiveLock {
-  /** The hold that took the shared state. It may have ended, if holds nested in it have not. */
-  #root: Hold | undefined = undefined;
+  /** Whether this thread has the shared state. */
+  #isHeld = false;
+  /** The owner's holds, once there has been more than one. */
+  #tree: Tree | undefined = undefined;
 
   constructor(state: LockState) {
     super(state, true);
@@ -28,12 +30,12 @@ export class WriteLocker extends Locker implements ExclusiveLock {
   }
 
   get holdCount(): number {
-    return this.#root === undefined ? 0 : this.#root.scope?.tree.holds ?? 1;
+    return this.#isHeld ? this.#tree?.holds ?? 1 : 0;
   }
 
   /** Those that wait for the lock on any thread, and those that wait for a turn inside it. */
   get queueLength(): number {
-    return this.state.queue.length + (this.#root?.scope?.tree.waiterCount ?? 0);
+    return this.state.queue.length + (this.#tree?.waiterCount ?? 0);
   }
 
   newCondition(options?: NameOptions): Condition {
@@ -42,13 +44,14 @@ export class WriteLocker extends Locker implements ExclusiveLock {
   }
 
   protected tryFast(ownership: Ownership): Hold | undefined {
-    return this.#root === undefined && this.state.tryWriteFast()
+    return !this.#isHeld && this.state.tryWriteFast()
       ? this.newRootHold(ownership)
       : undefined;
   }
 
   newRootHold(ownership: Ownership): Hold {
-    return this.#root = new Hold(this, ownership);
+    this.#isHeld = true;
+    return new Hold(this, ownership);
   }
 
   release(hold: Hold): void {
@@ -57,7 +60,8 @@ export class WriteLocker extends Locker implements ExclusiveLock {
   }
 
   #free(): void {
-    this.#root = undefined;
+    this.#isHeld = false;
+    this.#tree = undefined;
     this.state.releaseWrite();
   }
 
@@ -74,8 +78,7 @@ export class WriteLocker extends Locker implements ExclusiveLock {
 
   scopeOf(hold: Hold): Scope {
     if (hold.scope === undefined) {
-      hold.scope = new Scope(new Tree());
-      hold.scope.tree.holds = 1;
+      hold.scope = new Scope(this.#tree = new Tree());
     }
     return hold.scope;
   }
@@ -85,7 +88,7 @@ export class WriteLocker extends Locker implements ExclusiveLock {
     named: Hold | undefined,
     blocking: boolean,
   ): Hold | undefined {
-    const own = this.#root && this.findHold(true, blocking);
+    const own = this.#isHeld ? this.findHold(true, blocking) : undefined;
     if (named === undefined) {
       return own ?? (this.state.readers && this.findHold(false, blocking));
     }
@@ -154,19 +157,17 @@ export class WriteLocker extends Locker implements ExclusiveLock {
     return isHeldHere ? HELD_BY_OTHER_CODE : undefined;
   }
 
-  /** Gives up every hold of `tree`, for a condition wait. Gives what `resume` needs. */
-  suspend(tree: Tree): Hold {
-    const root = this.#root!;
+  /** Gives up every hold of `tree`, for a condition wait. */
+  suspend(tree: Tree): void {
     tree.suspend();
     if (tree.reads > 0) this.state.releaseReads(tree.reads);
     this.#free();
-    return root;
   }
 
   /** For a thread that has taken the shared state back. */
-  resume(root: Hold): void {
-    const { tree } = root.scope!;
-    this.#root = root;
+  resume(tree: Tree): void {
+    this.#isHeld = true;
+    this.#tree = tree;
     tree.resume();
     if (tree.reads > 0) this.state.addReads(tree.reads);
     if (tree.holds === 0) this.#free();
