@@ -97,3 +97,16 @@ let isWorkerd: boolean | undefined;
 export function workEndsWithRequest(): boolean {
   return isWorkerd ??= globalThis.navigator?.userAgent === "Cloudflare-Workers";
 }
+
+/** Whether a timer keeps the process alive. It is an object on Node and on newer Deno, and a number elsewhere. */
+export function setPersistent(id: unknown, persistent: boolean): void {
+  const timer = id as { ref?(): void; unref?(): void };
+  const { Deno: deno } = globalThis as {
+    Deno?: { refTimer?(id: number): void; unrefTimer?(id: number): void };
+  };
+  if (typeof id === "number") {
+    if (persistent) deno?.refTimer?.(id);
+    else deno?.unrefTimer?.(id);
+  } else if (persistent) timer.ref?.();
+  else timer.unref?.();
+}

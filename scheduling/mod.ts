@@ -4,8 +4,13 @@
  * @module
  */
 
-export { RejectedExecutionError } from "../_internal/errors.ts";
+export {
+  RejectedExecutionError,
+  WorkerLostError,
+} from "../_internal/errors.ts";
 export * from "./completion_service.ts";
+export * from "./define_tasks.ts";
 export * from "./scheduled_executor.ts";
 export * from "./task_pool.ts";
 export * from "./types.ts";
+export * from "./worker_pool.ts";

@@ -1,0 +1,235 @@
+// The queue of calls in shared memory: one thread adds them, and any free worker takes the oldest.
+//
+//   reclaimed ──── being taken or released ──── head ──── waiting ──── tail
+//
+// A record is four words (its length in words, its state, an id, a task) and then the arguments.
+// Whoever moves the head past a record must release it, and only then is its room used again.
+//
+//   state             meaning                                    next
+//   WAITING           nobody has it                              taker (worker), WITHDRAWN (producer)
+//   WITHDRAWN         cancelled, or padding up to the ring's end RELEASED
+//   taker             a worker is reading the arguments          taker | RELEASED
+//   taker | RELEASED  the worker has started the call
+//   RELEASED          passed over
+
+import { Decoder, type Encoded } from "./codec.ts";
+
+// Each has a cache line to itself.
+const TAIL = 0;
+const HEAD = 16;
+const FIRST_RECORD = 32;
+
+const LENGTH = 0;
+const STATE = 1;
+const ID = 2;
+const TASK = 3;
+const HEADER_WORDS = 4;
+
+const WAITING = 0;
+const WITHDRAWN = 1 << 28;
+const RELEASED = 1 << 29;
+/** Takers are numbered from 1 to this. */
+export const LAST_TAKER = WITHDRAWN - 1;
+
+/** Positions count words and wrap here, which keeps them small integers. */
+const POSITION_MASK = 2 ** 30 - 1;
+
+/** Memory for a ring of `bytes`, a power of two. */
+export function allocateCallRing(bytes: number): SharedArrayBuffer {
+  return new SharedArrayBuffer(4 * FIRST_RECORD + bytes);
+}
+
+function indexOf(words: Int32Array, position: number): number {
+  return FIRST_RECORD + (position & words.length - FIRST_RECORD - 1);
+}
+
+function after(words: Int32Array, position: number): number {
+  return position + words[indexOf(words, position) + LENGTH] & POSITION_MASK;
+}
+
+/** Tries to move the head past the record at `head`. */
+function pass(words: Int32Array, head: number): boolean {
+  // If `head` is out of date, the length read is rubbish, but then the exchange fails.
+  const next = after(words, head);
+  return Atomics.compareExchange(words, HEAD, head, next) === head;
+}
+
+export class CallProducer {
+  /** The largest arguments that always fit in an empty ring. */
+  readonly maxBytes: number;
+  readonly #words: Int32Array;
+  readonly #region: Decoder;
+  readonly #capacity: number;
+  readonly #onTaken: (id: number, taker: number) => void;
+  #tail = 0;
+  #reclaimed = 0;
+  /** Records after `#reclaimed` that were not withdrawn. */
+  #live = 0;
+
+  /** `onTaken` is told who took a call just before its position stops being valid. */
+  constructor(
+    buffer: SharedArrayBuffer,
+    onTaken: (id: number, taker: number) => void,
+  ) {
+    this.#words = new Int32Array(buffer);
+    this.#region = new Decoder(buffer);
+    this.#capacity = this.#words.length - FIRST_RECORD;
+    this.#onTaken = onTaken;
+    this.maxBytes = 4 * (this.#capacity / 2 - HEADER_WORDS);
+  }
+
+  /** Adds a call and gives its position, or -1 if there is no room. */
+  push(
+    id: number,
+    task: number,
+    args: Pick<Encoded, "size" | "copyTo">,
+  ): number {
+    const words = this.#words;
+    // Lengths are multiples of a header, so that one always fits before the end.
+    const length = HEADER_WORDS * (1 + (args.size + 15 >> 4));
+    const untilEnd = this.#capacity - (this.#tail & this.#capacity - 1);
+    const padding = length > untilEnd ? untilEnd : 0;
+    if (!this.#hasRoom(padding + length)) {
+      this.reclaim();
+      if (!this.#hasRoom(padding + length)) return -1;
+    }
+    if (padding > 0) this.#begin(padding, WITHDRAWN);
+    const position = this.#tail;
+    const index = this.#begin(length, WAITING);
+    words[index + ID] = id;
+    words[index + TASK] = task;
+    args.copyTo(this.#region, 4 * (index + HEADER_WORDS));
+    this.#live++;
+    Atomics.store(words, TAIL, this.#tail);
+    return position;
+  }
+
+  /** Takes a call back. False if a worker has it. */
+  withdraw(position: number): boolean {
+    const index = indexOf(this.#words, position) + STATE;
+    const was = Atomics.compareExchange(this.#words, index, WAITING, WITHDRAWN);
+    if (was === WAITING) this.#live--;
+    return was === WAITING;
+  }
+
+  /** Who has the call, or 0. */
+  takerOf(position: number): number {
+    return this.#stateOf(position) & LAST_TAKER;
+  }
+
+  /** Releases a call for a taker that has died. */
+  releaseFor(position: number): void {
+    Atomics.or(this.#words, indexOf(this.#words, position) + STATE, RELEASED);
+  }
+
+  /** Frees the room of released records. Gives whether the ring is now empty. */
+  reclaim(): boolean {
+    const words = this.#words;
+    while (this.#reclaimed !== this.#tail) {
+      const position = this.#reclaimed;
+      const state = this.#stateOf(position);
+      // No worker may be there to pass over a withdrawn record.
+      const isFree = (state & RELEASED) !== 0 ||
+        state === WITHDRAWN && pass(words, position);
+      if (!isFree) return false;
+      this.#reclaimed = after(words, position);
+      const taker = state & LAST_TAKER;
+      if (taker === 0) continue;
+      this.#live--;
+      this.#onTaken(words[indexOf(words, position) + ID], taker);
+    }
+    return true;
+  }
+
+  /** How many records have not been reclaimed, withdrawn ones aside. */
+  get unreclaimed(): number {
+    return this.#live;
+  }
+
+  /** How many calls no worker has taken. */
+  countWaiting(): number {
+    this.reclaim();
+    let count = this.#live;
+    const head = Atomics.load(this.#words, HEAD);
+    for (let at = this.#reclaimed; at !== head; at = after(this.#words, at)) {
+      if (this.takerOf(at) !== 0) count--;
+    }
+    return count;
+  }
+
+  #stateOf(position: number): number {
+    return Atomics.load(this.#words, indexOf(this.#words, position) + STATE);
+  }
+
+  #hasRoom(length: number): boolean {
+    const used = this.#tail - this.#reclaimed & POSITION_MASK;
+    return used + length <= this.#capacity;
+  }
+
+  #begin(length: number, state: number): number {
+    const index = indexOf(this.#words, this.#tail);
+    this.#words[index + LENGTH] = length;
+    this.#words[index + STATE] = state;
+    this.#tail = this.#tail + length & POSITION_MASK;
+    return index;
+  }
+}
+
+export class CallConsumer {
+  /** The call that `take` took. */
+  id = 0;
+  task = 0;
+
+  readonly #words: Int32Array;
+  readonly #decoder: Decoder;
+  readonly #taker: number;
+  #head = 0;
+  #tail = 0;
+  /** Where this worker last left the head. */
+  #passed = 0;
+  #record = 0;
+
+  constructor(buffer: SharedArrayBuffer, taker: number) {
+    this.#words = new Int32Array(buffer);
+    this.#decoder = new Decoder(buffer);
+    this.#taker = taker;
+  }
+
+  /** Whether a record is waiting. */
+  peek(): boolean {
+    const head = this.#head = Atomics.load(this.#words, HEAD);
+    // The tail's cache line is left with the producer for as long as the old tail is known to be
+    // ahead, which is while only this worker has moved the head.
+    if (head === this.#passed && head !== this.#tail) return true;
+    this.#tail = Atomics.load(this.#words, TAIL);
+    return this.#tail !== head;
+  }
+
+  /** Takes the record that `peek` saw. False if another worker was first, or it was withdrawn. */
+  take(): boolean {
+    const words = this.#words;
+    if (!pass(words, this.#head)) return false;
+    this.#passed = after(words, this.#head);
+    const index = this.#record = indexOf(words, this.#head);
+    const state = index + STATE;
+    if (
+      Atomics.compareExchange(words, state, WAITING, this.#taker) !== WAITING
+    ) {
+      Atomics.store(words, state, RELEASED);
+      return false;
+    }
+    this.id = words[index + ID];
+    this.task = words[index + TASK];
+    return true;
+  }
+
+  /** The arguments of the call just taken. */
+  args(): unknown[] {
+    return this.#decoder.decode(4 * (this.#record + HEADER_WORDS)) as unknown[];
+  }
+
+  /** Gives the room of the call just taken back. */
+  release(): void {
+    Atomics.store(this.#words, this.#record + STATE, this.#taker | RELEASED);
+  }
+}

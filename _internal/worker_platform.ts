@@ -1,0 +1,194 @@
+// Threads as their creator sees them: Web Workers, or `node:worker_threads` where those are missing.
+
+import {
+  builtinModule,
+  hasSharedMemory,
+  notifyWakesEventLoop,
+} from "./platform.ts";
+
+/** Starts the name of every pool worker. The rest lists the task modules that led to it, as JSON. */
+export const NAME_PREFIX = "latchwork:";
+
+interface WebWorker {
+  onmessage: ((event: { data: unknown }) => void) | null;
+  onmessageerror: (() => void) | null;
+  onerror:
+    | ((event: { message?: string; preventDefault(): void }) => void)
+    | null;
+  postMessage(message: unknown, transfer: readonly unknown[]): void;
+  terminate(): void;
+}
+
+interface NodeWorker {
+  on(event: string, listener: (value: never) => void): void;
+  postMessage(message: unknown, transfer: readonly unknown[]): void;
+  terminate(): unknown;
+}
+
+interface NodeThreads {
+  Worker?: new (url: URL, options: object) => NodeWorker;
+}
+
+interface Channel {
+  port1: { onmessage: (() => void) | null; close(): void };
+  port2: { postMessage(message: unknown): void; close(): void };
+}
+
+export interface WebLocks {
+  request(name: string, callback: () => unknown): Promise<unknown>;
+}
+
+interface Globals {
+  Deno?: unknown;
+  Worker?: new (url: string, options: object) => WebWorker;
+  MessageChannel: new () => Channel;
+  navigator?: { hardwareConcurrency?: number; locks?: WebLocks };
+  setImmediate?(callback: () => void): unknown;
+  clearImmediate?(id: unknown): void;
+}
+
+const globals = globalThis as unknown as Globals;
+// Taken on import, so that a fake clock installed later cannot stall a pool.
+const { setImmediate, clearImmediate } = globals;
+const NOTHING: readonly unknown[] = [];
+
+function nodeWorkerClass(): NodeThreads["Worker"] {
+  // workerd has this module too, but no threads, and it names itself in `navigator`.
+  const { userAgent } = (globals.navigator ?? {}) as { userAgent?: string };
+  if (globals.Deno !== undefined || userAgent === "Cloudflare-Workers") return;
+  return builtinModule<NodeThreads>("node:worker_threads")?.Worker;
+}
+
+/** What this runtime lacks to run a pool on workers, if anything. */
+export function missingForWorkers(): string | undefined {
+  if (typeof (globals.Worker ?? nodeWorkerClass()) !== "function") {
+    return "Worker";
+  }
+  return hasSharedMemory() ? undefined : "SharedArrayBuffer";
+}
+
+let cores: number | undefined;
+
+export function coreCount(): number {
+  return cores ??= globals.navigator?.hardwareConcurrency || 1;
+}
+
+/** Where `terminate()` proves nothing, a Web Lock that a worker held all its life does. */
+export function webLocks(): WebLocks | undefined {
+  return globals.Worker === undefined ? undefined : globals.navigator?.locks;
+}
+
+export interface ThreadListener {
+  onMessage(message: unknown): void;
+  /** A message from the thread could not be read. */
+  onMessageLost(): void;
+  /** The thread has ended, or could not start. No message follows. */
+  onEnd(cause: unknown): void;
+}
+
+export interface Thread {
+  /** Whether `onEnd` follows a `terminate` that took effect. */
+  readonly reportsEnd: boolean;
+  post(message: unknown, transfer?: readonly unknown[]): void;
+  /** Asks the runtime to stop the thread, which it may do late or never. */
+  terminate(): void;
+}
+
+/** Starts the module at `url` on a new thread. It may throw. */
+export function startThread(
+  url: string,
+  ancestry: readonly string[],
+  listener: ThreadListener,
+): Thread {
+  const name = NAME_PREFIX + JSON.stringify(ancestry);
+  return globals.Worker === undefined
+    ? startNodeThread(url, name, listener)
+    : startWebThread(url, name, listener);
+}
+
+function startWebThread(
+  url: string,
+  name: string,
+  listener: ThreadListener,
+): Thread {
+  const worker = new globals.Worker!(url, { type: "module", name });
+  worker.onmessage = (event) => listener.onMessage(event.data);
+  worker.onmessageerror = () => listener.onMessageLost();
+  // A worker that is serving handles its own errors, so this one comes from loading its module.
+  worker.onerror = (event) => {
+    event.preventDefault();
+    listener.onEnd(new Error(event.message || "The module did not load"));
+  };
+  return {
+    reportsEnd: false,
+    post: (message, transfer = NOTHING) =>
+      worker.postMessage(message, transfer),
+    terminate: () => worker.terminate(),
+  };
+}
+
+function startNodeThread(
+  url: string,
+  name: string,
+  listener: ThreadListener,
+): Thread {
+  const worker = new (nodeWorkerClass()!)(new URL(url), { workerData: name });
+  let cause: unknown;
+  worker.on("message", (message) => listener.onMessage(message));
+  worker.on("messageerror", () => listener.onMessageLost());
+  worker.on("error", (error) => cause = error);
+  worker.on("exit", (code) => {
+    listener.onEnd(cause ?? new Error(`The worker exited with code ${code}`));
+  });
+  return {
+    reportsEnd: true,
+    post: (message, transfer = NOTHING) =>
+      worker.postMessage(message, transfer),
+    terminate: () => void worker.terminate(),
+  };
+}
+
+/** Calls back after timers and I/O have had a turn, in microseconds where `setTimeout` takes a millisecond. */
+export class Turns {
+  readonly #callback: () => void;
+  #isPending = false;
+  #immediate: unknown;
+  #channel: Channel | undefined;
+  // The Deno versions that miss a notify also make `setImmediate` out of a timer.
+  readonly #hasImmediate = setImmediate !== undefined && notifyWakesEventLoop();
+
+  constructor(callback: () => void) {
+    this.#callback = () => {
+      this.#isPending = false;
+      callback();
+    };
+  }
+
+  /** One request at a time. */
+  request(): void {
+    this.#isPending = true;
+    if (this.#hasImmediate) {
+      this.#immediate = setImmediate!(this.#callback);
+      return;
+    }
+    if (this.#channel === undefined) {
+      this.#channel = new globals.MessageChannel();
+      this.#channel.port1.onmessage = this.#callback;
+    }
+    this.#channel.port2.postMessage(0);
+  }
+
+  /** Frees what it holds, and gives whether a request was dropped. */
+  cancel(): boolean {
+    const wasPending = this.#isPending;
+    this.#isPending = false;
+    if (wasPending && this.#hasImmediate) clearImmediate!(this.#immediate);
+    if (this.#channel !== undefined) {
+      this.#channel.port1.onmessage = null;
+      this.#channel.port1.close();
+      this.#channel.port2.close();
+      this.#channel = undefined;
+    }
+    return wasPending;
+  }
+}

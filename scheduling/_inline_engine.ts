@@ -1,0 +1,166 @@
+// Runs a pool's jobs on this thread, with values copied as they would be for a worker.
+
+import { runWithoutLocks } from "../_internal/context.ts";
+import { deferred, nextTurn } from "../_internal/later.ts";
+import { type LocalWork, localWork } from "../_internal/thread.ts";
+import type { Lifecycle } from "./_lifecycle.ts";
+import { errorParcel, Parcel } from "./_parcel.ts";
+import { BroadcastJob, type CallJob, type Engine } from "./_pool_job.ts";
+import { GRANT, RETURNED, THREW, YIELDED } from "./_protocol.ts";
+import { type TaskHost, TaskRun } from "./_task_run.ts";
+import type { Definition } from "./_task_sets.ts";
+
+/** The longest time for which tasks follow each other without a turn of the event loop. */
+const SLICE_MS = 4;
+
+export class InlineEngine implements Engine, TaskHost, LocalWork {
+  readonly largeBuffer: number = 64 * 1024;
+  readonly #lifecycle: Lifecycle<CallJob>;
+  readonly #definition: Definition;
+  readonly #size: number;
+  readonly #lanes: number;
+  /** For each queued job, what starts it in the async context of its submitter. */
+  readonly #starters = new Map<CallJob, (calls: CallJob[]) => void>();
+  /** Jobs that have a lane, and whose bodies are about to begin. */
+  readonly #starting = new Set<CallJob>();
+  readonly #runs = new Map<CallJob, TaskRun>();
+  readonly #jobs = new Map<TaskRun, CallJob>();
+  /** What cancels each turn that is awaited. */
+  readonly #turns = new Set<() => void>();
+  #turnEnd = 0;
+
+  constructor(
+    lifecycle: Lifecycle<CallJob>,
+    definition: Definition,
+    size: number,
+    concurrency: number,
+  ) {
+    this.#lifecycle = lifecycle;
+    this.#definition = definition;
+    this.#size = size;
+    this.#lanes = size * concurrency;
+  }
+
+  get unstarted(): number {
+    return [...this.#starting].filter((job) => !job.isPart).length;
+  }
+
+  add(job: CallJob): void {
+    job.parcel!.seal();
+    this.#starters.set(job, deferred(this.#beginSoon));
+    localWork.add(this);
+    this.#dispatch();
+  }
+
+  withdraw(job: CallJob): void {
+    this.#starters.delete(job);
+    // The job is still in the queue.
+    queueMicrotask(() => this.#dispatch());
+  }
+
+  interrupt(job: CallJob): void {
+    const run = this.#runs.get(job);
+    if (run === undefined) {
+      this.#starting.delete(job);
+      job.fail(undefined);
+      return queueMicrotask(() => this.#dispatch());
+    }
+    run.obey(job.stopOrder, 0);
+    run.abort();
+  }
+
+  grant(job: CallJob, count: number): void {
+    this.#runs.get(job)?.obey(GRANT, count);
+  }
+
+  shutdown(): void {}
+
+  interruptAll(): void {}
+
+  close(terminated: () => void): void {
+    for (const cancel of this.#turns) cancel();
+    localWork.delete(this);
+    terminated();
+  }
+
+  holdsUp(primitive: object): boolean {
+    return this.#lifecycle.jobs().some((job) =>
+      [...job.parcel?.primitives?.values() ?? []].includes(primitive)
+    );
+  }
+
+  readOrders(): void {}
+
+  onYield(run: TaskRun, item: unknown): void {
+    this.#jobs.get(run)!.receive(YIELDED, run.yielded, this.#copy(run, item));
+  }
+
+  onFinish(run: TaskRun, succeeded: boolean, outcome: unknown): void {
+    let kind = succeeded ? RETURNED : THREW;
+    let value;
+    try {
+      value = succeeded
+        ? this.#copy(run, outcome)
+        : errorParcel(outcome).open();
+    } catch (error) {
+      kind = THREW;
+      value = errorParcel(error).open();
+    }
+    const job = this.#jobs.get(run)!;
+    this.#jobs.delete(run);
+    this.#runs.delete(job);
+    job.receive(kind, run.yielded, value);
+    this.#dispatch();
+  }
+
+  #copy(run: TaskRun, value: unknown): unknown {
+    const parcel = new Parcel(this.largeBuffer, run.takeMoved());
+    parcel.pack("result", value).seal();
+    return parcel.open();
+  }
+
+  #dispatch(): void {
+    const lifecycle = this.#lifecycle;
+    for (let job; (job = lifecycle.firstQueued);) {
+      const start = this.#starters.get(job);
+      if (start === undefined) return;
+      if (this.#runs.size + this.#starting.size >= this.#lanes) return;
+      this.#starters.delete(job);
+      lifecycle.start(job);
+      const calls = job instanceof BroadcastJob ? job.split(this.#size) : [job];
+      for (const call of calls) this.#starting.add(call);
+      start(calls);
+    }
+    if (lifecycle.runningCount === 0) localWork.delete(this);
+  }
+
+  // Each job asks for a turn of its own, since workerd drops those of a request that has ended.
+  readonly #beginSoon = (calls: CallJob[]): void => {
+    if (performance.now() < this.#turnEnd) return this.#begin(calls);
+    if (calls.every((call) => call.isDone)) return;
+    const cancel = nextTurn(() => {
+      this.#turns.delete(cancel);
+      this.#turnEnd = performance.now() + SLICE_MS;
+      this.#begin(calls);
+    });
+    this.#turns.add(cancel);
+  };
+
+  #begin(calls: CallJob[]): void {
+    for (const job of calls) {
+      if (!this.#starting.delete(job)) continue;
+      const run = new TaskRun(this, 0);
+      this.#runs.set(job, run);
+      this.#jobs.set(run, job);
+      let args: unknown[];
+      try {
+        args = job.parcel!.open(job.isPart) as unknown[];
+      } catch (error) {
+        run.finish(false, error);
+        continue;
+      }
+      const { functions } = this.#definition;
+      runWithoutLocks(() => run.start(functions, job.task, args), undefined);
+    }
+  }
+}

@@ -1,0 +1,159 @@
+// Calls that go by `postMessage`: which worker each is offered to, and taking offers back.
+
+import { WorkerLostError } from "../_internal/errors.ts";
+import type { Crew } from "./_crew.ts";
+import type { CallJob } from "./_pool_job.ts";
+import { HELD } from "./_protocol.ts";
+import type { RemoteWorker } from "./_remote_worker.ts";
+
+/** How long a call may wait for a worker that should be free, before another is asked. */
+export const STALL_MS = 10;
+
+export class Mailroom {
+  readonly #crew: Crew;
+  readonly #size: number;
+  readonly #concurrency: number;
+  readonly #drop: (job: CallJob, error: unknown) => void;
+  /** Calls that were taken back from a worker. They come before the backlog. */
+  readonly #returned: CallJob[] = [];
+
+  /** `drop` ends a job that cannot be delivered. */
+  constructor(
+    crew: Crew,
+    size: number,
+    concurrency: number,
+    drop: (job: CallJob, error: unknown) => void,
+  ) {
+    this.#crew = crew;
+    this.#size = size;
+    this.#concurrency = concurrency;
+    this.#drop = drop;
+  }
+
+  get hasReturned(): boolean {
+    return this.#returned.length > 0;
+  }
+
+  /** Whether `dispatch` has anything left to do. */
+  get hasBacklog(): boolean {
+    return this.hasReturned || this.#crew.spareInboxes.length > 0 ||
+      this.#crew.members.some((worker) => worker.inbox.length > 0);
+  }
+
+  /** How many calls are here or on offer, broadcasts aside. */
+  get waiting(): number {
+    const offers = this.#crew.members.filter((w) =>
+      w.hasOffer && !w.offered!.isPart
+    );
+    return this.#returned.length + offers.length;
+  }
+
+  /** The worker to offer `job` to, if one can take it. */
+  choose(job: CallJob): RemoteWorker | undefined {
+    // A sole worker is sent its next call early, as no other could take it sooner.
+    const early = this.#size === 1 && !job.parcel!.moves;
+    let chosen: RemoteWorker | undefined;
+    let least = Infinity;
+    for (const worker of this.#crew.members) {
+      if (!worker.isReady || worker.hasOffer || worker.inbox.length > 0) {
+        continue;
+      }
+      const { running, started } = worker.status;
+      if (running >= this.#concurrency && !early) continue;
+      const load = started === worker.stalledAt ? this.#concurrency : running;
+      if (load >= least) continue;
+      chosen = worker;
+      least = load;
+    }
+    return chosen;
+  }
+
+  offer(worker: RemoteWorker, job: CallJob): void {
+    job.offers++;
+    try {
+      worker.offer(job);
+    } catch (error) {
+      this.#drop(job, error);
+    }
+  }
+
+  /** Gives one part to each place in the pool, whether it has a worker yet or not. */
+  distribute(parts: readonly CallJob[]): void {
+    const { members, spareInboxes } = this.#crew;
+    parts.forEach((part, i) => {
+      const worker = members[i];
+      worker?.status.raise(HELD);
+      (worker?.inbox ?? (spareInboxes[i - members.length] ??= [])).push(part);
+    });
+    this.dispatch();
+  }
+
+  /** Makes the offers that can be made now, and gives whether there were any. */
+  dispatch(): boolean {
+    let worked = false;
+    for (const worker of this.#crew.members) {
+      const { inbox } = worker;
+      if (inbox.length === 0 || !worker.isReady || worker.hasOffer) continue;
+      worked = true;
+      const part = inbox.shift()!;
+      if (!part.isDone) this.offer(worker, part);
+      if (inbox.length > 0) continue;
+      worker.status.lower(HELD);
+      if (part.isDone) worker.wake();
+    }
+    while (this.hasReturned) {
+      const worker = this.choose(this.#returned[0]);
+      if (worker === undefined) break;
+      this.offer(worker, this.#returned.shift()!);
+      worked = true;
+    }
+    return worked;
+  }
+
+  /** False if a worker has accepted the job. */
+  takeBack(job: CallJob): boolean {
+    if (job.taker !== 0) {
+      const worker = this.#crew.find(job.taker);
+      return worker?.offered === job && worker.revoke() === job;
+    }
+    // A part stays in its inbox, and is passed over there.
+    const index = this.#returned.indexOf(job);
+    if (index !== -1) this.#returned.splice(index, 1);
+    return true;
+  }
+
+  /** Takes back the offer to a worker that is leaving. */
+  recall(worker: RemoteWorker): void {
+    const job = worker.revoke();
+    if (job === undefined) return;
+    if (job.isPart) {
+      worker.inbox.unshift(job);
+    } else if (job.parcel!.moves) {
+      this.#drop(
+        job,
+        new WorkerLostError(
+          "Cannot start the task as its arguments were transferred to a worker that was then lost",
+        ),
+      );
+    } else {
+      this.#returned.push(job);
+    }
+  }
+
+  /** Moves offers from workers whose threads are busy to ones that are free. */
+  redirect(): void {
+    const now = performance.now();
+    for (const worker of this.#crew.members) {
+      if (!worker.hasOffer) continue;
+      const job = worker.offered!;
+      // The wait doubles each time, since a large call takes long to receive.
+      const isLate = now - worker.offeredAt >= STALL_MS * 2 ** (job.offers - 1);
+      if (!isLate || job.isPart || job.parcel!.moves) continue;
+      const other = this.choose(job);
+      const { started } = worker.status;
+      if (other === undefined || worker.revoke() === undefined) continue;
+      worker.stalledAt = started;
+      this.offer(other, job);
+    }
+  }
+}

@@ -1,0 +1,21 @@
+// What `distributed/` may do with a WorkerPool that its users may not.
+
+import type { CompletableFuture } from "../futures/completable_future.ts";
+import type { SubmitOptions } from "./types.ts";
+
+export interface PoolAccess {
+  /** As `submit`, and the task sees `id` as `this.id`. */
+  submitWithId(
+    pool: object,
+    id: string,
+    name: string,
+    args: readonly unknown[],
+    options?: SubmitOptions,
+  ): CompletableFuture<unknown>;
+  /** How many tasks the pool runs at once. */
+  lanes(pool: object): number;
+  hasTask(pool: object, name: string): boolean;
+}
+
+/** Filled in by the class, which alone can read its private fields. */
+export const poolAccess = {} as PoolAccess;

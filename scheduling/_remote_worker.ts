@@ -1,0 +1,263 @@
+// One worker, as its pool sees it.
+
+import { type PackedThrow, unpackThrow } from "../_internal/error_transport.ts";
+import { RecordRing } from "../_internal/record_ring.ts";
+import { newWorkerId } from "../_internal/thread.ts";
+import {
+  startThread,
+  type Thread,
+  type ThreadListener,
+  webLocks,
+} from "../_internal/worker_platform.ts";
+import { type Ending, workerScope } from "../_internal/worker_scope.ts";
+import { reapWorker } from "../sync/_registry.ts";
+import { openPosted } from "./_parcel.ts";
+import type { CallJob } from "./_pool_job.ts";
+import {
+  asMessage,
+  DEAD,
+  DISMISSED,
+  DRAINING,
+  LIFE_LOCKED,
+  type MailedCall,
+  type MailedResult,
+  READY,
+  type Setup,
+  WAKE,
+  WorkerStatus,
+} from "./_protocol.ts";
+
+const RESULT_RING_BYTES = 256 * 1024;
+const ORDER_RING_BYTES = 4096;
+/** How often a setup is repeated while this thread blocks, and cannot hear the worker ask for it. */
+const SETUP_REPEAT_MS = 20;
+
+/** What all the workers of a pool are told. */
+export type SharedSetup = Pick<
+  Setup,
+  "url" | "ordinal" | "names" | "concurrency" | "pool" | "calls"
+>;
+
+export interface WorkerListener {
+  onWake(): void;
+  onMail(worker: RemoteWorker, result: MailedResult): void;
+  /** Called once, when the worker is known to be dead and all its messages have arrived. */
+  onEnd(worker: RemoteWorker, ending: Ending | undefined): void;
+}
+
+export class RemoteWorker implements ThreadListener {
+  /** Names this worker in the ring of calls. */
+  readonly taker: number;
+  readonly status: WorkerStatus = new WorkerStatus();
+  readonly results: RecordRing;
+  /** The call that was last offered to it, until the pool has seen what became of it. */
+  offered: CallJob | undefined;
+  offeredAt = 0;
+  /** Its count of started tasks when it last let an offer wait. */
+  stalledAt: number | undefined;
+  /** Calls that no other worker may take, oldest first. */
+  inbox: CallJob[] = [];
+  /** Its running jobs whose futures have settled, and since when. */
+  readonly unwanted: Map<CallJob, number> = new Map();
+  /** When it was last seen to have, or to have started, a task that is wanted. */
+  busyAt: number = performance.now();
+  startingFor = 0;
+  lastStarted = 0;
+  dismissedAt = Infinity;
+
+  readonly #listener: WorkerListener;
+  readonly #setup: Setup;
+  readonly #thread: Thread;
+  readonly #orders: RecordRing;
+  readonly #unsentOrders: [kind: number, id: number, number: number][] = [];
+  #setupAt = 0;
+  #isReady = false;
+  #isTerminated = false;
+  #hasEnded = false;
+
+  /** Starts the worker. It may throw. */
+  constructor(shared: SharedSetup, taker: number, listener: WorkerListener) {
+    this.taker = taker;
+    this.#listener = listener;
+    const workerId = newWorkerId();
+    this.#setup = {
+      ...shared,
+      latchwork: "setup",
+      workerId,
+      taker,
+      lifeLock: `latchwork:${workerId}:${Math.random()}`,
+      status: this.status.buffer,
+      results: RecordRing.allocate(RESULT_RING_BYTES),
+      orders: RecordRing.allocate(ORDER_RING_BYTES),
+    };
+    this.results = new RecordRing(this.#setup.results);
+    this.#orders = new RecordRing(this.#setup.orders);
+    const ancestry = [...workerScope()?.ancestry ?? [], shared.url];
+    this.#thread = startThread(shared.url, ancestry, this);
+    this.#sendSetup();
+  }
+
+  get isReady(): boolean {
+    return this.#isReady ||= this.status.has(READY);
+  }
+
+  /** Whether its thread has had a turn since it was last given an order. */
+  get isResponsive(): boolean {
+    return this.#orders.isRead;
+  }
+
+  /** Whether it will be known when `terminate` has taken effect. */
+  get canProveDeath(): boolean {
+    return this.#thread.reportsEnd || this.status.has(LIFE_LOCKED);
+  }
+
+  /** A worker drops messages until its module has come to `defineTasks`. */
+  repeatSetup(): void {
+    if (this.isReady || performance.now() - this.#setupAt < SETUP_REPEAT_MS) {
+      return;
+    }
+    this.#sendSetup();
+  }
+
+  #sendSetup(): void {
+    this.#setupAt = performance.now();
+    this.#thread.post(this.#setup);
+  }
+
+  wake(): void {
+    if (this.status.bell.ring()) this.#thread.post(WAKE);
+  }
+
+  raise(flag: number): void {
+    this.status.raise(flag);
+    this.wake();
+  }
+
+  /** Tells a running job that its future has settled. */
+  cancel(job: CallJob): void {
+    const now = performance.now();
+    this.unwanted.set(job, now);
+    this.busyAt = now;
+    this.order(job.stopOrder, job.id, 0);
+  }
+
+  /** False if the order has to wait for room. */
+  order(kind: number, id: number, number: number): boolean {
+    this.#unsentOrders.push([kind, id, number]);
+    return this.sendOrders();
+  }
+
+  /** False if some have to wait for room. */
+  sendOrders(): boolean {
+    const unsent = this.#unsentOrders;
+    if (unsent.length === 0) return true;
+    let sent = 0;
+    while (sent < unsent.length && this.#orders.write(...unsent[sent])) sent++;
+    unsent.splice(0, sent);
+    this.wake();
+    return unsent.length === 0;
+  }
+
+  /** Posts a call, which the worker starts when it has a lane free. It may throw. */
+  offer(job: CallJob): void {
+    const [parcel, transfer] = job.parcel!.toPost(false);
+    const call: MailedCall = {
+      latchwork: "call",
+      id: job.id,
+      task: job.task,
+      parcel,
+    };
+    this.status.offer = job.id;
+    try {
+      this.#thread.post(call, transfer);
+    } catch (error) {
+      this.status.offer = 0;
+      this.wake();
+      throw error;
+    }
+    this.offered = job;
+    this.offeredAt = performance.now();
+    job.taker = this.taker;
+  }
+
+  /** Whether a call is on offer that the worker has not accepted. */
+  get hasOffer(): boolean {
+    if (this.offered === undefined) return false;
+    if (this.status.offer === 0) this.offered = undefined;
+    return this.offered !== undefined;
+  }
+
+  /** Takes back the call on offer, unless the worker has accepted it. */
+  revoke(): CallJob | undefined {
+    const job = this.offered;
+    this.offered = undefined;
+    if (job === undefined || !this.status.closeOffer(job.id)) return undefined;
+    job.taker = 0;
+    this.wake();
+    return job;
+  }
+
+  /** Tells the worker to end now, which it does once its thread has a turn. `ending` is for one that is not ready. */
+  dismiss(ending?: Ending): void {
+    this.dismissedAt = Math.min(this.dismissedAt, performance.now());
+    this.raise(DRAINING | DISMISSED);
+    // The flag came first, so a worker that is not ready now will never start a task.
+    if (!this.isReady) this.#end(ending);
+  }
+
+  /** For a worker that does not answer `dismiss`. It still counts as alive until there is proof. */
+  terminate(): void {
+    if (this.#isTerminated) return;
+    this.#isTerminated = true;
+    this.#thread.terminate();
+    if (!this.status.has(LIFE_LOCKED)) return;
+    webLocks()!.request(this.#setup.lifeLock, () => this.#end(undefined));
+  }
+
+  /** No message arrives after `terminate`, so then the flag has to do in place of the farewell. */
+  checkEnd(): void {
+    if (this.#isTerminated && this.status.has(DEAD)) this.#end(undefined);
+  }
+
+  onMessage(data: unknown): void {
+    if (this.#hasEnded) return;
+    const message = asMessage(data);
+    if (message?.latchwork === "result") {
+      this.#listener.onMail(this, message);
+    } else if (message?.latchwork === "hello") {
+      this.#sendSetup();
+    } else if (message?.latchwork === "farewell") {
+      const { how, cause } = message;
+      if (how === undefined || cause === undefined) {
+        return this.#end(how === undefined ? undefined : { how });
+      }
+      return this.#end({
+        how,
+        cause: unpackThrow(openPosted(cause) as PackedThrow),
+      });
+    }
+    this.#listener.onWake();
+  }
+
+  /** Nothing says whose result it was, so the only way to settle that task is to end them all. */
+  onMessageLost(): void {
+    this.dismiss();
+  }
+
+  onEnd(cause: unknown): void {
+    const wasAsked = this.#isTerminated;
+    this.#end(wasAsked ? undefined : { how: "failed", cause });
+  }
+
+  #end(ending: Ending | undefined): void {
+    if (this.#hasEnded) return;
+    this.#hasEnded = true;
+    this.status.raise(DRAINING | DISMISSED);
+    // A worker that has said farewell on Node ends by itself, after flushing its output.
+    if (!(this.#thread.reportsEnd && this.status.has(DEAD))) {
+      this.#thread.terminate();
+    }
+    reapWorker(this.#setup.workerId);
+    this.#listener.onEnd(this, ending);
+  }
+}

@@ -1,0 +1,86 @@
+// The reader's end of `WorkerPool.stream`.
+
+import { FULFILLED } from "../futures/_cell.ts";
+import { CallJob } from "./_pool_job.ts";
+import { YIELDED } from "./_protocol.ts";
+
+/** A call whose task yields items. Its future only tells how the task ended. */
+export class StreamJob extends CallJob {
+  /** Items that were not read yet, by number. Those that went by mail may be overtaken. */
+  readonly items: Map<number, unknown> = new Map();
+  /** Called when an item arrives or the future settles. */
+  onChange: (() => void) | undefined;
+  /** Whether the reader has left. */
+  wasLeft = false;
+  #received = 0;
+  #end: [kind: number, number: number, value: unknown] | undefined;
+
+  override receive(kind: number, number: number, value: unknown): void {
+    if (kind === YIELDED) {
+      this.#received++;
+      if (!this.isDone) this.items.set(number, value);
+      this.onChange?.();
+    } else {
+      this.#end = [kind, number, value];
+    }
+    if (this.#end?.[1] === this.#received) super.receive(...this.#end);
+  }
+
+  override release(): void {
+    // A task that fails is read up to its failure, but a cancellation or a timeout comes at once.
+    if (this.phase !== "outside") this.items.clear();
+    super.release();
+    this.onChange?.();
+  }
+
+  leave(): void {
+    this.wasLeft = true;
+    this.items.clear();
+    this.cell.cancel(false);
+  }
+}
+
+export async function* readStream(
+  job: StreamJob,
+  buffer: number,
+  signal: AbortSignal | undefined,
+): AsyncGenerator<unknown, void> {
+  const { cell, items } = job;
+  // Granting by halves keeps the task at work, with few orders.
+  const batch = Math.ceil(buffer / 2);
+  for (let number = 0;; number++) {
+    while (!items.has(number) && !job.isDone) {
+      await new Promise<void>((resolve) => job.onChange = resolve);
+    }
+    signal?.throwIfAborted();
+    if (!items.has(number)) break;
+    const item = items.get(number);
+    items.delete(number);
+    if ((number + 1) % batch === 0 && !job.isDone) job.engine.grant(job, batch);
+    yield item;
+  }
+  if (cell.state !== FULFILLED && !job.wasLeft) throw cell.value;
+}
+
+/**
+ * Calls `stop` as soon as the reader leaves. A generator alone would not hear of that before its
+ * first `next`, nor while one is pending.
+ */
+export function stoppable<T>(
+  generator: AsyncGenerator<T, void>,
+  stop: () => void,
+): AsyncIterableIterator<T> {
+  const iterator = {
+    next: () => generator.next(),
+    return() {
+      stop();
+      return generator.return();
+    },
+    throw(error: unknown) {
+      stop();
+      return generator.throw(error);
+    },
+    [Symbol.asyncIterator]: () => iterator,
+  };
+  return iterator;
+}

@@ -1,0 +1,175 @@
+// One execution of a task, on a worker or inline.
+
+import { isThenable, refusal } from "../_internal/check.ts";
+import { CancellationError, TimeoutError } from "../_internal/errors.ts";
+import { asTaskSignal } from "../_internal/thread.ts";
+import type { TaskSignal } from "../_internal/types.ts";
+import { type Extras, GRANT, HAS_EXTRAS, TIME_OUT } from "./_protocol.ts";
+import type { TaskContext, TaskFunctions } from "./define_tasks.ts";
+
+/** Where a task runs. */
+export interface TaskHost {
+  /** Passes on any orders that have arrived, without waiting for the event loop. */
+  readOrders(): void;
+  /** Copies an item to the reader. It throws if it cannot. */
+  onYield(run: TaskRun, item: unknown): void;
+  /** Called once. */
+  onFinish(run: TaskRun, succeeded: boolean, outcome: unknown): void;
+}
+
+class Context implements TaskContext {
+  readonly #run: TaskRun;
+
+  constructor(run: TaskRun) {
+    this.#run = run;
+  }
+
+  get id(): string | undefined {
+    return this.#run.extras?.id;
+  }
+
+  get signal(): TaskSignal {
+    return this.#run.signal;
+  }
+
+  throwIfCancelled(): void {
+    const reason = this.#run.poll();
+    if (reason !== undefined) throw reason;
+  }
+
+  transfer<T>(result: T, buffers: Transferable[]): T {
+    checkTransfer("transfer a result", "buffers", buffers);
+    this.#run.markMoved(buffers);
+    return result;
+  }
+}
+
+export function checkTransfer(
+  action: string,
+  name: string,
+  list: unknown,
+): void {
+  if (!Array.isArray(list)) {
+    throw new TypeError(refusal(action, `${name} must be an array`, list));
+  }
+}
+
+export class TaskRun {
+  readonly id: number;
+  extras: Extras | undefined = undefined;
+  isFinished = false;
+  /** How many items the task has yielded. */
+  yielded = 0;
+  readonly #host: TaskHost;
+  #controller: AbortController | undefined = undefined;
+  #reason: Error | undefined = undefined;
+  #moved: Set<unknown> | undefined = undefined;
+  #credit = 0;
+  #resume: (() => void) | undefined = undefined;
+
+  constructor(host: TaskHost, id: number) {
+    this.#host = host;
+    this.id = id;
+  }
+
+  /** `task` is as in the call's record. */
+  start(
+    functions: TaskFunctions[string][],
+    task: number,
+    args: unknown[],
+  ): void {
+    let result;
+    try {
+      if (task & HAS_EXTRAS) this.extras = args.pop() as Extras;
+      this.#credit = this.extras?.credit ?? 0;
+      const isStream = this.#credit > 0;
+      result = functions[task >> 1].apply(new Context(this), args);
+      if (isStream) result = this.#stream(result);
+      if (isThenable(result)) return this.#await(result);
+    } catch (error) {
+      return this.finish(false, error);
+    }
+    this.finish(true, result);
+  }
+
+  finish(succeeded: boolean, outcome: unknown): void {
+    this.isFinished = true;
+    this.#host.onFinish(this, succeeded, outcome);
+  }
+
+  /** It runs none of the user's code, since it may be called from inside another task. */
+  obey(order: number, number: number): void {
+    if (order === GRANT) {
+      this.#credit += number;
+    } else if (this.#reason === undefined) {
+      this.#reason = order === TIME_OUT
+        ? new TimeoutError("The task timed out")
+        : new CancellationError("The task was cancelled");
+      if (this.#controller !== undefined) queueMicrotask(() => this.abort());
+    }
+    this.#resume?.();
+  }
+
+  /** Aborts the signal now, if the task is cancelled. */
+  abort(): void {
+    if (this.#reason !== undefined) this.#controller?.abort(this.#reason);
+  }
+
+  /** Why the task is cancelled, if it is. */
+  poll(): Error | undefined {
+    this.#host.readOrders();
+    this.abort();
+    return this.#reason;
+  }
+
+  get signal(): TaskSignal {
+    if (this.#controller === undefined) {
+      this.#controller = new AbortController();
+      asTaskSignal(this.#controller.signal, () => this.poll());
+    }
+    this.poll();
+    return this.#controller.signal as TaskSignal;
+  }
+
+  markMoved(buffers: readonly unknown[]): void {
+    for (const buffer of buffers) (this.#moved ??= new Set()).add(buffer);
+  }
+
+  /** What the task has marked to be moved since the last call. */
+  takeMoved(): unknown[] | undefined {
+    const moved = this.#moved;
+    this.#moved = undefined;
+    return moved && [...moved];
+  }
+
+  #await(result: PromiseLike<unknown>): void {
+    Promise.resolve(result).then(
+      (value) => this.finish(true, value),
+      (error) => this.finish(false, error),
+    );
+  }
+
+  async #stream(result: unknown): Promise<void> {
+    const items = await result as AsyncIterable<unknown>;
+    if (!isIterable(items)) {
+      throw new TypeError(
+        refusal("stream a task", "it must return an iterable", items),
+      );
+    }
+    for await (const item of items) {
+      this.#host.onYield(this, item);
+      this.yielded++;
+      this.#credit--;
+      while (this.poll() === undefined && this.#credit === 0) {
+        await new Promise<void>((resolve) => this.#resume = resolve);
+      }
+      if (this.#reason !== undefined) throw this.#reason;
+    }
+  }
+}
+
+export function isIterable(value: unknown): boolean {
+  const object = value as Partial<Iterable<unknown> & AsyncIterable<unknown>>;
+  return typeof object?.[Symbol.asyncIterator] === "function" ||
+    typeof object?.[Symbol.iterator] === "function";
+}

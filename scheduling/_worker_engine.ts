@@ -1,0 +1,411 @@
+// Runs a pool's jobs on workers: hands calls out in order, and settles them with what comes back.
+//
+// A plain call goes straight into the ring. It stays in the life cycle's queue (the backlog) only
+// if the ring is full or an earlier call is there. Mail leaves the backlog once the ring is empty
+// and a worker has a lane free, so calls start in the order of submission.
+
+import { Alarm } from "../_internal/alarm.ts";
+import { allocateCallRing, CallProducer } from "../_internal/call_ring.ts";
+import { Poller, type Source } from "../_internal/poller.ts";
+import { type LocalWork, localWork } from "../_internal/thread.ts";
+import { coreCount } from "../_internal/worker_platform.ts";
+import type { Ending } from "../_internal/worker_scope.ts";
+import { Crew, type CrewListener, describeEnding, lostError } from "./_crew.ts";
+import { FAILED } from "../futures/_cell.ts";
+import { Mailroom, STALL_MS } from "./_mailroom.ts";
+import type { Lifecycle } from "./_lifecycle.ts";
+import { openPosted } from "./_parcel.ts";
+import { BroadcastJob, type CallJob, type Engine } from "./_pool_job.ts";
+import {
+  GRANT,
+  INTERRUPTED,
+  type MailedResult,
+  PoolStatus,
+} from "./_protocol.ts";
+import type { RemoteWorker } from "./_remote_worker.ts";
+import type { Definition } from "./_task_sets.ts";
+
+/** Room for arguments of a megabyte or two. Memory that is never used costs nothing. */
+const CALL_RING_BYTES = 4 * 1024 * 1024;
+const RECLAIM_EVERY = 2048;
+const LAST_ID = 2 ** 30 - 1;
+/** How long `pump` stays for as long as mail keeps being taken, and how long it waits for each. */
+const PUMP_MS = 1;
+const PUMP_PATIENCE_MS = 0.2;
+
+export interface EngineOptions {
+  readonly size: number;
+  readonly concurrency: number;
+  readonly idleTimeout: number;
+}
+
+export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
+  readonly largeBuffer: number = CALL_RING_BYTES * 3 / 8;
+  readonly #lifecycle: Lifecycle<CallJob>;
+  readonly #size: number;
+  readonly #status = new PoolStatus();
+  readonly #calls: CallProducer;
+  readonly #crew: Crew;
+  readonly #poller = new Poller(this, this.#status.bell);
+  readonly #alarm = new Alarm(() => this.#review());
+  /** The jobs that have left the backlog and not ended, by id. */
+  readonly #jobs = new Map<number, CallJob>();
+  readonly #mail: Mailroom;
+  #lastId = 0;
+  #idsHaveWrapped = false;
+  #reviewedAt = 0;
+  #isInterrupted = false;
+  #hasBacklog = false;
+  #isLocalWork = false;
+  #terminated: (() => void) | undefined;
+
+  constructor(
+    lifecycle: Lifecycle<CallJob>,
+    definition: Definition,
+    options: EngineOptions,
+  ) {
+    const { size, concurrency, idleTimeout } = options;
+    const { url, ordinal, indexes, loadMs } = definition;
+    this.#lifecycle = lifecycle;
+    this.#size = size;
+    const calls = allocateCallRing(CALL_RING_BYTES);
+    this.#calls = new CallProducer(calls, (id, taker) => {
+      const job = this.#jobs.get(id);
+      if (job === undefined) return;
+      job.position = -1;
+      job.taker = taker;
+    });
+    const names = [...indexes.keys()];
+    this.#crew = new Crew({
+      size,
+      idleTimeout,
+      startTimeout: Math.min(10_000 + 10 * loadMs, 120_000),
+      setup: {
+        url,
+        ordinal,
+        names,
+        concurrency,
+        calls,
+        pool: this.#status.buffer,
+      },
+    }, this);
+    this.#mail = new Mailroom(
+      this.#crew,
+      size,
+      concurrency,
+      (job, error) => this.#drop(job, error),
+    );
+  }
+
+  add(job: CallJob): void {
+    const parcel = job.parcel!;
+    if (!this.#hasBacklog && this.#fitsRing(job) && this.#push(job)) {
+      this.#crew.wakeFor(this.#jobs.size);
+    } else {
+      parcel.seal();
+      parcel.share();
+      this.#dispatch();
+    }
+    if (!this.#isLocalWork) localWork.add(this);
+    this.#isLocalWork = true;
+    this.#staff();
+    this.#listen();
+  }
+
+  get unstarted(): number {
+    return this.#calls.countWaiting() + this.#mail.waiting;
+  }
+
+  withdraw(job: CallJob): void {
+    job.parcel = undefined;
+    this.#listen();
+  }
+
+  interrupt(job: CallJob): void {
+    if (this.#takeBack(job)) this.#drop(job, undefined);
+    else this.#workerOf(job)?.cancel(job);
+    this.#alarm.within(STALL_MS);
+    this.#listen();
+  }
+
+  grant(job: CallJob, count: number): void {
+    if (this.#workerOf(job)?.order(GRANT, job.id, count) === false) {
+      this.#alarm.within(STALL_MS);
+    }
+  }
+
+  shutdown(): void {
+    this.#crew.isShutdown = true;
+  }
+
+  interruptAll(): void {
+    this.#isInterrupted = true;
+    for (const worker of this.#crew.all) worker.raise(INTERRUPTED);
+  }
+
+  close(terminated: () => void): void {
+    this.#terminated = terminated;
+    // The last job may have ended in the middle of a loop over the workers.
+    queueMicrotask(() => {
+      this.#crew.dismissAll();
+      this.#review();
+    });
+  }
+
+  get isListening(): boolean {
+    return this.#jobs.size > 0 || this.#lifecycle.queuedCount > 0;
+  }
+
+  get maySpin(): boolean {
+    return Math.min(this.#jobs.size, this.#crew.all.length) < coreCount();
+  }
+
+  poll(): boolean {
+    let worked = false;
+    for (const worker of this.#crew.all) worked = this.#drain(worker) || worked;
+    return this.#hasBacklog && this.#dispatch() || worked;
+  }
+
+  onSleep(): void {
+    if (this.#size > 1) this.#alarm.within(STALL_MS);
+  }
+
+  onWake(): void {
+    this.#alarm.isPersistent = this.#crew.needsWatching;
+    this.#poller.wake();
+  }
+
+  /** Does the work of the poller and of the alarm while this thread blocks. */
+  pump(): void {
+    const start = performance.now();
+    this.#crew.attend();
+    let workedAt = this.poll() ? start : -Infinity;
+    // Mail needs this thread for every call, which would otherwise be one a millisecond.
+    for (let now = start; this.#hasBacklog; now = performance.now()) {
+      if (now - workedAt > PUMP_PATIENCE_MS || now - start > PUMP_MS) break;
+      if (this.poll()) workedAt = now;
+    }
+    this.#staff();
+    if (start - this.#reviewedAt >= STALL_MS) this.#review();
+    if (!this.isListening) this.#leaveLocalWork();
+  }
+
+  onMail(
+    worker: RemoteWorker,
+    { kind, id, number, parcel }: MailedResult,
+  ): void {
+    // Whatever the worker wrote to its ring before this was posted settles first.
+    this.#drain(worker);
+    this.#deliver(worker, kind, id, number, {
+      value: () => openPosted(parcel),
+    });
+  }
+
+  onLeave(worker: RemoteWorker): void {
+    this.#mail.recall(worker);
+    this.#setBacklog(true);
+  }
+
+  onEnd(worker: RemoteWorker, ending: Ending | undefined): void {
+    this.#drain(worker);
+    const lost = [...this.#jobs.values()].filter((job) =>
+      this.#takerOf(job) === worker.taker &&
+      !(worker.hasOffer && worker.offered === job)
+    );
+    const failedToStart = this.#crew.remove(worker, ending);
+    const how = ending === undefined
+      ? "was ended by its pool"
+      : describeEnding(ending);
+    const isHeard = lost.some((job) => !job.isDone) ||
+      failedToStart && this.isListening;
+    for (const job of lost) {
+      if (job.position !== -1) this.#calls.releaseFor(job.position);
+      this.#drop(
+        job,
+        lostError(`Cannot finish the task as its worker ${how}`, ending),
+      );
+    }
+    if (!isHeard && ending?.cause !== undefined) {
+      console.error(
+        "A worker of a WorkerPool ended between tasks:",
+        ending.cause,
+      );
+    }
+    this.#review();
+  }
+
+  #listen(): void {
+    if (this.isListening) this.#poller.start();
+  }
+
+  #fitsRing(job: CallJob): boolean {
+    const parcel = job.parcel!;
+    return parcel.isPlain && parcel.size <= this.#calls.maxBytes &&
+      !(job instanceof BroadcastJob);
+  }
+
+  #push(job: CallJob): boolean {
+    const id = this.#newId();
+    job.position = this.#calls.push(id, job.task, job.parcel!);
+    if (job.position === -1) return false;
+    job.parcel = undefined;
+    this.#jobs.set(job.id = id, job);
+    this.#lifecycle.start(job);
+    if (id % RECLAIM_EVERY === 0) this.#calls.reclaim();
+    return true;
+  }
+
+  #newId(): number {
+    const id = this.#lastId = this.#lastId % LAST_ID + 1;
+    // A very long task may still have this one.
+    this.#idsHaveWrapped ||= id === LAST_ID;
+    return this.#idsHaveWrapped && this.#jobs.has(id) ? this.#newId() : id;
+  }
+
+  #setBacklog(value: boolean): void {
+    if (value !== this.#hasBacklog) this.#status.hasBacklog = value;
+    this.#hasBacklog = value;
+  }
+
+  /** Hands out as much of the backlog as it can, and gives whether that was any. */
+  #dispatch(): boolean {
+    if (this.#isInterrupted) return false;
+    // Set first, so that a worker either sees it or has done what the looks below will find.
+    this.#setBacklog(true);
+    let worked = this.#mail.dispatch();
+    for (
+      let job;
+      !this.#mail.hasReturned && (job = this.#lifecycle.firstQueued);
+    ) {
+      if (!this.#handOut(job)) break;
+      worked = true;
+    }
+    this.#setBacklog(this.#lifecycle.queuedCount > 0 || this.#mail.hasBacklog);
+    return worked;
+  }
+
+  #handOut(job: CallJob): boolean {
+    if (this.#fitsRing(job)) {
+      if (!this.#push(job)) return false;
+      this.#crew.wakeFor(this.#jobs.size);
+      return true;
+    }
+    if (!this.#calls.reclaim()) return false;
+    if (job instanceof BroadcastJob) {
+      const parts = job.split(this.#size);
+      this.#lifecycle.start(job);
+      for (const part of parts) this.#jobs.set(part.id = this.#newId(), part);
+      this.#mail.distribute(parts);
+      this.#staff();
+      return true;
+    }
+    const worker = this.#mail.choose(job);
+    if (worker === undefined) return false;
+    this.#jobs.set(job.id = this.#newId(), job);
+    this.#lifecycle.start(job);
+    this.#mail.offer(worker, job);
+    return true;
+  }
+
+  #drain(worker: RemoteWorker): boolean {
+    const { results } = worker;
+    if (!results.refresh()) return false;
+    while (results.next()) {
+      this.#deliver(worker, results.kind, results.id, results.number, results);
+    }
+    return true;
+  }
+
+  #deliver(
+    worker: RemoteWorker,
+    kind: number,
+    id: number,
+    number: number,
+    source: { value(): unknown },
+  ): void {
+    const job = this.#jobs.get(id);
+    if (job === undefined) return;
+    let value;
+    try {
+      if (!job.isDone) value = source.value();
+    } catch (error) {
+      job.cell.settle(FAILED, error);
+    }
+    job.receive(kind, number, value);
+    if (job.phase !== "outside") return;
+    this.#jobs.delete(id);
+    if (worker.unwanted.size > 0) worker.unwanted.delete(job);
+    if (worker.offered === job) worker.offered = undefined;
+  }
+
+  #takerOf(job: CallJob): number {
+    return job.position === -1 ? job.taker : this.#calls.takerOf(job.position);
+  }
+
+  #workerOf(job: CallJob): RemoteWorker | undefined {
+    return this.#crew.find(this.#takerOf(job));
+  }
+
+  /** False if a worker has started the job. */
+  #takeBack(job: CallJob): boolean {
+    if (job.position !== -1) return this.#calls.withdraw(job.position);
+    return this.#mail.takeBack(job);
+  }
+
+  /** Ends a job that no worker will report on. */
+  #drop(job: CallJob, error: unknown): void {
+    this.#jobs.delete(job.id);
+    job.fail(error);
+  }
+
+  /** Starts the workers that are called for, and fails the jobs for which none can be had. */
+  #staff(demand: number = this.#jobs.size + this.#lifecycle.queuedCount): void {
+    const crew = this.#crew;
+    if (!crew.isShortOf(demand) || this.#isInterrupted) return;
+    crew.grow(demand);
+    this.#alarm.isPersistent = crew.needsWatching;
+    this.#alarm.within(STALL_MS);
+    const obstacle = crew.obstacle();
+    if (obstacle === undefined) return;
+    for (const part of crew.spareInboxes.splice(0).flat()) {
+      this.#drop(part, obstacle());
+    }
+    if (crew.members.length > 0) return;
+    for (const job of [...this.#jobs.values()]) {
+      if (this.#takeBack(job)) this.#drop(job, obstacle());
+    }
+    for (let job; (job = this.#lifecycle.firstQueued);) job.fail(obstacle());
+  }
+
+  /** Sees to whatever depends on time, or on a worker that does not answer. */
+  #review(): void {
+    const crew = this.#crew;
+    this.#reviewedAt = performance.now();
+    const inRing = this.#calls.countWaiting();
+    const hasWaiting =
+      inRing + this.#mail.waiting + this.#lifecycle.queuedCount > 0;
+    let next = crew.review(hasWaiting);
+    this.#mail.redirect();
+    if (this.#hasBacklog) this.#dispatch();
+    this.#staff();
+    // A worker that counts as free may be busy with a timer that an earlier task left behind.
+    if (crew.isStalled(hasWaiting)) this.#staff(crew.members.length + 1);
+    if (inRing > 0) crew.wakeAll();
+    if (hasWaiting) {
+      next = Math.min(next, crew.mayHaveSpare ? STALL_MS : 10 * STALL_MS);
+    }
+    this.#alarm.cancel();
+    this.#alarm.isPersistent = crew.needsWatching;
+    this.#alarm.within(next);
+    this.#listen();
+    if (crew.all.length > 0 || this.isListening) return;
+    this.#poller.release();
+    this.#leaveLocalWork();
+    this.#terminated?.();
+  }
+
+  #leaveLocalWork(): void {
+    this.#isLocalWork = false;
+    localWork.delete(this);
+  }
+}

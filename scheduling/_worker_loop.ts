@@ -1,0 +1,298 @@
+// What a worker does all its life: take a call, run it, send the result.
+
+import { CallConsumer } from "../_internal/call_ring.ts";
+import { CancellationError } from "../_internal/errors.ts";
+import { setRealTimeout } from "../_internal/platform.ts";
+import { Poller, type Source } from "../_internal/poller.ts";
+import { RecordRing } from "../_internal/record_ring.ts";
+import { becomeWorker, interruptibleWaits } from "../_internal/thread.ts";
+import { coreCount, webLocks } from "../_internal/worker_platform.ts";
+import type {
+  Ending,
+  EndListener,
+  WorkerScope,
+} from "../_internal/worker_scope.ts";
+import { abandonPrimitives } from "../sync/_registry.ts";
+import { errorParcel, openPosted, Parcel } from "./_parcel.ts";
+import {
+  CANCEL,
+  DEAD,
+  DISMISSED,
+  DRAINING,
+  type Farewell,
+  HELD,
+  INTERRUPTED,
+  LIFE_LOCKED,
+  type MailedCall,
+  type MailedResult,
+  PoolStatus,
+  READY,
+  RETURNED,
+  type Setup,
+  THREW,
+  WAKE,
+  WorkerStatus,
+  YIELDED,
+} from "./_protocol.ts";
+import { type TaskHost, TaskRun } from "./_task_run.ts";
+import type { TaskFunctions } from "./define_tasks.ts";
+
+/** Larger results go by `postMessage`, which can move a buffer where a ring has to copy it. */
+const LARGEST_RING_RESULT = 64 * 1024;
+/** How long a worker that has tasks leaves a call to one that has none. */
+const COURTESY_MS = 1;
+
+export class WorkerLoop implements Source, TaskHost, EndListener {
+  readonly isListening = true;
+  readonly #scope: WorkerScope;
+  readonly #functions: TaskFunctions[string][];
+  readonly #concurrency: number;
+  readonly #pool: PoolStatus;
+  readonly #status: WorkerStatus;
+  readonly #calls: CallConsumer;
+  readonly #results: RecordRing;
+  readonly #orders: RecordRing;
+  readonly #poller: Poller;
+  /** The task whose synchronous part is running. Only those that outlast it enter `#runs`. */
+  #current: TaskRun | undefined;
+  readonly #runs = new Map<number, TaskRun>();
+  #running = 0;
+  #mail: MailedCall | undefined;
+  #doubts = 0;
+  #wasInterrupted = false;
+  #courtesy: "none" | "waiting" | "over" = "none";
+
+  constructor(
+    scope: WorkerScope,
+    setup: Setup,
+    functions: TaskFunctions[string][],
+  ) {
+    this.#scope = scope;
+    this.#functions = functions;
+    this.#concurrency = setup.concurrency;
+    this.#pool = new PoolStatus(setup.pool);
+    this.#status = new WorkerStatus(setup.status);
+    this.#calls = new CallConsumer(setup.calls, setup.taker);
+    this.#results = new RecordRing(setup.results);
+    this.#orders = new RecordRing(setup.orders);
+    this.#poller = new Poller(this, this.#status.bell);
+    becomeWorker({
+      id: setup.workerId,
+      interruption: () => this.#interruption(),
+    });
+    scope.watchEnd(this);
+    webLocks()?.request(setup.lifeLock, () => {
+      this.#status.raise(LIFE_LOCKED);
+      return new Promise(() => {});
+    }).catch(
+      () => {
+        /* Without it, this worker is never terminated while it may hold a lock. */
+      },
+    );
+    this.#countVacant(1);
+    this.#status.raise(READY);
+    scope.post(WAKE);
+    this.#poller.wake();
+  }
+
+  /** Any message wakes the loop. Of calls, only the latest can still be on offer. */
+  onMessage(mail: MailedCall | undefined): void {
+    if (mail !== undefined) this.#mail = mail;
+    this.#poller.wake();
+  }
+
+  get maySpin(): boolean {
+    return this.#running < this.#concurrency && coreCount() > 1 &&
+      this.#status.offer === 0;
+  }
+
+  poll(): boolean {
+    this.readOrders();
+    // The ring is looked at first: a call that is there was submitted after any mail or flag
+    // that should come before it, so those are sure to be seen.
+    const hasCall = this.#running < this.#concurrency && this.#calls.peek();
+    if (this.#status.has(DRAINING | DISMISSED | INTERRUPTED)) {
+      return this.#windDown();
+    }
+    if (this.#doubts > 0 || this.#running === this.#concurrency) return false;
+    if (this.#mail !== undefined) return this.#takeMail(this.#mail);
+    if (!hasCall || this.#status.offer !== 0 || this.#status.has(HELD)) {
+      return false;
+    }
+    if (this.#running > 0 && this.#defers()) return false;
+    if (this.#calls.take()) this.#startFromRing();
+    return true;
+  }
+
+  readOrders(): void {
+    const orders = this.#orders;
+    if (!orders.refresh()) return;
+    while (orders.next()) {
+      const current = this.#current;
+      const run = orders.id === current?.id
+        ? current
+        : this.#runs.get(orders.id);
+      run?.obey(orders.kind, orders.number);
+    }
+  }
+
+  #interruption(): Error | undefined {
+    if (!this.#status.has(INTERRUPTED)) return undefined;
+    return new CancellationError("The pool was shut down with shutdownNow()");
+  }
+
+  #windDown(): boolean {
+    if (this.#running === 0 || this.#status.has(DISMISSED)) this.#scope.exit();
+    const reason = this.#wasInterrupted ? undefined : this.#interruption();
+    if (reason === undefined) return false;
+    this.#wasInterrupted = true;
+    for (const run of this.#runs.values()) run.obey(CANCEL, 0);
+    for (const wait of [...interruptibleWaits]) wait.interrupt(reason);
+    return true;
+  }
+
+  /** Whether to leave the next call to a worker that has no task, for a moment. */
+  #defers(): boolean {
+    if (this.#pool.vacant === 0) return false;
+    if (this.#courtesy === "over") {
+      this.#courtesy = "none";
+      return false;
+    }
+    if (this.#courtesy === "none") {
+      this.#courtesy = "waiting";
+      setRealTimeout(() => {
+        this.#courtesy = this.#calls.peek() ? "over" : "none";
+        this.#poller.wake();
+      }, COURTESY_MS);
+    }
+    return true;
+  }
+
+  #startFromRing(): void {
+    const calls = this.#calls;
+    const run = this.#begin(calls.id);
+    let args;
+    try {
+      args = calls.args();
+    } catch (error) {
+      return run.finish(false, error);
+    } finally {
+      calls.release();
+    }
+    this.#start(run, calls.task, args);
+  }
+
+  #takeMail({ id, task, parcel }: MailedCall): boolean {
+    this.#mail = undefined;
+    // Counted first, so that the pool never sees this worker with no offer and a lane too many.
+    const run = this.#begin(id);
+    if (!this.#status.closeOffer(id)) {
+      this.#end();
+      this.#wakePool();
+      return true;
+    }
+    let args;
+    try {
+      args = openPosted(parcel) as unknown[];
+    } catch (error) {
+      run.finish(false, error);
+      return true;
+    }
+    this.#start(run, task, args);
+    return true;
+  }
+
+  #begin(id: number): TaskRun {
+    if (this.#running++ === 0) this.#countVacant(-1);
+    this.#status.countStart();
+    return new TaskRun(this, id);
+  }
+
+  #end(): void {
+    if (--this.#running === 0) this.#countVacant(1);
+    this.#status.countFinish();
+  }
+
+  #countVacant(delta: number): void {
+    if (this.#concurrency > 1) this.#pool.addVacant(delta);
+  }
+
+  #start(run: TaskRun, task: number, args: unknown[]): void {
+    if (this.#pool.hasBacklog) this.#wakePool();
+    this.#current = run;
+    run.start(this.#functions, task, args);
+    this.#current = undefined;
+    if (!run.isFinished) this.#runs.set(run.id, run);
+  }
+
+  onYield(run: TaskRun, item: unknown): void {
+    this.#send(YIELDED, run, this.#pack(run, item));
+  }
+
+  onFinish(run: TaskRun, succeeded: boolean, outcome: unknown): void {
+    this.#end();
+    if (run !== this.#current) {
+      this.#runs.delete(run.id);
+      this.#poller.start();
+    }
+    if (succeeded) {
+      try {
+        return this.#send(RETURNED, run, this.#pack(run, outcome));
+      } catch (error) {
+        outcome = error;
+      }
+    }
+    this.#send(THREW, run, errorParcel(outcome));
+  }
+
+  #pack(run: TaskRun, value: unknown): Parcel {
+    return new Parcel(LARGEST_RING_RESULT, run.takeMoved()).pack(
+      "result",
+      value,
+    );
+  }
+
+  /** It never waits for room, so that work goes on while the pool's thread is busy or blocked. */
+  #send(kind: number, { id, yielded }: TaskRun, parcel: Parcel): void {
+    const fits = parcel.isPlain && parcel.size <= LARGEST_RING_RESULT;
+    if (fits && this.#results.write(kind, id, yielded, parcel)) {
+      parcel.release();
+      return this.#wakePool();
+    }
+    const [posted, transfer] = parcel.toPost(true);
+    const message: MailedResult = {
+      latchwork: "result",
+      kind,
+      id,
+      number: yielded,
+      parcel: posted,
+    };
+    this.#scope.post(message, transfer);
+  }
+
+  #wakePool(): void {
+    if (this.#pool.bell.ring()) this.#scope.post(WAKE);
+  }
+
+  onDoubt(inDoubt: boolean): void {
+    this.#doubts += inDoubt ? 1 : -1;
+    if (!inDoubt) this.#poller.start();
+  }
+
+  onEnd(ending: Ending | undefined): void {
+    // Packing the cause may run the user's getters, so it comes before the locks are given up.
+    const hasCause = ending !== undefined && "cause" in ending;
+    const cause = hasCause
+      ? errorParcel(ending.cause).toPost(true)[0]
+      : undefined;
+    abandonPrimitives();
+    if (this.#running === 0) this.#countVacant(-1);
+    this.#status.raise(DEAD);
+    const farewell: Farewell = {
+      latchwork: "farewell",
+      how: ending?.how,
+      cause,
+    };
+    this.#scope.post(farewell);
+  }
+}
