@@ -1,15 +1,9 @@
-// Runs the Promises/A+ suite. It needs a process of its own, since it leaves rejections unhandled.
+// Runs the tests of the Promises/A+ suite whose titles match the argument, or all of them.
+// It needs a process of its own, since it leaves rejections unhandled.
 import runSuite from "promises-aplus-tests";
 import { CompletableFuture } from "../../futures/mod.ts";
 
 addEventListener("unhandledrejection", (event) => event.preventDefault());
-
-// The suite sleeps 50 to 150 ms in hundreds of its tests. A tenth of each keeps their order.
-const realSetTimeout = setTimeout;
-Object.assign(globalThis, {
-  setTimeout: (callback: () => void, ms = 0) =>
-    realSetTimeout(callback, ms <= 150 ? ms / 10 : ms),
-});
 
 /** Without reading `then`, since the suite counts the reads. */
 function isThenable(value: unknown) {
@@ -31,6 +25,6 @@ function deferred() {
 
 runSuite(
   { deferred },
-  { reporter: "dot", timeout: 10_000 },
+  { reporter: "dot", timeout: 10_000, grep: Deno.args[0] },
   (error: unknown) => Deno.exit(error ? 1 : 0),
 );

@@ -1,8 +1,22 @@
-import { assertMatch } from "@std/assert";
+import { assertEquals } from "@std/assert";
 import { test } from "../_support/deadline.ts";
 import { deno } from "../_support/project.ts";
 
+// The suite mostly sleeps, so it is split among processes, by the length of each title.
+const PARTS = 6;
+
 test("CompletableFuture.then() passes the Promises/A+ suite", async () => {
-  const { stdout } = await deno(["run", "-A", "tests/futures/aplus_runner.ts"]);
-  assertMatch(stdout, /872 passing/);
+  const passed = await Promise.all(
+    Array.from({ length: PARTS }, async (_, part) => {
+      const titles = `^(.{${PARTS}})*.{${part}}$`;
+      const { stdout } = await deno([
+        "run",
+        "-A",
+        "tests/futures/aplus_runner.ts",
+        titles,
+      ]);
+      return Number(stdout.match(/(\d+) passing/)?.[1]);
+    }),
+  );
+  assertEquals(passed.reduce((a, b) => a + b), 872);
 });

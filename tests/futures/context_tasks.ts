@@ -1,0 +1,3 @@
+import { defineTasks } from "../../mod.ts";
+
+export default defineTasks(import.meta.url, { echo: (id: number) => id });
