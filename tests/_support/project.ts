@@ -1,6 +1,7 @@
 // Finding the project's files, and running programs on them.
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { until } from "./deadline.ts";
 
 export const ROOT = fileURLToPath(new URL("../../", import.meta.url));
 
@@ -53,13 +54,8 @@ interface RunOptions {
   timeout?: number;
 }
 
-/** Runs a program to its end. Throws, with all that it printed, unless it exits with 0 in time. */
-export async function run(
-  program: string,
-  args: string[],
-  { cwd = ROOT, env, timeout = 50_000 }: RunOptions = {},
-) {
-  const child = new Deno.Command(program, {
+function spawn(program: string, args: string[], cwd: string, env = {}) {
+  return new Deno.Command(program, {
     args,
     cwd,
     env: { NO_COLOR: "1", DENO_NO_UPDATE_CHECK: "1", ...env },
@@ -67,6 +63,15 @@ export async function run(
     stdout: "piped",
     stderr: "piped",
   }).spawn();
+}
+
+/** Runs a program to its end. Throws, with all that it printed, unless it exits with 0 in time. */
+export async function run(
+  program: string,
+  args: string[],
+  { cwd = ROOT, env, timeout = 50_000 }: RunOptions = {},
+) {
+  const child = spawn(program, args, cwd, env);
   const timer = setTimeout(() => child.kill("SIGKILL"), timeout);
   const result = await child.output();
   clearTimeout(timer);
@@ -84,4 +89,50 @@ export async function run(
 
 export function deno(args: string[], options?: RunOptions) {
   return run(Deno.execPath(), args, options);
+}
+
+/** Starts a long-running program, collects what it prints, and ends it on disposal. */
+export function start(
+  program: string,
+  args: string[],
+  { cwd = ROOT, env }: RunOptions = {},
+) {
+  const child = spawn(program, args, cwd, env);
+  let output = "";
+  let hasEnded = false;
+  const collect = async (stream: typeof child.stdout) => {
+    for await (const text of stream.pipeThrough(new TextDecoderStream())) {
+      output += text;
+    }
+  };
+  const status = Promise
+    .all([child.status, collect(child.stdout), collect(child.stderr)])
+    .then(([status]) => status)
+    .finally(() => hasEnded = true);
+  return {
+    status,
+    kill: (signal: Deno.Signal) => child.kill(signal),
+    output: () => output,
+    /** Waits until the program has printed `pattern`, and gives its first group. */
+    async printed(pattern: RegExp) {
+      await until(() => hasEnded || pattern.test(output));
+      const match = output.match(pattern);
+      if (!match) throw new Error(`${program} ended early\n${output}`);
+      return match[1];
+    },
+    async [Symbol.asyncDispose]() {
+      if (!hasEnded) child.kill("SIGKILL");
+      await status;
+    },
+  };
+}
+
+/** A server on a free loopback port. */
+export function serve(handler: Deno.ServeHandler) {
+  const options = { hostname: "127.0.0.1", port: 0, onListen() {} };
+  const server = Deno.serve(options, handler);
+  return {
+    url: `http://127.0.0.1:${server.addr.port}`,
+    [Symbol.asyncDispose]: () => server.shutdown(),
+  };
 }

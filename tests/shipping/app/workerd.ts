@@ -1,0 +1,64 @@
+// A Cloudflare Worker whose requests share a lock and executors, and may end with work pending.
+import {
+  CompletableFuture,
+  CountDownLatch,
+  ReentrantLock,
+  ScheduledExecutor,
+  TaskPool,
+  WorkerPool,
+} from "@latchwork/concurrent";
+import { runScenario } from "./scenario.ts";
+import tasks from "./tasks.ts";
+
+interface Context {
+  waitUntil(work: Promise<unknown>): void;
+}
+
+const lock = new ReentrantLock();
+const mayRelease = new CountDownLatch(1);
+const scheduler = new ScheduledExecutor();
+const taskPool = new TaskPool({ concurrency: 1 });
+const pool = new WorkerPool(tasks);
+let count = 0;
+
+function increment() {
+  return lock.withLock(async () => {
+    const before = count;
+    await CompletableFuture.delay(5);
+    return count = before + 1;
+  });
+}
+
+const routes: Record<string, (context: Context) => unknown> = {
+  scenario: runScenario,
+  increment,
+  state: () => [lock.isLocked, lock.queueLength],
+  hold: () => lock.withLock(() => mayRelease.await()),
+  release: () => mayRelease.countDown(),
+  queueTask: () => taskPool.submit(() => CompletableFuture.delay(5)),
+  useTimers: () =>
+    Promise.all([
+      CompletableFuture.delay(60).thenApply(() => "delay"),
+      new CompletableFuture().orTimeout(60).exceptionally(() => "timeout"),
+      scheduler.schedule(() => "scheduled", 60),
+      CompletableFuture.supplyAsync(() => "async"),
+      pool.submit("echo", ["inline"]),
+    ]),
+  leaveTimers() {
+    CompletableFuture.delay(30);
+    scheduler.schedule(() => {}, 30);
+    CompletableFuture.supplyAsync(() => {});
+  },
+  leaveWaiter: () => void increment(),
+  leaveHold: () => void lock.withLock(() => CompletableFuture.delay(20)),
+  leaveHoldSafely: (context) => context.waitUntil(increment()),
+  tryLock: () =>
+    lock.withLock(() => "ok", { timeout: 100 }).catch((e) => e.name),
+};
+
+export default {
+  async fetch(request: Request, _env: unknown, context: Context) {
+    const route = routes[new URL(request.url).pathname.slice(1)];
+    return Response.json(await route(context) ?? null);
+  },
+};

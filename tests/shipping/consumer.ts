@@ -1,0 +1,100 @@
+// A user's project, outside the checkout, with the scenario of `app/` in it.
+import { assertEquals } from "@std/assert";
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import {
+  deno,
+  filesIn,
+  read,
+  ROOT,
+  run,
+  type Scratch,
+  scratch,
+} from "../_support/project.ts";
+
+/** All that docs/runtimes.md asks for. */
+export const PERMISSIONS = ["--allow-read", "--no-prompt"];
+
+/** A runtime that `.ci/install-tools` has installed. */
+export function tool(name: string) {
+  const path = join(ROOT, ".ci/tools/bin", name);
+  if (existsSync(path)) return path;
+  throw new Error(`Cannot find ${name}: run .ci/install-tools`);
+}
+
+export function newProject() {
+  const project = scratch();
+  for (const name of filesIn("", join(ROOT, "tests/shipping/app"))) {
+    project.write(name, read(`tests/shipping/app/${name}`));
+  }
+  return project;
+}
+
+export async function npmInstall(project: Scratch, source: string) {
+  project.write("package.json", '{ "type": "module" }');
+  await run("npm", ["install", source], {
+    cwd: project.path,
+    timeout: 170_000,
+  });
+}
+
+let tarball: Uint8Array | undefined;
+
+/** A project that has installed the `deno pack` tarball. */
+export async function projectWithTarball() {
+  const project = newProject();
+  const path = join(project.path, "latchwork.tgz");
+  if (tarball) Deno.writeFileSync(path, tarball);
+  else await deno(["pack", "--allow-dirty", "--output", path]);
+  tarball ??= Deno.readFileSync(path);
+  await npmInstall(project, path);
+  return project;
+}
+
+/** Minifies `args` into a directory of their own, and removes the sources. */
+export async function bundled(...args: string[]) {
+  using project = await projectWithTarball();
+  const output = scratch();
+  await deno(["bundle", "--minify", "--outdir", output.path, ...args], {
+    cwd: project.path,
+  });
+  return output;
+}
+
+/** `report` is the scenario's, as JSON. By default the runtime is expected to have everything. */
+export function assertReport(
+  report: string,
+  { mode = "workers", canShare = true, canBlock = true } = {},
+) {
+  assertEquals(JSON.parse(report), {
+    entryPoints: true,
+    futures: [42, "TimeoutError"],
+    locks: ["signalled", "TimeoutError", [1, 0], "once", 1, 2],
+    scheduling: ["early", "late"],
+    pool: {
+      total: 600,
+      counted: [1, 2, 3],
+      echoed: [{ text: "é\u{1F512}" }, "x", 1e6],
+      error: [true, "too far", 7],
+    },
+    mode,
+    threads: mode === "workers"
+      ? { total: 40_200, crash: "WorkerLostError", afterCrash: "alive" }
+      : null,
+    canShare,
+    canBlock,
+  });
+}
+
+/** The program has to end by itself, too. */
+export async function assertRuns(...command: Parameters<typeof run>) {
+  assertReport((await run(...command)).stdout);
+}
+
+export async function assertRunsOnDeno(project: Scratch, ...args: string[]) {
+  for (const program of [Deno.execPath(), tool("deno-oldest")]) {
+    await assertRuns(program, ["run", ...PERMISSIONS, ...args], {
+      cwd: project.path,
+    });
+  }
+}
