@@ -6,6 +6,7 @@ import {
   clearRealTimeout,
   setRealTimeout,
   type TimeoutId,
+  workEndsWithRequest,
 } from "./platform.ts";
 
 let lastResolve: unknown;
@@ -68,6 +69,12 @@ const { setImmediate, clearImmediate } = globals;
 
 /** Calls back in a later turn of the event loop, unless the returned function is called first. */
 export function nextTurn(callback: () => void): () => void {
+  if (workEndsWithRequest()) {
+    // The id would mean another timer to a request that cancels this one's work.
+    let isWanted = true;
+    setRealTimeout(() => isWanted && callback(), 0);
+    return () => isWanted = false;
+  }
   if (setImmediate === undefined || clearImmediate === undefined) {
     const id: TimeoutId = setRealTimeout(callback, 0);
     return () => clearRealTimeout(id);

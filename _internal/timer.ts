@@ -6,7 +6,11 @@
 import { type Continuation, suspend } from "./continuation.ts";
 import { DeadlineHeap, type HeapNode } from "./heap.ts";
 import { afterMicrotasks, bindContext } from "./later.ts";
-import { type TimeoutId, workEndsWithRequest } from "./platform.ts";
+import {
+  setPersistent,
+  type TimeoutId,
+  workEndsWithRequest,
+} from "./platform.ts";
 
 export interface Timer {
   /** When it fires, on its clock. */
@@ -39,20 +43,12 @@ export interface Clock {
 
 /** Platform timers overflow at 2 ** 31, so longer waits are made of several. */
 const LONGEST_STEP_MS = 2 ** 30;
+/**
+ * On workerd a timer's id means another timer in any other request, so none is ever cleared.
+ * Waits there go in short steps, and a cancelled one ends with its step.
+ */
+const UNCLEARED_STEP_MS = 1000;
 const NEVER: Timer = { deadline: Infinity, cancel() {} };
-
-/** A timer is an object on Node and on newer Deno, and a number elsewhere. */
-function setPersistent(id: unknown, persistent: boolean): void {
-  const timer = id as { ref?(): void; unref?(): void };
-  const { Deno: deno } = globalThis as {
-    Deno?: { refTimer?(id: number): void; unrefTimer?(id: number): void };
-  };
-  if (typeof id === "number") {
-    if (persistent) deno?.refTimer?.(id);
-    else deno?.unrefTimer?.(id);
-  } else if (persistent) timer.ref?.();
-  else timer.unref?.();
-}
 
 /** The built-in class, also if this module is imported while a proxy or subclass stands in for it. */
 function builtinDate(): unknown {
@@ -228,6 +224,7 @@ class MonotonicClock implements Clock {
  */
 class DirectClock implements Clock {
   readonly #date = Date;
+  readonly #canClear = !workEndsWithRequest() || isTimeFaked();
   #lastId = 0;
   #generation = 0;
 
@@ -247,7 +244,11 @@ class DirectClock implements Clock {
     let left = Math.max(Math.ceil(deadline - this.now()), 0);
     let id: TimeoutId;
     const step = () => {
-      const ms = Math.min(left, LONGEST_STEP_MS);
+      if (run === undefined) return;
+      const ms = Math.min(
+        left,
+        this.#canClear ? LONGEST_STEP_MS : UNCLEARED_STEP_MS,
+      );
       left -= ms;
       id = this.#setTimeout(left > 0 ? step : finish, ms);
     };
@@ -263,6 +264,7 @@ class DirectClock implements Clock {
       cancel: () => {
         if (run === undefined) return;
         run = undefined;
+        if (!this.#canClear) return;
         // Under any other clock the id is someone else's.
         if (this.isInForce && generation === this.#generation) clearTimeout(id);
       },
@@ -280,12 +282,10 @@ class DirectClock implements Clock {
 
 let monotonicClock: MonotonicClock | undefined;
 let directClock: DirectClock | undefined;
-let timersEndWithRequest: boolean | undefined;
 
 /** The clock that a timer started now belongs to. */
 export function currentClock(): Clock {
-  timersEndWithRequest ??= workEndsWithRequest();
-  if (!timersEndWithRequest && !isTimeFaked()) {
+  if (!workEndsWithRequest() && !isTimeFaked()) {
     return monotonicClock ??= new MonotonicClock();
   }
   if (!directClock?.isInForce) directClock = new DirectClock();

@@ -1,7 +1,8 @@
 // `then`, which is also what `await` and `Promise.all` call.
 
 import { type Continuation, suspend } from "../_internal/continuation.ts";
-import { type Cell, type Dependent, FULFILLED } from "./_cell.ts";
+import { keepRequestFor } from "../_internal/keep_request.ts";
+import { type Cell, type Dependent, FULFILLED, PENDING } from "./_cell.ts";
 
 class Then implements Continuation, Dependent {
   previous: Dependent | undefined = undefined;
@@ -51,7 +52,8 @@ export function chain<T>(
   onValue: unknown,
   onError: unknown,
 ): Promise<T> {
-  return new Promise<unknown>((resolve) =>
+  const promise = new Promise<unknown>((resolve) =>
     cell.subscribe(new Then(cell, onValue, onError, resolve))
   ) as Promise<T>;
+  return cell.state === PENDING ? keepRequestFor(promise) : promise;
 }

@@ -1,5 +1,6 @@
 import { TimeoutError } from "../_internal/errors.ts";
 import { armGiveUp } from "../_internal/give_up.ts";
+import { keepRequestFor } from "../_internal/keep_request.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import { type Cell, type Dependent, PENDING } from "./_cell.ts";
 import { chain } from "./_then.ts";
@@ -19,7 +20,7 @@ export function waitFor(
   const timeoutError = () =>
     new TimeoutError(`Timed out after ${timeout} ms waiting for ${subject}`);
   if (timeout === 0) return Promise.reject(timeoutError());
-  return new Promise((resolve, reject) => {
+  const wait = new Promise((resolve, reject) => {
     const disarm = armGiveUp(options, (reason) => {
       cell.unsubscribe(waiter);
       reject(reason);
@@ -34,4 +35,5 @@ export function waitFor(
     };
     cell.subscribe(waiter);
   });
+  return keepRequestFor(wait);
 }

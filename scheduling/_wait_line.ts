@@ -1,4 +1,5 @@
 import { armGiveUp } from "../_internal/give_up.ts";
+import { keepRequestFor } from "../_internal/keep_request.ts";
 import { type Link, LinkedList } from "../_internal/linked_list.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 
@@ -22,7 +23,7 @@ export class WaitLine<T> {
     timeoutError: () => Error,
   ): Promise<T> {
     if (options?.timeout === 0) return Promise.reject(timeoutError());
-    return new Promise((resolve, reject) => {
+    const wait = new Promise<T>((resolve, reject) => {
       const waiter: Waiter<T> = {
         previous: undefined,
         next: undefined,
@@ -35,6 +36,7 @@ export class WaitLine<T> {
       };
       this.#waiters.push(waiter);
     });
+    return keepRequestFor(wait);
   }
 
   /** Gives `value` to the first waiter. There must be one. */

@@ -197,6 +197,29 @@ test("startTimer() leaves no fake timer once cancelled", () => {
   assert(time.next());
 });
 
+test("Waits on workerd keep a timer of their own, and never clear one", async () => {
+  const printed = await script(
+    `const shared = new CompletableFuture();
+    // An unreferenced timer stands for the other request: it alone would let the process end.
+    Deno.unrefTimer(setTimeout(() => shared.complete("shared"), 100));
+    CompletableFuture.delay(3_600_000).cancel();
+    CompletableFuture.runAsync(() => console.log("cancelled")).cancel();
+    console.log(await shared);`,
+    `Object.defineProperty(navigator, "userAgent", { value: "Cloudflare-Workers" });
+    globalThis.clearTimeout = () => console.log("cleared")`,
+  );
+  assertEquals(printed, "shared");
+});
+
+test("An …Async form runs, and can be cancelled, where there is no setImmediate", async () => {
+  const printed = await script(
+    `CompletableFuture.runAsync(() => console.log("cancelled")).cancel();
+    await CompletableFuture.runAsync(() => console.log("ran"));`,
+    "globalThis.setImmediate = undefined",
+  );
+  assertEquals(printed, "ran");
+});
+
 test("startTimer() on workerd survives the loss of another request's timers", async () => {
   const printed = await script(
     `const { setTimeout } = globalThis;
@@ -205,8 +228,7 @@ test("startTimer() on workerd survives the loss of another request's timers", as
     globalThis.setTimeout = setTimeout;
     await CompletableFuture.delay(5);
     console.log(await CompletableFuture.supplyAsync(() => "fired"));`,
-    `Object.defineProperty(navigator, "userAgent", { value: "Cloudflare-Workers" });
-    globalThis.setImmediate = undefined`,
+    `Object.defineProperty(navigator, "userAgent", { value: "Cloudflare-Workers" })`,
   );
   assertEquals(printed, "fired");
 });
