@@ -57,7 +57,7 @@ class LeaseFrame implements Frame {
     this.#guard = guard;
   }
 
-  get isHeld(): boolean {
+  get isLive(): boolean {
     return this.#guard.isHeld;
   }
 }
@@ -192,7 +192,7 @@ export class DistributedLock {
     for (let frame = currentFrame(); frame !== undefined; frame = frame.outer) {
       if (
         frame instanceof LeaseFrame && frame.store === this.#store &&
-        frame.name === this.#name && frame.isHeld
+        frame.name === this.#name && frame.isLive
       ) {
         throw new DeadlockError(
           `Cannot lock "${this.#name}" inside its own withLock, as a DistributedLock is not re-entrant`,

@@ -32,18 +32,12 @@ interface Entry {
   format: number;
   /** New in every write, so that a writer can recognise its own. */
   write: string;
-  token: number;
-  lease: { holder: string; duration: number; writtenAt: number } | null;
-  tick: number | null;
+  token?: number;
+  lease?: { holder: string; duration: number; writtenAt: number } | null;
+  tick?: number;
 }
 
-const UNUSED: Entry = {
-  format: FORMAT,
-  write: "",
-  token: 0,
-  lease: null,
-  tick: null,
-};
+const UNUSED: Entry = { format: FORMAT, write: "" };
 
 /** Forgetting a sighting only delays a takeover. */
 const MAX_SIGHTINGS = 10_000;
@@ -66,7 +60,7 @@ async function whenNotBusy<T>(step: () => Promise<T>): Promise<T> {
 }
 
 /**
- * Leases as Deno KV entries under `["latchwork", "lease"]`.
+ * Leases as Deno KV entries under `["latchwork"]`.
  *
  * Deno KV has no clock, and expires keys late. So a lease has run out once this store has watched
  * it go unrenewed for its whole duration, or once it is overdue by more than `clockSkew`.
@@ -104,12 +98,12 @@ export class KvLeaseStore implements LeaseStore {
     holder: string,
     duration: number,
   ): Promise<number | undefined> {
-    const written = await this.#update(name, (entry) => {
+    const written = await this.#update("lease", name, (entry) => {
       const isOwn = entry.lease?.holder === holder;
       if (!isOwn && !this.#isFree(name, entry)) return undefined;
       this.#sightings.delete(name);
       return {
-        token: entry.token + (isOwn ? 0 : 1),
+        token: (entry.token ?? 0) + (isOwn ? 0 : 1),
         lease: { holder, duration, writtenAt: Date.now() },
       };
     });
@@ -123,6 +117,7 @@ export class KvLeaseStore implements LeaseStore {
     duration: number,
   ): Promise<boolean> {
     const written = await this.#update(
+      "lease",
       name,
       ({ lease }) =>
         lease?.holder === holder
@@ -135,6 +130,7 @@ export class KvLeaseStore implements LeaseStore {
   /** See {@linkcode LeaseStore.release}. */
   async release(name: string, holder: string): Promise<void> {
     await this.#update(
+      "lease",
       name,
       ({ lease }) => lease?.holder === holder ? { lease: null } : undefined,
     );
@@ -142,7 +138,9 @@ export class KvLeaseStore implements LeaseStore {
 
   /** See {@linkcode LeaseStore.advance}. */
   async advance(name: string, tick: number): Promise<boolean> {
+    // Under a key of its own: on the lease's, each tick would look like a renewal.
     const written = await this.#update(
+      "tick",
       name,
       (entry) => (entry.tick ?? -Infinity) < tick ? { tick } : undefined,
     );
@@ -150,7 +148,7 @@ export class KvLeaseStore implements LeaseStore {
   }
 
   #isFree(name: string, { lease, write }: Entry): boolean {
-    if (lease === null) return true;
+    if (!lease) return true;
     if (Date.now() > lease.writtenAt + lease.duration + this.#clockSkew) {
       return true;
     }
@@ -168,17 +166,18 @@ export class KvLeaseStore implements LeaseStore {
 
   /** Applies `change` atomically and gives the new entry, unless `change` declines. */
   async #update(
+    kind: "lease" | "tick",
     name: string,
     change: (entry: Entry) => Partial<Entry> | undefined,
   ): Promise<Entry | undefined> {
-    const key = ["latchwork", "lease", name];
+    const key = ["latchwork", kind, name];
     const write = crypto.randomUUID();
     while (true) {
       const { value, versionstamp } = await whenNotBusy(() =>
         this.#kv.get(key)
       );
       const entry = versionstamp === null ? UNUSED : value as Entry;
-      checkFormat(`the lease "${name}"`, entry?.format);
+      checkFormat(`the ${kind} "${name}"`, entry?.format);
       // A remote client resends commits, and the copy fails its check against the original.
       if (entry.write === write) return entry;
       const changes = change(entry);

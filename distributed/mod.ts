@@ -1,17 +1,18 @@
-export {
-  DistributedLock,
-  type DistributedLockGuard,
-  type DistributedLockOptions,
-} from "./distributed_lock.ts";
-export {
-  type KvClient,
-  KvLeaseStore,
-  type KvLeaseStoreOptions,
-} from "./kv_lease_store.ts";
-export { LeaseLostError } from "./lease_lost_error.ts";
-export type { LeaseStore } from "./lease_store.ts";
-export { oncePerTick, type TickOptions } from "./once_per_tick.ts";
-export {
-  type PostgresClient,
-  PostgresLeaseStore,
-} from "./postgres_lease_store.ts";
+/**
+ * Locks, periodic jobs and durable flows across machines, on PostgreSQL or Deno KV. You pass in
+ * the database client.
+ *
+ * @module
+ */
+
+export * from "./distributed_lock.ts";
+export type * from "./flow.ts";
+export * from "./flow_builder.ts";
+export * from "./flow_client.ts";
+export * from "./flow_runner.ts";
+export * from "./kv_lease_store.ts";
+export * from "./lease_lost_error.ts";
+export type * from "./lease_store.ts";
+export * from "./once_per_tick.ts";
+export type * from "./pg_boss_client.ts";
+export * from "./postgres_lease_store.ts";

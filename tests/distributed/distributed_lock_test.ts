@@ -14,6 +14,7 @@ import {
   TimeoutError,
 } from "../../_internal/errors.ts";
 import { DistributedLock, LeaseLostError } from "../../distributed/mod.ts";
+import { ReentrantLock } from "../../sync/mod.ts";
 import { test, until } from "../_support/deadline.ts";
 import { altered } from "./_lock_suite.ts";
 import { MemoryStore, pass } from "./_memory_store.ts";
@@ -254,6 +255,21 @@ test("DistributedLock.lock() inside its own withLock is a DeadlockError", async 
     );
   });
   assertEquals(await later, 2);
+});
+
+test("DistributedLock.withLock() nests with local locks", async () => {
+  const local = new ReentrantLock();
+  const fleet = new DistributedLock(new MemoryStore(), "a");
+  const holds = await local.withLock(() =>
+    fleet.withLock(async () => {
+      await sleep(1);
+      await new ReentrantLock().withLock(() =>
+        assertRejects(() => fleet.lock(), DeadlockError)
+      );
+      return local.withLock(() => local.holdCount, { timeout: 5000 });
+    })
+  );
+  assertEquals(holds, 2);
 });
 
 test("DistributedLock refuses bad arguments at the call", () => {

@@ -78,11 +78,23 @@ test("KvLeaseStore starts its count again when it sees a renewal", async () => {
   assertEquals(await waiter.acquire("a", "waiter", 5), 2);
 });
 
+test("KvLeaseStore does not take a tick for a renewal", async () => {
+  using kv = await Deno.openKv(":memory:");
+  using time = new FakeTime();
+  const store = new KvLeaseStore(kv, { clockSkew: Infinity });
+  await store.acquire("a", "dead", 1000);
+  await store.acquire("a", "waiter", 1000);
+  time.tick(1000);
+  await store.advance("a", 1);
+  assertEquals(await store.acquire("a", "waiter", 1000), 2);
+});
+
 test("KvLeaseStore reads stored format 1, and leaves a later one alone", async () => {
   using kv = await Deno.openKv(":memory:");
   const key = ["latchwork", "lease", "a"];
   const lease = { holder: "old", duration: 1000, writtenAt: 0 };
-  await kv.set(key, { format: 1, write: "w", token: 41, lease, tick: 9 });
+  await kv.set(key, { format: 1, write: "w", token: 41, lease });
+  await kv.set(["latchwork", "tick", "a"], { format: 1, write: "w", tick: 9 });
   const store = new KvLeaseStore(kv);
   assertEquals(await store.advance("a", 9), false);
   assertEquals(await store.acquire("a", "me", 1000), 42);

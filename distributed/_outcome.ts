@@ -1,0 +1,78 @@
+// How a stage ended: the output of its pg-boss job, format 1.
+
+import { CancellationError, TimeoutError } from "../_internal/errors.ts";
+import { checkFormat, FORMAT } from "./_check.ts";
+import { decode } from "./_decode.ts";
+import { encode } from "./_encode.ts";
+
+/** `data` is an encoded value: the result, or what was thrown. */
+export interface Outcome {
+  readonly format: number;
+  readonly ok: boolean;
+  readonly data: string;
+}
+
+/** Three texts of this length fit in a value, even if every character is escaped. */
+const LONGEST_TEXT = 50_000;
+
+/** A value that cannot be stored makes a failure that says why. */
+export function success(what: string, value: unknown): Outcome {
+  try {
+    return { format: FORMAT, ok: true, data: encode(what, value) };
+  } catch (refusal) {
+    return failure(refusal);
+  }
+}
+
+/** Never throws. An error that cannot be stored whole keeps what can be. */
+export function failure(thrown: unknown): Outcome {
+  return { format: FORMAT, ok: false, data: encodeThrown(thrown) };
+}
+
+export function cancelled(): Outcome {
+  return failure(new CancellationError("The flow was cancelled"));
+}
+
+export function timedOut(ms: number): Outcome {
+  return failure(new TimeoutError(`The flow did not end within ${ms} ms`));
+}
+
+function encodeThrown(thrown: unknown): string {
+  const what = "the thrown value";
+  try {
+    return encode(what, thrown);
+  } catch (refusal) {
+    if (!(thrown instanceof Error)) return encode(what, refusal);
+  }
+  const copy = new Error() as Error & Record<string, unknown>;
+  if (!(thrown instanceof DOMException)) {
+    Object.setPrototypeOf(copy, Object.getPrototypeOf(thrown));
+  }
+  const keep = (key: string, value: unknown) =>
+    Object.defineProperty(copy, key, {
+      value,
+      enumerable: true,
+      configurable: true,
+    });
+  const texts = ["name", "message", "stack"] as const;
+  for (const key of texts) {
+    keep(key, String(thrown[key]).slice(0, LONGEST_TEXT));
+  }
+  let text = encode(what, copy);
+  for (const key of Object.getOwnPropertyNames(thrown)) {
+    if (Object.hasOwn(copy, key)) continue;
+    try {
+      keep(key, Reflect.get(thrown, key));
+      text = encode(what, copy);
+    } catch {
+      delete copy[key];
+    }
+  }
+  return text;
+}
+
+/** The value or the error, whichever the outcome holds. */
+export function contentOf(outcome: Outcome): unknown {
+  checkFormat("a stage's outcome", outcome?.format);
+  return decode(outcome.data);
+}

@@ -1,0 +1,97 @@
+// Turns a plan into pg-boss jobs, one for each stage.
+
+import { FORMAT } from "./_check.ts";
+import type { Plan, Step } from "./_plan.ts";
+
+/** A job's data, format 1. */
+export interface Stage {
+  readonly format: number;
+  readonly step: Step;
+  /** The ids of the jobs that it depends on, in argument order. */
+  readonly inputs: readonly string[];
+  /** The id of the flow's last job, then a random part that tells it from an earlier flow of that id. */
+  readonly flow: string;
+  /** A job that takes this one's outcome as its own. */
+  readonly settles?: string;
+  /** The id for the last job of any work that the task returns, so that it is stored only once. */
+  readonly next?: string;
+}
+
+export interface NewJob {
+  readonly id: string;
+  readonly stage: Stage;
+  readonly startAfter: number;
+}
+
+export const UUID_LENGTH = 36;
+
+/** The id of the job whose outcome is the flow's. */
+export function rootOf(flow: string): string {
+  return flow.slice(0, UUID_LENGTH);
+}
+
+export function newFlowKey(root: string): string {
+  return `${root}/${crypto.randomUUID().slice(0, 8)}`;
+}
+
+/** One job for each distinct stage. The first is the plan's last stage, with the given `id`. */
+export function jobsOf(
+  last: Plan,
+  id: string,
+  flow: string,
+  settles?: string,
+): NewJob[] {
+  const jobs: NewJob[] = [];
+  const ids = new Map([[last, id]]);
+  const idOf = (plan: Plan): string => {
+    if (!ids.has(plan)) ids.set(plan, crypto.randomUUID());
+    return ids.get(plan)!;
+  };
+  const relays: NewJob[] = [];
+  // A Map's iterator visits entries added on the way, so a long chain needs no recursion.
+  for (const [plan, id] of ids) {
+    const { step, startAfter } = plan;
+    const target = plan === last ? settles : undefined;
+    let inputs = plan.inputs.map(idOf);
+    if (step.kind === "any") {
+      // pg-boss waits for all of a job's dependencies, so each input gets a job of its own.
+      inputs = inputs.map((input) => {
+        const relay = helperJob({ kind: "relay" }, [input], flow, target ?? id);
+        relays.push(relay);
+        return relay.id;
+      });
+    }
+    const next = "task" in step ? crypto.randomUUID() : undefined;
+    const stage = { format: FORMAT, step, inputs, flow, settles: target, next };
+    jobs.push({ id, stage, startAfter });
+  }
+  return jobs.concat(relays);
+}
+
+/** The job that ends the flow after `ms`, if nothing else has. */
+export function timeoutJob(flow: string, ms: number): NewJob {
+  const job = helperJob({ kind: "timeout", ms }, [], flow, rootOf(flow));
+  return { ...job, startAfter: ms };
+}
+
+function helperJob(
+  step: Step,
+  inputs: string[],
+  flow: string,
+  settles: string,
+): NewJob {
+  const stage = { format: FORMAT, step, inputs, flow, settles };
+  return { id: crypto.randomUUID(), stage, startAfter: 0 };
+}
+
+/** A UUID is its own job id. Any other text is hashed to one (version 8). */
+export async function jobIdOf(id: string): Promise<string> {
+  if (/^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/.test(id)) return id;
+  const text = new TextEncoder().encode(id);
+  const bytes = new Uint8Array(await crypto.subtle.digest("SHA-256", text));
+  const hex = Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0"));
+  return hex.join("").replace(
+    /^(.{8})(.{4}).(.{3}).(.{3})(.{12}).*/,
+    "$1-$2-8$3-8$4-$5",
+  );
+}

@@ -1,0 +1,74 @@
+// Waits for the outcomes of any number of flows, with one query for each poll.
+
+import type { JobQueue } from "./_job_queue.ts";
+import type { Outcome } from "./_outcome.ts";
+import { persist } from "./_persist.ts";
+import { pause } from "./_wait.ts";
+
+export interface Waiter {
+  /** `undefined` if the flow is no longer stored. */
+  resolve(outcome: Outcome | undefined): void;
+  reject(error: unknown): void;
+}
+
+export class Watcher {
+  readonly #queue: JobQueue;
+  readonly #waiters = new Map<string, Set<Waiter>>();
+  /** Aborts when the last waiter has left. */
+  #polling: AbortController | undefined;
+
+  constructor(queue: JobQueue) {
+    this.#queue = queue;
+    queue.listeners.add({ onEnded: (id, outcome) => this.#end(id, outcome) });
+  }
+
+  /** Gives the function that stops watching. */
+  watch(id: string, waiter: Waiter): () => void {
+    const waiters = this.#waiters.get(id) ?? new Set();
+    this.#waiters.set(id, waiters.add(waiter));
+    if (this.#polling === undefined) {
+      this.#polling = new AbortController();
+      this.#poll(this.#polling.signal);
+    }
+    return () => {
+      if (waiters.delete(waiter) && waiters.size === 0) this.#take(id);
+    };
+  }
+
+  #take(id: string): Waiter[] {
+    const waiters = this.#waiters.get(id);
+    if (waiters === undefined) return [];
+    const taken = [...waiters];
+    waiters.clear();
+    this.#waiters.delete(id);
+    if (this.#waiters.size === 0) {
+      this.#polling?.abort();
+      this.#polling = undefined;
+    }
+    return taken;
+  }
+
+  #end(id: string, outcome: Outcome | undefined): void {
+    for (const waiter of this.#take(id)) waiter.resolve(outcome);
+  }
+
+  async #poll(signal: AbortSignal): Promise<void> {
+    while (true) {
+      await pause(this.#queue.settings.pollInterval, signal);
+      if (signal.aborted) return;
+      const ids = [...this.#waiters.keys()];
+      try {
+        const states = await persist(() => this.#queue.read(ids), signal);
+        for (const id of ids) {
+          const state = states.get(id);
+          if (!state || state.outcome) this.#end(id, state?.outcome);
+        }
+      } catch (error) {
+        if (signal.aborted) return;
+        for (const id of ids) {
+          for (const waiter of this.#take(id)) waiter.reject(error);
+        }
+      }
+    }
+  }
+}

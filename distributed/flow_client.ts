@@ -1,0 +1,316 @@
+import { checkWaitOptions, refusal } from "../_internal/check.ts";
+import {
+  CancellationError,
+  RejectedExecutionError,
+  TimeoutError,
+} from "../_internal/errors.ts";
+import type { WaitOptions } from "../_internal/types.ts";
+import { cellOf, FAILED, FULFILLED, PENDING } from "../futures/_cell.ts";
+import { cancelOnAbort, whilePendingAfter } from "../futures/_triggers.ts";
+import { CompletableFuture } from "../futures/completable_future.ts";
+import type { TaskFunctions, TaskSet } from "../scheduling/define_tasks.ts";
+import { checkName } from "./_check.ts";
+import { JobQueue, queues } from "./_job_queue.ts";
+import { cancelled, contentOf, type Outcome, timedOut } from "./_outcome.ts";
+import { persist } from "./_persist.ts";
+import { type Plan, planOf } from "./_plan.ts";
+import { readSettings } from "./_settings.ts";
+import { jobIdOf, jobsOf, newFlowKey, timeoutJob } from "./_stage.ts";
+import { ignore, untilGivenUp } from "./_wait.ts";
+import { Watcher } from "./_watcher.ts";
+import type { Flow, StageResult } from "./flow.ts";
+import { FlowBuilder } from "./flow_builder.ts";
+import type { PgBossClient } from "./pg_boss_client.ts";
+
+/** Options of a {@linkcode FlowClient}, which its runners share. */
+export interface FlowClientOptions {
+  /** The pg-boss queue. Give each task module its own. Default: "latchwork". */
+  queue?: string;
+  /** The `schema` that `PgBoss` was given. Default: "pgboss". */
+  schema?: string;
+  /** How long a flow's outcome is kept. Default: 7 days. */
+  retention?: number;
+  /** How long a runner may be silent before its stages can be taken from it. At least 10 000. Default: 30 000. */
+  lease?: number;
+  /** How often to look for other processes' work and outcomes. Default: 250. */
+  pollInterval?: number;
+  /** Told of each error that has no caller to go to, such as a runner's lost connection. Default: `console.error`. */
+  onError?: (error: unknown) => void;
+}
+
+/** Taken when a flow is stored. */
+export interface SendOptions {
+  /** The flow's id. While a flow with this id is stored, no second one starts. Default: a random UUID. */
+  id?: string;
+  /** Milliseconds from now, after which the flow fails with `TimeoutError` and its tasks' signals abort. */
+  timeout?: number;
+}
+
+/** Taken when a flow is stored and followed by a future. */
+export interface FlowSubmitOptions extends SendOptions {
+  /** Cancels the flow. Its future then fails with `signal.reason`. */
+  signal?: AbortSignal;
+}
+
+/** The outcome of a stored flow. Cancelling it, or settling it in any other way, cancels the flow. */
+export interface FlowFuture<T> extends CompletableFuture<T> {
+  /** What another process gives to {@linkcode FlowClient.get}. */
+  readonly id: string;
+}
+
+interface Request {
+  readonly plan: Plan;
+  readonly id: string;
+  readonly timeout: number;
+  readonly signal: AbortSignal | undefined;
+}
+
+function unwrap(id: string, outcome: Outcome | undefined): unknown {
+  if (outcome === undefined) {
+    throw new RangeError(
+      refusal("find a flow", "none is stored under this id", id),
+    );
+  }
+  const content = contentOf(outcome);
+  if (outcome.ok) return content;
+  throw content;
+}
+
+/**
+ * Stores flows in PostgreSQL, through pg-boss, and reads their outcomes. A stored flow goes on
+ * whether or not this process does, on any {@linkcode FlowRunner} of the same queue.
+ *
+ * @example Usage
+ * ```ts
+ * import { defineTasks } from "@latchwork/concurrent";
+ * import { FlowClient } from "@latchwork/concurrent/distributed";
+ * import { PGlite } from "@electric-sql/pglite";
+ * import { fromPglite, PgBoss } from "pg-boss";
+ * import { assert } from "@std/assert";
+ *
+ * const tasks = defineTasks(import.meta.url, { greet: (name: string) => `Hello, ${name}` });
+ * const db = new PGlite();
+ * const boss = await new PgBoss({ db: fromPglite(db), backend: "pglite" }).start();
+ *
+ * const flows = new FlowClient(boss, tasks);
+ * const id = await flows.send("greet", ["Ada"]);
+ * assert(await flows.cancel(id));
+ *
+ * await boss.stop();
+ * await db.close();
+ * ```
+ */
+export class FlowClient<F extends TaskFunctions> implements AsyncDisposable {
+  readonly #builder: FlowBuilder<F>;
+  readonly #queue: JobQueue;
+  readonly #watcher: Watcher;
+  readonly #writes = new Set<Promise<unknown>>();
+  /** By flow id, so that `get` and `cancel` do not overtake this client's own submission. */
+  readonly #storing = new Map<string, Promise<unknown>>();
+  /** Ends each wait that is under way, and leaves its flow alone. */
+  readonly #detachers = new Set<() => void>();
+  #isClosed = false;
+
+  /** Takes a `PgBoss`, which stays the caller's to start and stop, and the result of `defineTasks`. */
+  constructor(
+    boss: PgBossClient,
+    tasks: TaskSet<F>,
+    options?: FlowClientOptions,
+  ) {
+    this.#builder = new FlowBuilder(tasks);
+    this.#queue = new JobQueue(boss, readSettings(boss, options));
+    this.#watcher = new Watcher(this.#queue);
+    queues.set(this, this.#queue);
+  }
+
+  /** Stores one task, and gives a future of its outcome. */
+  submit<K extends keyof F & string>(
+    name: K,
+    args: Parameters<F[K]>,
+    options?: FlowSubmitOptions,
+  ): FlowFuture<StageResult<F[K]>>;
+  /** Stores every stage of `flow` at once, and gives a future of its outcome. */
+  submit<T>(flow: Flow<T>, options?: FlowSubmitOptions): FlowFuture<T>;
+  submit(...args: unknown[]): FlowFuture<unknown> {
+    const request = this.#request("submit a flow", args);
+    const { id, signal, timeout } = request;
+    const future = Object.assign(new CompletableFuture(), { id });
+    const cell = cellOf(future)!;
+    cancelOnAbort(cell, signal);
+    if (cell.state !== PENDING) return future;
+
+    const stored = this.#store(request);
+    /** What to store if the future settles first. Unset once the flow is not ours to end. */
+    let ending: (() => Outcome) | undefined = cancelled;
+    let unwatch = ignore;
+    const fail = (error: unknown) => {
+      ending = undefined;
+      cell.settle(FAILED, error);
+    };
+    const resolve = (outcome: Outcome | undefined) => {
+      ending = undefined;
+      try {
+        cell.settle(FULFILLED, unwrap(id, outcome));
+      } catch (error) {
+        fail(error);
+      }
+    };
+    const detach = () => fail(this.#detached());
+    this.#detachers.add(detach);
+    cell.attach({
+      release: () => {
+        this.#detachers.delete(detach);
+        unwatch();
+        if (ending === undefined) return;
+        const outcome = ending();
+        this.#write(stored.then((root) => this.#settle(root, outcome)))
+          .catch(this.#queue.settings.report);
+      },
+    });
+    whilePendingAfter(cell, timeout, () => {
+      ending = () => timedOut(timeout);
+      cell.settle(FAILED, contentOf(ending()));
+    });
+    stored.then((root) => {
+      if (cell.state !== PENDING) return;
+      unwatch = this.#watcher.watch(root, { resolve, reject: fail });
+    }, fail);
+    return future;
+  }
+
+  /** Stores one task, and gives its id once the process is free to exit. */
+  send<K extends keyof F & string>(
+    name: K,
+    args: Parameters<F[K]>,
+    options?: SendOptions,
+  ): Promise<string>;
+  /** Stores every stage of `flow` at once, and gives its id once the process is free to exit. */
+  send(flow: Flow<unknown>, options?: SendOptions): Promise<string>;
+  send(...args: unknown[]): Promise<string> {
+    const request = this.#request("send a flow", args);
+    return this.#store(request).then(() => request.id);
+  }
+
+  /**
+   * Waits for the outcome of a flow that any process stored. Giving up leaves the flow running.
+   * An id that was never stored, or is past its retention, rejects with `RangeError`.
+   */
+  get<T = unknown>(id: string, options?: WaitOptions): Promise<T> {
+    checkName("get a flow", "id", id);
+    checkWaitOptions("get a flow", options);
+    const timeoutError = () =>
+      new TimeoutError(
+        `Timed out after ${options?.timeout} ms waiting for the flow "${id}"`,
+      );
+    return untilGivenUp(options, timeoutError, async (signal) => {
+      this.#checkOpen();
+      await this.#storing.get(id);
+      const root = await jobIdOf(id);
+      const states = await persist(() => this.#queue.read([root]), signal);
+      const state = states.get(root);
+      if (!state || state.outcome) return unwrap(id, state?.outcome) as T;
+      if (options?.timeout === 0) throw timeoutError();
+      return unwrap(id, await this.#outcome(root, signal)) as T;
+    });
+  }
+
+  /**
+   * Ends a flow with `CancellationError`: its running tasks' signals abort, and the rest never
+   * start. False if it had already ended, or is not stored.
+   */
+  cancel(id: string): Promise<boolean> {
+    checkName("cancel a flow", "id", id);
+    return this.#write((async () => {
+      this.#checkOpen();
+      await this.#storing.get(id);
+      return this.#settle(await jobIdOf(id), cancelled());
+    })());
+  }
+
+  /**
+   * Finishes storing what was submitted, and stops waiting: pending futures and calls of `get`
+   * fail with `CancellationError`. Their flows go on.
+   */
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    while (this.#writes.size > 0) await Promise.all(this.#writes);
+    for (const detach of this.#detachers) detach();
+  }
+
+  /** The same as `close()`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #request(action: string, [first, ...rest]: unknown[]): Request {
+    const flow = typeof first === "string"
+      ? this.#builder.task(first, rest.shift() as never)
+      : first;
+    const plan = planOf(flow);
+    if (plan === undefined) {
+      throw new TypeError(
+        refusal(action, "it must be a Flow or a task's name", first),
+      );
+    }
+    const options = rest[0] as FlowSubmitOptions | undefined;
+    checkWaitOptions(action, options);
+    const { id = crypto.randomUUID(), timeout = Infinity, signal } = options ??
+      {};
+    checkName(action, "id", id);
+    return { plan, id, timeout, signal };
+  }
+
+  #checkOpen(): void {
+    if (!this.#isClosed) return;
+    throw new RejectedExecutionError("Cannot use a FlowClient that is closed");
+  }
+
+  #detached(): Error {
+    return new CancellationError("The FlowClient was closed; the flow goes on");
+  }
+
+  #write<T>(write: Promise<T>): Promise<T> {
+    const forget = () => this.#writes.delete(tracked);
+    const tracked: Promise<unknown> = write.then(forget, forget);
+    this.#writes.add(tracked);
+    return write;
+  }
+
+  /** Gives the id of the flow's last job. */
+  #store({ plan, id, timeout }: Request): Promise<string> {
+    const stored = this.#write((async () => {
+      this.#checkOpen();
+      const root = await jobIdOf(id);
+      const flow = newFlowKey(root);
+      const jobs = jobsOf(plan, root, flow);
+      if (timeout < Infinity) jobs.push(timeoutJob(flow, timeout));
+      await persist(() => this.#queue.store(jobs));
+      return root;
+    })());
+    const storing = stored.catch(ignore).then(() => {
+      if (this.#storing.get(id) === storing) this.#storing.delete(id);
+    });
+    this.#storing.set(id, storing);
+    return stored;
+  }
+
+  #settle(root: string, outcome: Outcome): Promise<boolean> {
+    return persist(() => this.#queue.settle(root, outcome));
+  }
+
+  #outcome(root: string, signal: AbortSignal): Promise<Outcome | undefined> {
+    signal.throwIfAborted();
+    if (this.#isClosed) throw this.#detached();
+    const { promise, resolve, reject } = Promise.withResolvers<
+      Outcome | undefined
+    >();
+    const unwatch = this.#watcher.watch(root, { resolve, reject });
+    const detach = () => reject(this.#detached());
+    this.#detachers.add(detach);
+    signal.addEventListener("abort", () => reject(signal.reason));
+    return promise.finally(() => {
+      this.#detachers.delete(detach);
+      unwatch();
+    });
+  }
+}

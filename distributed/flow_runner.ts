@@ -1,0 +1,383 @@
+import {
+  checkInteger,
+  checkOptions,
+  checkWaitOptions,
+  refusal,
+} from "../_internal/check.ts";
+import { runWithoutLocks } from "../_internal/context.ts";
+import {
+  RejectedExecutionError,
+  TimeoutError,
+  WorkerLostError,
+} from "../_internal/errors.ts";
+import { currentClock, startTimer } from "../_internal/timer.ts";
+import type { WaitOptions } from "../_internal/types.ts";
+import { poolAccess } from "../scheduling/_pool_access.ts";
+import type { TaskFunctions } from "../scheduling/define_tasks.ts";
+import { WorkerPool } from "../scheduling/worker_pool.ts";
+import { Delivery, type Host } from "./_delivery.ts";
+import { type Job, type JobQueue, queues } from "./_job_queue.ts";
+import { pause, SECOND, untilGivenUp } from "./_wait.ts";
+import type { FlowClient } from "./flow_client.ts";
+
+/** Options of a {@linkcode FlowRunner}. */
+export interface FlowRunnerOptions {
+  /** Most tasks in progress at once. Default: as many as the pool runs at once, up to 1000. */
+  concurrency?: number;
+  /**
+   * How often a task may be cut short, by a crash or `shutdownNow`, before its stage fails. A task
+   * that throws has ended, and is not run again. Default: 10.
+   */
+  attempts?: number;
+}
+
+interface Drain {
+  resolve(): void;
+  reject(error: unknown): void;
+}
+
+/** Bounds the deliveries that hold no room in the pool. */
+const MAX_EXTRA_DELIVERIES = 100;
+/** For a pool with no limit of its own, which would otherwise claim the whole queue. */
+const MAX_DEFAULT_CONCURRENCY = 1000;
+const SWEEP_INTERVAL_MS = 600 * SECOND;
+
+/** A task that is given an earlier stage's `WorkerLostError` may just be throwing it on. */
+function isLostWorker(error: unknown, given: unknown): boolean {
+  return error instanceof WorkerLostError &&
+    !(given instanceof WorkerLostError && given.stack === error.stack);
+}
+
+/**
+ * Runs the stages of stored flows on a `WorkerPool`: continuously after `start()`, or until none
+ * is ready with `drain()`. Any number of runners may share a queue.
+ *
+ * Delivery is at least once: a task runs again if its runner dies before its outcome is stored.
+ * `this.id` in a task is the same every time, so use it to make side effects idempotent.
+ *
+ * @example Usage
+ * ```ts
+ * import { defineTasks, WorkerPool } from "@latchwork/concurrent";
+ * import { FlowClient, FlowRunner } from "@latchwork/concurrent/distributed";
+ * import { PGlite } from "@electric-sql/pglite";
+ * import { fromPglite, PgBoss } from "pg-boss";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const tasks = defineTasks(import.meta.url, { double: (n: number) => n * 2 });
+ * const db = new PGlite();
+ * const boss = await new PgBoss({ db: fromPglite(db), backend: "pglite" }).start();
+ * {
+ *   await using flows = new FlowClient(boss, tasks);
+ *   await using pool = new WorkerPool(tasks, { mode: "inline" });
+ *   await using runner = new FlowRunner(flows, pool);
+ *
+ *   const future = flows.submit("double", [21]);
+ *   runner.start();
+ *   assertEquals(await future, 42);
+ * }
+ * await boss.stop();
+ * await db.close();
+ * ```
+ */
+export class FlowRunner<F extends TaskFunctions> implements AsyncDisposable {
+  readonly #queue: JobQueue;
+  readonly #pool: WorkerPool<F>;
+  readonly #host: Host;
+  readonly #deliveries = new Set<Delivery>();
+  /** The deliveries whose task is yet to end. */
+  readonly #inPool = new Set<Delivery>();
+  readonly #concurrency: number;
+  readonly #drains = new Set<Drain>();
+  readonly #stopped = new AbortController();
+  readonly #terminated = Promise.withResolvers<void>();
+  /** Everything under way that uses the database. */
+  #busy = 0;
+  #tasksRun = 0;
+  #nextSweep = -Infinity;
+  #isStarted = false;
+  #isShutdown = false;
+  #isFetching = false;
+  #mayBeWork = false;
+  #endRest: (() => void) | undefined;
+  #tending: AbortController | undefined;
+
+  /** Starts nothing. The pool stays the caller's: dispose it after the runner. */
+  constructor(
+    client: FlowClient<F>,
+    pool: WorkerPool<F>,
+    options?: FlowRunnerOptions,
+  ) {
+    const action = "create a FlowRunner";
+    const queue = queues.get(client);
+    if (queue === undefined) {
+      throw new TypeError(
+        refusal(action, "client must be a FlowClient", client),
+      );
+    }
+    if (!(pool instanceof WorkerPool)) {
+      throw new TypeError(refusal(action, "pool must be a WorkerPool", pool));
+    }
+    checkOptions(action, options);
+    const {
+      concurrency = Math.min(poolAccess.lanes(pool), MAX_DEFAULT_CONCURRENCY),
+      attempts = 10,
+    } = options ?? {};
+    checkInteger(action, "concurrency", concurrency, 1);
+    checkInteger(action, "attempts", attempts, 1, Infinity);
+    this.#queue = queue;
+    this.#pool = pool;
+    this.#concurrency = concurrency;
+    this.#host = {
+      queue,
+      attempts,
+      stopped: this.#stopped.signal,
+      run: (delivery, task, args) => this.#run(delivery, task, args),
+    };
+  }
+
+  /** True once `shutdown` or `shutdownNow` has been called. */
+  get isShutdown(): boolean {
+    return this.#isShutdown;
+  }
+
+  /** True once it is shut down and has stored, or given back, every stage that it took. */
+  get isTerminated(): boolean {
+    return this.#isShutdown && this.#busy === 0;
+  }
+
+  /** Takes stages as they become ready, until it is shut down. This keeps the process alive. */
+  start(): this {
+    if (this.#isShutdown) throw this.#refused();
+    this.#isStarted = true;
+    this.#wake();
+    return this;
+  }
+
+  /**
+   * Runs stages until none is ready, and gives the number of tasks that ended meanwhile. It does
+   * not wait for delays. After giving up it takes no more, and those it has taken go on.
+   */
+  drain(options?: WaitOptions): Promise<number> {
+    checkWaitOptions("drain a FlowRunner", options);
+    const timeoutError = () =>
+      new TimeoutError(`Cannot drain the queue within ${options?.timeout} ms`);
+    return untilGivenUp(options, timeoutError, async (signal) => {
+      if (this.#isShutdown) throw this.#refused();
+      if (options?.timeout === 0) throw timeoutError();
+      const before = this.#tasksRun;
+      await this.#whileBusy(() => this.#queue.catchUp());
+      if (this.#isShutdown) throw this.#refused();
+      signal.throwIfAborted();
+      const { promise, ...drain } = Promise.withResolvers<void>();
+      signal.addEventListener("abort", () => {
+        this.#drains.delete(drain);
+        this.#wake();
+      });
+      this.#drains.add(drain);
+      this.#wake();
+      await promise;
+      return this.#tasksRun - before;
+    });
+  }
+
+  /** Takes no more stages, and finishes those it has. A drain that is under way rejects. */
+  shutdown(): void {
+    this.#isShutdown = true;
+    this.#failDrains(this.#refused());
+    this.#wake();
+    if (this.#busy === 0) this.#terminated.resolve();
+  }
+
+  /** Also aborts the running tasks, and gives their stages back for another runner to take. */
+  shutdownNow(): void {
+    this.shutdown();
+    this.#stopped.abort();
+    for (const delivery of this.#deliveries) delivery.abandon();
+  }
+
+  /** Waits until {@linkcode FlowRunner.isTerminated}. */
+  awaitTermination(options?: WaitOptions): Promise<void> {
+    checkWaitOptions("await termination", options);
+    const timeoutError = () =>
+      new TimeoutError(`The runner did not end within ${options?.timeout} ms`);
+    return untilGivenUp(options, timeoutError, async () => {
+      if (options?.timeout === 0 && !this.isTerminated) throw timeoutError();
+      await this.#terminated.promise;
+    });
+  }
+
+  /** `shutdown()`, then `awaitTermination()`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    this.shutdown();
+    return this.#terminated.promise;
+  }
+
+  #refused(): Error {
+    const which = this.#pool.isShutdown ? "runner's pool" : "runner";
+    return new RejectedExecutionError(
+      `Cannot run stages as the ${which} is shut down`,
+    );
+  }
+
+  #failDrains(error: unknown): void {
+    for (const drain of this.#drains) drain.reject(error);
+    this.#drains.clear();
+  }
+
+  async #whileBusy(work: () => Promise<void>): Promise<void> {
+    this.#busy++;
+    try {
+      await work();
+    } finally {
+      if (--this.#busy === 0 && this.#isShutdown) this.#terminated.resolve();
+    }
+  }
+
+  get #wantsWork(): boolean {
+    return !this.#isShutdown && (this.#isStarted || this.#drains.size > 0);
+  }
+
+  readonly #wake = (): void => {
+    this.#mayBeWork = true;
+    this.#endRest?.();
+    if (this.#isFetching || !this.#wantsWork) return;
+    this.#isFetching = true;
+    runWithoutLocks(() => this.#whileBusy(() => this.#fetchLoop()), undefined);
+  };
+
+  async #fetchLoop(): Promise<void> {
+    const { listeners, settings: { pollInterval } } = this.#queue;
+    const listener = { onStored: this.#wake };
+    listeners.add(listener);
+    while (this.#wantsWork) {
+      try {
+        await this.#fetch();
+        if (!this.#mayBeWork) await this.#rest(pollInterval);
+      } catch (error) {
+        this.#failDrains(error);
+        if (this.#isStarted) this.#queue.settings.report(error);
+        await this.#rest(Math.max(pollInterval, SECOND));
+      }
+    }
+    listeners.delete(listener);
+    this.#isFetching = false;
+  }
+
+  #rest(ms: number): Promise<void> {
+    return new Promise((resolve) => {
+      if (!this.#wantsWork) return resolve();
+      const end = this.#endRest = () => {
+        timer.cancel();
+        this.#endRest = undefined;
+        resolve();
+      };
+      const timer = startTimer(ms, end);
+    });
+  }
+
+  get #isSwamped(): boolean {
+    return this.#deliveries.size - this.#inPool.size >= MAX_EXTRA_DELIVERIES;
+  }
+
+  async #fetch(): Promise<void> {
+    this.#mayBeWork = false;
+    if (this.#pool.isShutdown) {
+      this.shutdown();
+      throw this.#refused();
+    }
+    if (this.#isSwamped) return;
+    const wasIdle = this.#deliveries.size === 0;
+    const jobs = await this.#queue.fetch(this.#concurrency - this.#inPool.size);
+    for (const job of jobs) this.#whileBusy(() => this.#deliver(job));
+    await this.#sweepIfDue();
+    if (wasIdle && jobs.length === 0 && !this.#mayBeWork) {
+      for (const drain of this.#drains) drain.resolve();
+      this.#drains.clear();
+    }
+  }
+
+  async #sweepIfDue(): Promise<void> {
+    const now = currentClock().now();
+    if (now < this.#nextSweep) return;
+    this.#nextSweep = now + SWEEP_INTERVAL_MS;
+    if (await this.#queue.sweep()) {
+      this.#nextSweep = now;
+      this.#mayBeWork = true;
+    }
+  }
+
+  async #deliver(job: Job): Promise<void> {
+    const delivery = new Delivery(this.#host, job);
+    if (this.#stopped.signal.aborted) delivery.abandon();
+    if (delivery.runsTask) this.#inPool.add(delivery);
+    this.#deliveries.add(delivery);
+    if (this.#tending === undefined) {
+      const { signal } = this.#tending = new AbortController();
+      this.#whileBusy(() => this.#tend(signal));
+    }
+    await delivery.carryOut();
+    const madeRoom = this.#inPool.delete(delivery) || this.#isSwamped;
+    this.#deliveries.delete(delivery);
+    const isIdle = this.#deliveries.size === 0;
+    if (isIdle) {
+      this.#tending?.abort();
+      this.#tending = undefined;
+    }
+    if (madeRoom || isIdle || delivery.madeWork || !delivery.runsTask) {
+      this.#wake();
+    }
+  }
+
+  async #run(
+    delivery: Delivery,
+    task: string,
+    args: unknown[],
+  ): Promise<PromiseSettledResult<unknown>> {
+    const future = poolAccess.submitWithId(
+      this.#pool,
+      delivery.job.id,
+      task,
+      args,
+    );
+    const wasRefused = future.isCompletedExceptionally;
+    delivery.stopTask = () => future.cancel();
+    const [result] = await Promise.allSettled([future]);
+    this.#inPool.delete(delivery);
+    this.#wake();
+    if (
+      result.status === "rejected" &&
+      (wasRefused || future.isCancelled ||
+        isLostWorker(result.reason, args[0]))
+    ) throw result.reason;
+    this.#tasksRun++;
+    return result;
+  }
+
+  /** Keeps the claims alive, and stops the tasks that are no longer wanted. */
+  async #tend(signal: AbortSignal): Promise<void> {
+    const { lease, pollInterval } = this.#queue.settings;
+    const clock = currentClock();
+    let lastTouch = clock.now();
+    while (true) {
+      await pause(Math.min(4 * pollInterval, lease / 8), signal);
+      if (signal.aborted) return;
+      try {
+        const now = clock.now();
+        if (now - lastTouch >= lease / 4) {
+          await this.#queue.touch([...this.#deliveries].map(({ job }) => job));
+          lastTouch = now;
+        }
+        const running = [...this.#inPool];
+        if (running.length === 0) continue;
+        const states = await this.#queue.read(
+          running.flatMap((delivery) => delivery.watched),
+        );
+        for (const delivery of running) {
+          if (!delivery.isWanted(states)) delivery.abandon();
+        }
+      } catch (error) {
+        this.#queue.settings.report(error);
+      }
+    }
+  }
+}

@@ -1,0 +1,250 @@
+import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
+import { FlowClient } from "../../distributed/mod.ts";
+import {
+  CancellationError,
+  CompletableFuture,
+  RejectedExecutionError,
+  TimeoutError,
+} from "../../mod.ts";
+import { until } from "../_support/deadline.ts";
+import { instance, intercepted, jobsIn, running } from "./_flow_setup.ts";
+import { boss, pglite, test } from "./_pglite.ts";
+import tasks, { flow, runsOf, seen } from "./_tasks.ts";
+
+test("FlowClient.get() picks up a flow that outlived its submitter", async () => {
+  const submitter = instance();
+  const future = submitter.flows.submit(
+    flow.task("add", [1, 2]).thenApply("add", [4]),
+  );
+  assert(future instanceof CompletableFuture);
+  await submitter[Symbol.asyncDispose]();
+  await assertRejects(() => future, CancellationError, "goes on");
+
+  await using reader = instance({ queue: submitter.queue });
+  for (const timeout of [0, 30]) {
+    await assertRejects(
+      () => reader.flows.get(future.id, { timeout }),
+      TimeoutError,
+    );
+  }
+  const result = reader.flows.get(future.id);
+  await using _worker = running({ queue: submitter.queue });
+  assertEquals(await result, 7);
+});
+
+test("FlowClient.get() rejects for an id that is not stored, or no longer", async () => {
+  await using it = instance();
+  await assertRejects(() => it.flows.get("order-1"), RangeError, "order-1");
+  const rejection = assertRejects(
+    () => it.flows.submit("echo", [1]),
+    RangeError,
+  );
+  await until(async () => (await jobsIn(it.queue)).length > 0);
+  await boss.deleteAllJobs(it.queue);
+  await rejection;
+});
+
+test("FlowClient.get() does not overtake the client's own submission", async () => {
+  await using it = running();
+  assertEquals(
+    await it.flows.get(it.flows.submit(flow.task("add", [1, 2]).delay(0)).id),
+    3,
+  );
+});
+
+test("FlowClient starts one flow for one id", async () => {
+  await using it = running();
+  const id = "order 'one'";
+  const graph = flow.task("note", ["graph"]).thenApply("echo");
+  await it.flows.send(graph, { id });
+  const again = [
+    it.flows.submit(graph, { id }),
+    it.flows.submit("note", ["single"], { id: "two", timeout: 60_000 }),
+    it.flows.submit("note", ["single"], { id: "two" }),
+  ];
+  assertEquals(await Promise.all(again), ["graph", "single", "single"]);
+  assertEquals(
+    [again[0]!.id, runsOf("graph").length, runsOf("single").length],
+    [id, 1, 1],
+  );
+});
+
+test("A reused id does not revive the stages of the flow that had it", async () => {
+  await using it = instance();
+  const id = crypto.randomUUID();
+  await it.flows.send(flow.task("note", ["stale"]).thenApply("echo"), { id });
+  await it.flows.cancel(id);
+  await boss.deleteJob(it.queue, id);
+  await it.flows.send(flow.task("note", ["fresh"]).thenApply("echo"), { id });
+  assertEquals(await it.runner.drain(), 2);
+  assertEquals([await it.flows.get(id), runsOf("stale")], ["fresh", []]);
+});
+
+test("FlowClient.cancel() aborts running tasks elsewhere, and starts no more", async () => {
+  await using it = running();
+  await using other = instance({ queue: it.queue });
+  const future = it.flows.submit(
+    flow.task("gateLater", ["doomed"]).exceptionally("describe").thenApply(
+      "note",
+    ),
+  );
+  const rejection = assertRejects(() => future, CancellationError);
+  await until(() => seen.gates.has("doomed"));
+  assertEquals(await other.flows.cancel(future.id), true);
+  await rejection;
+  await until(() => seen.aborted.includes("doomed"));
+  await it.runner.drain();
+  assertEquals([runsOf("doomed").length, it.errors], [1, []]);
+  assertEquals(await other.flows.cancel(future.id), false);
+  assertEquals(await other.flows.cancel("unknown"), false);
+});
+
+test("A FlowFuture that is cancelled, even before it is stored, cancels its flow", async () => {
+  await using it = instance();
+  const controller = new AbortController();
+  const { signal } = controller;
+  const futures = [{}, {}, {}, { signal }].map((options) =>
+    it.flows.submit("note", ["unwanted"], options)
+  );
+  futures[0]!.cancel();
+  futures[1]!.thenApply(String).cancel({ upstream: true });
+  const isCancelled = it.flows.cancel(futures[2]!.id);
+  controller.abort("enough");
+  assertEquals(await assertRejects(() => futures[3]!), "enough");
+  assertEquals(await isCancelled, true);
+  for (const { id } of futures) {
+    await assertRejects(() => it.flows.get(id), CancellationError);
+  }
+  assert(it.flows.submit("note", ["unwanted"], { signal }).isCancelled);
+  assertEquals(await it.runner.drain(), 0);
+});
+
+test("A job that is cancelled in pg-boss cancels its flow", async () => {
+  await using it = instance();
+  const id = await it.flows.send("echo", [1]);
+  await boss.cancel(it.queue, id);
+  await assertRejects(() => it.flows.get(id), CancellationError, "pg-boss");
+});
+
+test("A flow's timeout ends it with no runner, or with no submitter and a full pool", async () => {
+  await using it = instance({ concurrency: 1 });
+  const future = it.flows.submit("echo", [1], { timeout: 10 });
+  await assertRejects(() => future, TimeoutError);
+  await until(async () =>
+    (await jobsIn(it.queue)).some((job) => job.state === "completed")
+  );
+  await assertRejects(() => it.flows.get(future.id), TimeoutError, "10 ms");
+
+  await it.flows.send("gate", ["hog"]);
+  it.runner.start();
+  await until(() => seen.gates.has("hog"));
+  const id = await it.flows.send("echo", [1], { timeout: 20 });
+  await assertRejects(() => it.flows.get(id), TimeoutError, "20 ms");
+});
+
+test("FlowClient stores a flow once though answers are lost", async () => {
+  const lost = new Set<string>();
+  await using it = running({
+    boss: intercepted(
+      ["createQueue", "insert", "flow"],
+      async (call, method) => {
+        await call();
+        if (lost.size < lost.add(method).size) {
+          throw new Error("connection reset");
+        }
+      },
+    ),
+  });
+  assertEquals(await it.flows.submit("note", ["resent"]), "resent");
+  assertEquals(
+    await it.flows.submit(flow.task("note", ["resent"]).thenApply("echo")),
+    "resent",
+  );
+  assertEquals([runsOf("resent").length, lost.size], [2, 3]);
+});
+
+test("FlowClient fails its futures on an error that no repeat can cure", async () => {
+  const denied = Object.assign(new Error("permission denied"), {
+    code: "42501",
+  });
+  await using it = instance({
+    boss: intercepted(["flow"], () => Promise.reject(denied)),
+  });
+  await assertRejects(
+    () => it.flows.submit(flow.task("echo", [1]).delay(1)),
+    Error,
+    "denied",
+  );
+
+  const rejection = assertRejects(
+    () => it.flows.submit("echo", [1]),
+    Error,
+    "does not exist",
+  );
+  await until(async () => (await jobsIn(it.queue)).length > 0);
+  await pglite.exec("ALTER TABLE pgboss.job RENAME TO away");
+  try {
+    await rejection;
+  } finally {
+    await pglite.exec("ALTER TABLE pgboss.away RENAME TO job");
+  }
+});
+
+test("FlowClient names a schema that is not pg-boss's", async () => {
+  await using it = instance({ schema: "other" });
+  await assertRejects(
+    () => it.flows.send("echo", [1]),
+    RangeError,
+    "same schema",
+  );
+});
+
+test("FlowClient.close() ends its waits, and refuses more", async () => {
+  await using it = instance();
+  const id = await it.flows.send("echo", [1]);
+  const waiting = assertRejects(() => it.flows.get(id), CancellationError);
+  await assertRejects(() => it.flows.get(id, { timeout: 30 }), TimeoutError);
+  await it.flows[Symbol.asyncDispose]();
+  await waiting;
+  await assertRejects(
+    () => it.flows.submit("echo", [1]),
+    RejectedExecutionError,
+  );
+  await assertRejects(() => it.flows.get(id), RejectedExecutionError);
+  await assertRejects(() => it.flows.cancel(id), RejectedExecutionError);
+});
+
+test("FlowClient refuses bad arguments at the call", async () => {
+  assertThrows(() => new FlowClient({} as never, tasks), TypeError, "PgBoss");
+  assertThrows(
+    () => new FlowClient(boss, {} as never),
+    TypeError,
+    "defineTasks",
+  );
+  for (
+    const options of [{ queue: "a'b" }, { schema: "a; --" }, { lease: 9999 }, {
+      retention: 0,
+    }, { pollInterval: NaN }]
+  ) {
+    assertThrows(
+      () => new FlowClient(boss, tasks, options),
+      RangeError,
+      Object.keys(options)[0],
+    );
+  }
+  await using it = instance();
+  assertThrows(
+    () => it.flows.submit("echo", [() => {}]),
+    TypeError,
+    'arguments of "echo"',
+  );
+  assertThrows(() => it.flows.submit({} as never), TypeError, "Flow");
+  assertThrows(() => it.flows.send("echo", [1], { id: "" }), RangeError, "id");
+  assertThrows(
+    () => it.flows.send("echo", [1], { timeout: -1 }),
+    RangeError,
+    "timeout",
+  );
+  assertThrows(() => it.flows.get(1 as never), TypeError, "id");
+  assertEquals(await jobsIn(it.queue), []);
+});

@@ -1,0 +1,288 @@
+import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
+import { FlowClient, FlowRunner } from "../../distributed/mod.ts";
+import {
+  defineTasks,
+  RejectedExecutionError,
+  TimeoutError,
+  WorkerLostError,
+} from "../../mod.ts";
+import { until } from "../_support/deadline.ts";
+import {
+  expireClaims,
+  instance,
+  intercepted,
+  jobsIn,
+  running,
+  skipBackoff,
+} from "./_flow_setup.ts";
+import { boss, pglite, test } from "./_pglite.ts";
+import { flow, runsOf, seen } from "./_tasks.ts";
+
+type Instance = ReturnType<typeof instance>;
+
+/** Drains until the flow has ended, without waiting out pg-boss's backoff. */
+async function drainFor(it: Instance, id: string) {
+  await until(async () => {
+    await skipBackoff(it.queue);
+    await it.runner.drain();
+    return (await jobsIn(it.queue)).some((job) =>
+      job.id === id && job.state === "completed"
+    );
+  });
+  return it.flows.get(id);
+}
+
+test("FlowRunner.drain() runs a whole graph, and leaves what is delayed", async () => {
+  await using it = instance({ pollInterval: 600_000 });
+  const parts = [1, 2, 3, 4, 5, 6].map((n) => flow.task("add", [n, n]));
+  const id = await it.flows.send(flow.allOf(parts).thenApply("sum"));
+  await it.flows.send(flow.task("echo", [1], { delay: 600_000 }));
+  assertEquals(await it.runner.drain(), 7);
+  assertEquals(await it.flows.get(id, { timeout: 0 }), 42);
+  assertEquals(await Promise.all([it.runner.drain(), it.runner.drain()]), [
+    0,
+    0,
+  ]);
+});
+
+test("FlowRunner.drain() that gives up takes no more, and finishes what it took", async () => {
+  await using it = instance({ concurrency: 1 });
+  const first = await it.flows.send("gate", ["taken"]);
+  const second = await it.flows.send("echo", [1]);
+  await assertRejects(() => it.runner.drain({ timeout: 0 }), TimeoutError);
+  const controller = new AbortController();
+  const rejection = assertRejects(() =>
+    it.runner.drain({ signal: controller.signal })
+  );
+  await until(() => seen.gates.has("taken"));
+  controller.abort();
+  await rejection;
+  seen.gates.get("taken")!();
+  assertEquals(await it.flows.get(first), "taken");
+  await assertRejects(
+    () => it.flows.get(second, { timeout: 100 }),
+    TimeoutError,
+  );
+});
+
+test("FlowRunner takes no more than its pool runs at once, and shutdown() finishes those", async () => {
+  await using it = running();
+  const labels = [1, 2, 3, 4, 5, 6].map((n) => `busy ${n}`);
+  await Promise.all(labels.map((label) => it.flows.send("gate", [label])));
+  await until(() =>
+    labels.filter((label) => seen.gates.has(label)).length === 4
+  );
+  const drain = assertRejects(() => it.runner.drain(), RejectedExecutionError);
+  it.runner.shutdown();
+  await drain;
+  await assertRejects(
+    () => it.runner.awaitTermination({ timeout: 0 }),
+    TimeoutError,
+  );
+  for (const label of labels) seen.gates.get(label)?.();
+  await it.runner[Symbol.asyncDispose]();
+  assert(it.runner.isShutdown && it.runner.isTerminated);
+  const states = (await jobsIn(it.queue)).map((job) => job.state).sort();
+  assertEquals(states, [...Array(4).fill("completed"), "created", "created"]);
+  assertThrows(() => it.runner.start(), RejectedExecutionError);
+});
+
+test("FlowRunner.shutdownNow() gives a task back, to run again with the same id", async () => {
+  await using first = running();
+  const future = first.flows.submit("gate", ["moved"]);
+  await until(() => seen.gates.has("moved"));
+  first.runner.shutdownNow();
+  await first.runner.awaitTermination();
+  await until(() => !seen.gates.has("moved"));
+  await skipBackoff(first.queue);
+  await using _second = running({ queue: first.queue });
+  await until(() => seen.gates.has("moved"));
+  seen.gates.get("moved")!();
+  assertEquals(await future, "moved");
+  assertEquals(runsOf("moved").map((run) => run.id), [future.id, future.id]);
+});
+
+test("FlowRunner aborts a task whose claim was taken from it", async () => {
+  await using it = running({ concurrency: 1 });
+  const future = it.flows.submit("gate", ["taken over"]);
+  await until(() => seen.gates.has("taken over"));
+  await expireClaims(it.queue);
+  await until(() =>
+    seen.aborted.includes("taken over") && runsOf("taken over").length === 2
+  );
+  seen.gates.get("taken over")!();
+  assertEquals(await future, "taken over");
+});
+
+test("FlowRunner sends heartbeats for a task that runs long", async () => {
+  await using it = running({ lease: 10_000 });
+  const id = await it.flows.send("gate", ["long"]);
+  await until(async () => {
+    const [job] = await boss.findJobs(it.queue, { id });
+    return job!.heartbeatOn! > job!.startedOn;
+  });
+});
+
+test("FlowRunner.drain() takes over from a runner that died, up to its attempts", async () => {
+  await using it = instance({ attempts: 1 });
+  const id = await it.flows.send(
+    flow.task("echo", [1]).exceptionally("describe"),
+  );
+  await boss.fetch(it.queue);
+  await pglite.query(
+    "UPDATE pgboss.job SET heartbeat_on = now() - interval '31 s' WHERE name = $1",
+    [it.queue],
+  );
+  assert(
+    String(await drainFor(it, id)).startsWith(
+      'WorkerLostError: Cannot run "echo"',
+    ),
+  );
+});
+
+test("FlowRunner runs a task again if its worker dies, and then fails the stage", async () => {
+  await using it = instance({ mode: "workers", attempts: 2 });
+  const id = await it.flows.send(
+    flow.task("exit", []).exceptionally("rethrow"),
+  );
+  await assertRejects(() => drainFor(it, id), WorkerLostError);
+  assertEquals(it.errors.length, 2);
+});
+
+test("FlowRunner leaves a task or format that it does not know to a newer runner", async () => {
+  await using it = instance({ attempts: 2 });
+  const newer = defineTasks(import.meta.url, { novel: () => 1 });
+  const id = await new FlowClient(boss, newer, { queue: it.queue }).send(
+    "novel",
+    [],
+  );
+  const later = await boss.send(it.queue, { format: 2 }, {
+    retryLimit: 99,
+    retryDelay: 60,
+  });
+  await it.runner.drain();
+  assertEquals((await jobsIn(it.queue)).map((job) => job.state), [
+    "retry",
+    "retry",
+  ]);
+  await assertRejects(() => drainFor(it, id), Error, "novel");
+  assertEquals(
+    await jobsIn(it.queue).then((jobs) =>
+      jobs.find((job) => job.id === later)?.state
+    ),
+    "retry",
+  );
+  assert(it.errors.some((error) => String(error).includes("stored format")));
+});
+
+test("FlowRunner fails a stage whose input was deleted", async () => {
+  await using it = instance();
+  const id = await it.flows.send(flow.task("echo", [1]).thenApply("echo"));
+  const [input] = await boss.fetch(it.queue);
+  await boss.complete(it.queue, input!.id);
+  await boss.resolveFlow();
+  await boss.deleteJob(it.queue, input!.id);
+  await assertRejects(() => drainFor(it, id), Error, "is gone");
+});
+
+test("FlowRunner stops when its pool does", async () => {
+  await using it = instance();
+  await it.flows.send("echo", [1]);
+  it.pool.shutdown();
+  await assertRejects(() => it.runner.drain(), RejectedExecutionError, "pool");
+  assert(it.runner.isShutdown);
+  assertEquals((await jobsIn(it.queue))[0]!.state, "created");
+});
+
+test("FlowRunner rides out an outage, which fails a drain", async () => {
+  const failures = { fetch: 2, complete: 2 } as Record<string, number>;
+  await using it = instance({
+    boss: intercepted(
+      ["fetch", "complete"],
+      (call, method) =>
+        failures[method]!-- > 0 ? Promise.reject(new Error("down")) : call(),
+    ),
+  });
+  await assertRejects(() => it.runner.drain(), Error, "down");
+  it.runner.start();
+  await until(() => it.errors.length > 0);
+  assertEquals(await it.flows.submit("note", ["outage"]), "outage");
+  assertEquals([runsOf("outage").length, it.errors.length], [1, 1]);
+});
+
+test("FlowRunner sweeps the stages of flows that have ended, and no others", async () => {
+  await using it = instance();
+  const stage = flow.task("add", [1, 2]);
+  const ended = await it.flows.send(stage.thenApply("echo"));
+  const cancelled = await it.flows.send(stage.delay(600_000).thenApply("echo"));
+  await it.flows.send(stage.delay(600_000).thenApply("echo"));
+  await it.runner.drain();
+  await it.flows.cancel(cancelled);
+  await using later = instance({ queue: it.queue });
+  await later.runner.drain();
+  assertEquals((await jobsIn(it.queue)).length, 1 + 1 + 3);
+  assertEquals(await later.flows.get(ended), 3);
+});
+
+test("A flow ends with the right value whichever write its runner dies at", async () => {
+  const graph = flow.anySuccessful([
+    flow.task("countTo", [2]),
+    flow.task("add", [0, 0], { delay: 600_000 }),
+  ]).thenApply("fibonacci");
+  const writes = [
+    "insert",
+    "flow",
+    "complete",
+    "fail",
+    "update",
+    "resolveFlow",
+  ] as const;
+  for (let survived = 0;; survived++) {
+    let left = Infinity;
+    let hasDied = false;
+    await using doomed: Instance = instance({
+      boss: intercepted([...writes], (call) => {
+        if (left-- > 0) return call();
+        hasDied = true;
+        doomed.runner.shutdownNow();
+        return Promise.reject(new Error("killed"));
+      }),
+    });
+    const id = await doomed.flows.send(graph);
+    left = survived;
+    await doomed.runner.drain().catch(() => assert(hasDied));
+    await doomed.runner[Symbol.asyncDispose]();
+    await expireClaims(doomed.queue);
+    await using heir = instance({ queue: doomed.queue });
+    await heir.runner.drain();
+    assertEquals(
+      await heir.flows.get(id, { timeout: 0 }),
+      1,
+      `after ${survived} writes`,
+    );
+    assertEquals(heir.errors, []);
+    if (!hasDied) return assert(survived > 15);
+  }
+});
+
+test("new FlowRunner() refuses bad arguments", async () => {
+  await using it = instance();
+  assertThrows(
+    () => new FlowRunner(boss as never, it.pool),
+    TypeError,
+    "FlowClient",
+  );
+  assertThrows(
+    () => new FlowRunner(it.flows, {} as never),
+    TypeError,
+    "WorkerPool",
+  );
+  assertThrows(
+    () => new FlowRunner(it.flows, it.pool, { concurrency: 0 }),
+    RangeError,
+  );
+  assertThrows(
+    () => new FlowRunner(it.flows, it.pool, { attempts: 0.5 }),
+    RangeError,
+  );
+});

@@ -1,0 +1,78 @@
+import { type Flow, FlowBuilder } from "../../distributed/mod.ts";
+import { defineTasks } from "../../scheduling/mod.ts";
+
+/** What the tasks of an inline pool have done, and the gates that they wait at. */
+export const seen = {
+  runs: [] as { label: string; id: string; at: number }[],
+  aborted: [] as string[],
+  gates: new Map<string, () => void>(),
+};
+
+export const runsOf = (label: string) =>
+  seen.runs.filter((run) => run.label === label);
+
+const tasks = defineTasks(import.meta.url, {
+  echo: (value: unknown) => value,
+  add: (a: number, b: number) => a + b,
+  sum: (values: number[]) => values.reduce((a, b) => a + b, 0),
+  list: (...values: unknown[]) => values,
+  describe: (error: Error, prefix = "") =>
+    `${prefix}${error.name}: ${error.message}`,
+  bytes: (length: number) => new Uint8Array(length),
+  exit: () => self.close(),
+  fail(message: string): number {
+    throw Object.assign(new Error(message), {
+      name: "PaymentError",
+      code: 402,
+    });
+  },
+  note(label: string) {
+    seen.runs.push({ label, id: this.id!, at: Date.now() });
+    return label;
+  },
+  /** Waits until the test opens its gate, or its signal aborts. */
+  async gate(label: string) {
+    seen.runs.push({ label, id: this.id!, at: Date.now() });
+    await new Promise<void>((resolve) => {
+      seen.gates.set(label, resolve);
+      this.signal.addEventListener("abort", () => {
+        seen.aborted.push(label);
+        resolve();
+      });
+    });
+    seen.gates.delete(label);
+    return label;
+  },
+  countTo(limit: number, n = 0): number | Flow<number> {
+    return n === limit ? n : flow.task("countTo", [limit, n + 1]);
+  },
+  fibonacci(n: number): number | Flow<number> {
+    if (n < 2) return n;
+    return flow.task("fibonacci", [n - 1])
+      .thenCombine(flow.task("fibonacci", [n - 2]), "add");
+  },
+  retry(error: Error, left: number): string | Flow<string | number> {
+    if (left === 0) return `gave up on ${error.message}`;
+    return flow.task("fail", [`try ${left}`], { delay: 10 })
+      .exceptionally("retry", [left - 1]);
+  },
+  failLater: (message: string): Flow<number> => flow.task("fail", [message]),
+  gateLater: (label: string): Flow<string> => flow.task("gate", [label]),
+  hedge: (slow: string): Flow<string> =>
+    flow.anySuccessful([
+      flow.task("gate", [slow]),
+      flow.task("note", ["fast"]),
+    ]),
+  rethrow(error: Error): never {
+    throw error;
+  },
+  chain(length: number): Flow<number> {
+    let stage = flow.task("add", [0, 0], { delay: 600_000 });
+    for (let i = 1; i < length; i++) stage = stage.thenApply("add", [1]);
+    return stage;
+  },
+  nest: (): unknown[] => [flow.task("echo", [1])],
+});
+
+export const flow = new FlowBuilder(tasks);
+export default tasks;
