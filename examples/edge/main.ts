@@ -7,7 +7,7 @@ import { startMockUpstream } from "./mock_upstream.ts";
 import { RateService } from "./rate_service.ts";
 
 /** Deno Deploy kills an instance 5 s after SIGINT. */
-const DRAIN_MS = 4000;
+const DRAIN_MS = 3000;
 
 // Before the mocks, since DENO_SERVE_ADDRESS, by which a host picks the address, goes to the first server.
 const server = Deno.serve({
@@ -20,7 +20,10 @@ const rates: RateService = new RateService(
     Array.from({ length: 3 }, startMockUpstream),
 );
 
-Deno.addSignalListener("SIGINT", async () => {
+const interrupted = new CompletableFuture<void>();
+Deno.addSignalListener("SIGINT", () => interrupted.complete());
+
+interrupted.thenRun(async () => {
   await CompletableFuture.from(server.shutdown())
     .thenRun(() => rates[Symbol.asyncDispose]())
     .completeOnTimeout(undefined, DRAIN_MS);

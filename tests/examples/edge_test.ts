@@ -30,8 +30,8 @@ async function getRate(url: string, currency: string, init?: RequestInit) {
   return { status: response.status, ...await response.json() };
 }
 
-async function startUpstreams(behaviours: Behaviour[]) {
-  const upstreams = await Promise.all(behaviours.map(startUpstream));
+function startUpstreams(behaviours: Behaviour[]) {
+  const upstreams = behaviours.map(startUpstream);
   return Object.assign(upstreams, {
     async [Symbol.asyncDispose]() {
       for (const upstream of upstreams) await upstream[Symbol.asyncDispose]();
@@ -40,11 +40,11 @@ async function startUpstreams(behaviours: Behaviour[]) {
 }
 
 /** The function in this process, so that its limits can be set. */
-async function startEdge(
+function startEdge(
   behaviours: Behaviour[],
   options?: RateServiceOptions,
 ) {
-  const upstreams = await startUpstreams(behaviours);
+  const upstreams = startUpstreams(behaviours);
   const urls = upstreams.map(({ url }) => url);
   const rates = new RateService(urls, { ...NO_HURRY, ...options });
   const server = serve((request) => {
@@ -81,7 +81,7 @@ function currencyCode(n: number) {
 }
 
 test("The edge function answers with the best rate, then from its cache", async () => {
-  await using edge = await startEdge([answers(1), answers(3), answers(2)]);
+  await using edge = startEdge([answers(1), answers(3), answers(2)]);
   const first = await edge.get("EUR");
   assertEquals(
     [first.status, first.currency, first.rate, first.source, first.answers],
@@ -92,7 +92,7 @@ test("The edge function answers with the best rate, then from its cache", async 
 });
 
 test("The edge function refuses other paths and methods", async () => {
-  await using edge = await startEdge([answers(1)]);
+  await using edge = startEdge([answers(1)]);
   for (const path of ["", "eur", "EURO", "EUR/x", "%2e%2e"]) {
     assertEquals((await edge.get(path)).status, 404);
   }
@@ -110,7 +110,7 @@ const FAULTS = {
 
 for (const [fault, behaviour] of Object.entries(FAULTS)) {
   test(`The edge function fails only if all three upstreams ${fault}`, async () => {
-    await using edge = await startEdge([behaviour, behaviour, behaviour]);
+    await using edge = startEdge([behaviour, behaviour, behaviour]);
     assertEquals((await edge.get("EUR")).status, 502);
     edge.upstreams[2].behaviour = answers(2);
     const { status, rate, answers: count } = await edge.get("EUR");
@@ -120,7 +120,7 @@ for (const [fault, behaviour] of Object.entries(FAULTS)) {
 
 for (const limit of ["callTimeout", "deadline"]) {
   test(`The edge function aborts late calls at its ${limit}, and uses the rest`, async () => {
-    await using edge = await startEdge([stalls, answers(2), stalls], {
+    await using edge = startEdge([stalls, answers(2), stalls], {
       [limit]: 1000,
     });
     const began = performance.now();
@@ -139,7 +139,7 @@ for (const limit of ["callTimeout", "deadline"]) {
 }
 
 test("The edge function bounds the calls to each upstream", async () => {
-  await using edge = await startEdge([stalls, answers(1)], {
+  await using edge = startEdge([stalls, answers(1)], {
     callsPerUpstream: 2,
   });
   const [slow, quick] = edge.upstreams;
@@ -155,7 +155,7 @@ test("The edge function bounds the calls to each upstream", async () => {
 });
 
 test("The edge function shares one fetch among misses, whoever disconnects", async () => {
-  await using edge = await startEdge([stalls]);
+  await using edge = startEdge([stalls]);
   const [upstream] = edge.upstreams;
   const first = new AbortController();
   const leaving = edge.get("EUR", { signal: first.signal });
@@ -171,14 +171,14 @@ test("The edge function shares one fetch among misses, whoever disconnects", asy
 
 test("The edge function refreshes a rate that was asked for", async () => {
   let rate = 0;
-  await using edge = await startEdge([(...call) => answers(++rate)(...call)], {
+  await using edge = startEdge([(...call) => answers(++rate)(...call)], {
     refreshDelay: 10,
   });
   await until(async () => (await edge.get("EUR")).rate >= 3);
 });
 
 test("The edge function does not serve a rate that is too old", async () => {
-  await using edge = await startEdge([answers(1)], { maxAge: 0 });
+  await using edge = startEdge([answers(1)], { maxAge: 0 });
   assertEquals((await edge.get("EUR")).rate, 1);
   edge.upstreams[0].behaviour = fails;
   assertEquals((await edge.get("EUR")).status, 502);
@@ -195,9 +195,9 @@ test(
       await new Promise((resolve) =>
         setTimeout(resolve, rateOf(currency) % 10)
       );
-      answers(1)(socket, currency);
+      await answers(1)(socket, currency);
     };
-    await using edge = await startEdge([
+    await using edge = startEdge([
       unreliable,
       slow,
       (socket, currency) => answers(rateOf(currency))(socket, currency),
@@ -237,7 +237,7 @@ test("The edge function runs on its own mock upstreams by default", async () => 
 });
 
 test("The edge function drains within 5 s of SIGINT, also past a stuck client", async () => {
-  await using upstreams = await startUpstreams([stalls, answers(2), stalls]);
+  await using upstreams = startUpstreams([stalls, answers(2), stalls]);
   await using edge = await spawnEdge({
     UPSTREAMS: upstreams.map(({ url }) => url).join(),
   });

@@ -68,7 +68,7 @@ export function assertReport(
 ) {
   assertEquals(JSON.parse(report), {
     entryPoints: true,
-    futures: [42, "TimeoutError"],
+    futures: [42, 44, "TimeoutError"],
     locks: ["signalled", "TimeoutError", [1, 0], "once", 1, 2],
     scheduling: ["early", "late"],
     pool: {

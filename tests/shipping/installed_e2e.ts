@@ -163,10 +163,19 @@ test(
   SLOW,
 );
 
-test("A minified bundle works with its sources removed", async () => {
+test("A minified bundle works in chunks", async () => {
   using output = await bundled("--code-splitting", "main.ts", "tasks.ts");
   await assertRunsOnDeno(output, "main.js");
 }, SLOW);
+
+test(
+  "A minified bundle works as one file, which its workers load too",
+  async () => {
+    using output = await bundled("one_file.ts");
+    await assertRunsOnDeno(output, "one_file.js");
+  },
+  SLOW,
+);
 
 /** Compiles the scenario into `output`, and removes the sources and their cache. */
 async function compile(output: Scratch, env = {}) {

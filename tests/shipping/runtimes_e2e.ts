@@ -132,14 +132,29 @@ for (const flags of [["nodejs_compat"], []]) {
   });
 }
 
-test("workerd requests take turns at a module-level lock and pool", async () => {
+test("workerd requests take turns at a module-level lock", async () => {
   await using workerd = await startWorkerd();
   const expected = Array.from({ length: 20 }, (_, n) => n + 1);
   const counts = await Promise.all(
     expected.map(() => workerd.get("increment")),
   );
   assertEquals(counts.sort((a, b) => a - b), expected);
-  await Promise.all(expected.map(() => workerd.get("queueTask")));
+});
+
+test("workerd requests share a module-level pool, queue and future", async () => {
+  await using workerd = await startWorkerd();
+  for (const route of ["queueTask", "queueInline", "reserve", "shareFuture"]) {
+    const all = Array.from({ length: 10 }, () => workerd.get(route));
+    assertEquals(await Promise.all(all), Array(10).fill(null));
+  }
+});
+
+test("workerd keeps the pool slot of a task that outlives its response, unless under waitUntil", async () => {
+  await using workerd = await startWorkerd();
+  await workerd.get("leaveTaskSafely");
+  assertEquals(await workerd.get("queueTask"), null);
+  await workerd.get("leaveTask");
+  assertEquals(await workerd.get("tryTask"), "TimeoutError");
 });
 
 test("workerd timers fire after an earlier request has left its own behind", async () => {

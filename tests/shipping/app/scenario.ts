@@ -28,6 +28,7 @@ const once = new Once();
 const queue = new BlockingQueue<number>(1);
 const total = new AtomicInteger();
 const manual = new CompletableFuture<number>();
+const doubled = manual.then((n) => 2 * n);
 const scheduler = new ScheduledExecutor();
 const taskPool = new TaskPool({ concurrency: 1 });
 const pool = new WorkerPool(tasks, { size: 2 });
@@ -45,7 +46,11 @@ async function futures() {
   const sum = CompletableFuture.supplyAsync(() => 20)
     .thenCombine(manual, (a, b) => a + b);
   CompletableFuture.delay(2).thenRun(() => manual.complete(22));
-  return [await sum, await outcome(() => new CompletableFuture().orTimeout(2))];
+  return [
+    await sum,
+    await doubled,
+    await outcome(() => new CompletableFuture().orTimeout(2)),
+  ];
 }
 
 async function locks() {

@@ -1,5 +1,6 @@
 import {
   type AtomicInteger,
+  CompletableFuture,
   type CountDownLatch,
   defineTasks,
   type ReentrantLock,
@@ -22,6 +23,7 @@ export default defineTasks(import.meta.url, {
     }
   },
   echo: (value: unknown) => value,
+  pause: (ms: number) => CompletableFuture.delay(ms),
   fail() {
     throw Object.assign(new RangeError("too far"), { code: 7 });
   },

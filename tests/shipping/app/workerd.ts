@@ -19,6 +19,8 @@ const mayRelease = new CountDownLatch(1);
 const scheduler = new ScheduledExecutor();
 const taskPool = new TaskPool({ concurrency: 1 });
 const pool = new WorkerPool(tasks);
+const boundedPool = new TaskPool({ concurrency: 1, capacity: 0 });
+let shared: CompletableFuture<void> | undefined;
 let count = 0;
 
 function increment() {
@@ -36,6 +38,17 @@ const routes: Record<string, (context: Context) => unknown> = {
   hold: () => lock.withLock(() => mayRelease.await()),
   release: () => mayRelease.countDown(),
   queueTask: () => taskPool.submit(() => CompletableFuture.delay(5)),
+  queueInline: () => pool.submit("pause", [5]),
+  async reserve() {
+    const slot = await boundedPool.reserve();
+    return boundedPool.submit(() => CompletableFuture.delay(5), { slot });
+  },
+  shareFuture: () => (shared ??= CompletableFuture.delay(200)).get(),
+  leaveTask: () => void taskPool.submit(() => CompletableFuture.delay(20)),
+  leaveTaskSafely: (context) =>
+    context.waitUntil(taskPool.submit(() => CompletableFuture.delay(20))),
+  tryTask: () =>
+    taskPool.submit(() => "ok", { timeout: 500 }).catch((e) => e.name),
   useTimers: () =>
     Promise.all([
       CompletableFuture.delay(60).thenApply(() => "delay"),

@@ -1,0 +1,3 @@
+import tasks from "./tasks.ts";
+
+if (!tasks.isWorker) await import("./main.ts");
