@@ -14,6 +14,9 @@ export function newWorkerId(): number {
   return FIRST_WORKER_ID + lastIssuedId;
 }
 
+/** The workers that this thread has terminated, until it has proof of their death. */
+export const terminatedWorkers: Set<number> = new Set();
+
 /** This thread's part in a pool. */
 export interface WorkerRole {
   /** From `newWorkerId`. */

@@ -74,9 +74,12 @@ export function waitAsync<T>(
     queue.enter();
     try {
       if (options?.signal?.aborted) refuse(request, options.signal.reason);
-      // Lanes that were passed over while this thread was busy are still ahead of its newcomers.
-      for (const { slot } of queue.lanes) queue.table.unmark(slot, PASSED);
-      const mustQueue = queue.gate.keepsCallOrder && queue.lanes.length > 0 &&
+      // This thread may be too busy to serve its lanes, but they are still ahead of its newcomers.
+      for (const own of queue.lanes) {
+        queue.table.unmark(own.slot, PASSED);
+        own.age();
+      }
+      const mustQueue = queue.gate.keepsCallOrder &&
         hasWaitersLeft(queue);
       const result = mustQueue ? NOT_YET : queue.look(request, NONE);
       if (result !== NOT_YET) return resolve(result);
@@ -114,6 +117,7 @@ function laneFor(queue: WaitQueue, request: Request<unknown>): Lane {
 
 /** Serves now, rather than in a microtask, this thread's waiters that can go on. */
 export function serveLanes(queue: WaitQueue): void {
+  if (queue.lanes.length === 0) return;
   for (const lane of [...queue.lanes] as Lane[]) {
     lane.serve(Infinity, undefined);
   }
@@ -161,7 +165,7 @@ class Lane implements LocalLane {
     if (this.channel === 0) return true;
     const table = this.#queue.table;
     if (table.is(this.slot, SPOILED)) return false;
-    this.#collectSignals();
+    this.collectSignals();
     const last = this.#dormant.last;
     return last === undefined || table.end >= CROWDED ||
       !this.#queue.dormantSlots(this.channel).some((slot) =>
@@ -221,7 +225,7 @@ class Lane implements LocalLane {
     queue.enter();
     try {
       queue.table.unmark(this.slot, RUNG | PASSED);
-      this.#collectSignals();
+      this.collectSignals();
       if (present === this.#nudged?.waiter) this.#nudged = undefined;
       while (this.#serveNext(present)) {
         if (--limit > 0) continue;
@@ -279,7 +283,7 @@ class Lane implements LocalLane {
   }
 
   /** Under the mutex: moves the waiters that have been signalled to the active line. */
-  #collectSignals(): void {
+  collectSignals(): void {
     const table = this.#queue.table;
     let count = this.#dormant.size - table.dormant(this.slot);
     if (count === 0) return;
@@ -298,7 +302,7 @@ class Lane implements LocalLane {
 
   #giveUp(waiter: Waiter, reason: unknown, evenIfSignalled: boolean): void {
     this.#queue.exclusive(() => {
-      this.#collectSignals();
+      this.collectSignals();
       const { vigil } = waiter.request;
       // A signal that came first wins, so that it is never lost.
       if (vigil !== undefined && !waiter.isDormant && !evenIfSignalled) return;
@@ -327,7 +331,7 @@ class Lane implements LocalLane {
     else this.#close();
   }
 
-  /** Under the mutex, after `#collectSignals`: shows the lane's oldest waiters in its slot. */
+  /** Under the mutex, after `collectSignals`: shows the lane's oldest waiters in its slot. */
   #publish(): void {
     const table = this.#queue.table;
     const slot = this.slot;

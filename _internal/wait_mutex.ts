@@ -9,12 +9,18 @@
 
 import { pause } from "./futex.ts";
 import { canBlock } from "./platform.ts";
+import { terminatedWorkers } from "./thread.ts";
 
 const FREE = 0;
 const CONTENDED = 1 << 31;
 const SPINS = 40;
 /** Bounds the harm if the thread that owed a wake-up is killed first. */
 const LONGEST_SLEEP_MS = 200;
+/**
+ * A thread that waits here cannot hear of a worker's death. So if one that it has terminated
+ * stays this long in a section that takes microseconds, it was killed there.
+ */
+const KILLED_AFTER_MS = 1500;
 
 export function lockMutex(
   words: Int32Array,
@@ -29,8 +35,14 @@ export function lockMutex(
 function lockContended(words: Int32Array, index: number, member: number): void {
   // Whoever has slept cannot know whether others still do, so it keeps the word marked.
   let claim = member;
+  let stuckSince = Infinity;
   for (let spins = 0;; spins++) {
     const seen = Atomics.load(words, index);
+    if (!terminatedWorkers.has(seen & ~CONTENDED)) stuckSince = Infinity;
+    else if (stuckSince === Infinity) stuckSince = performance.now();
+    else if (performance.now() - stuckSince > KILLED_AFTER_MS) {
+      breakMutex(words, index, seen & ~CONTENDED);
+    }
     if (seen === FREE) {
       if (Atomics.compareExchange(words, index, FREE, claim) === FREE) return;
     } else if (spins < SPINS || !canBlock()) {
@@ -39,7 +51,13 @@ function lockContended(words: Int32Array, index: number, member: number): void {
       Atomics.compareExchange(words, index, seen, seen | CONTENDED) === seen
     ) {
       claim = member | CONTENDED;
-      Atomics.wait(words, index, seen | CONTENDED, LONGEST_SLEEP_MS);
+      const outcome = Atomics.wait(
+        words,
+        index,
+        seen | CONTENDED,
+        LONGEST_SLEEP_MS,
+      );
+      if (outcome !== "timed-out") stuckSince = Infinity;
     }
   }
 }
@@ -50,16 +68,17 @@ export function unlockMutex(words: Int32Array, index: number): void {
   }
 }
 
-/** Frees the mutex if `dead` was killed while it held it. */
+/** Frees the mutex if `dead` was killed while it held it, and says whether it was. */
 export function breakMutex(
   words: Int32Array,
   index: number,
   dead: number,
-): void {
+): boolean {
   for (;;) {
     const seen = Atomics.load(words, index);
-    if ((seen & ~CONTENDED) !== dead) return;
+    if ((seen & ~CONTENDED) !== dead) return false;
     if (Atomics.compareExchange(words, index, seen, FREE) === seen) break;
   }
   Atomics.notify(words, index);
+  return true;
 }

@@ -45,8 +45,17 @@ export interface LocalLane {
   ring(): void;
   /** Marks the slot DUE if its oldest waiter has waited long enough. */
   age(): void;
+  /** Takes note of the signals that its dormant waiters have had. */
+  collectSignals(): void;
   /** Keeps watch for rings from other threads. */
   watch(): void;
+}
+
+/** What a dead thread left in a table. */
+export interface Remains {
+  /** It was killed in a critical section. */
+  readonly wasInside: boolean;
+  readonly places: { channel: number; active: number; dormant: number }[];
 }
 
 export class WaitQueue {
@@ -211,7 +220,7 @@ export class WaitQueue {
     const slot = this.table.occupy(flags, request.vigil?.channel ?? 0);
     if (slot !== NONE) return slot;
     throw new RangeError(
-      `Cannot ${request.verb} ${this.gate.label} as all of its ${MAX_SLOTS} places for waiting threads are taken`,
+      `Cannot ${request.verb} ${this.gate.label} as all of its ${MAX_SLOTS} places for waiters are taken: each blocked thread takes one, as does each condition that a thread awaits`,
     );
   }
 
@@ -323,7 +332,7 @@ export class WaitQueue {
         oldest = slot;
       }
     }
-    if (oldest !== NONE) table.activate(oldest, 1);
+    if (oldest !== NONE) this.#activate(oldest, 1);
     this.exit();
   }
 
@@ -335,9 +344,16 @@ export class WaitQueue {
       slots.sort((a, b) => table.dormantTicket(a) - table.dormantTicket(b) | 0);
       for (const slot of slots) {
         if (spoiled) table.mark(slot, SPOILED);
-        table.activate(slot, table.dormant(slot));
+        this.#activate(slot, table.dormant(slot));
       }
     });
+  }
+
+  #activate(slot: number, count: number): void {
+    this.table.activate(slot, count);
+    this.#laneAt(slot)?.collectSignals();
+    // It went to sleep for long, not knowing that it would be behind a waiter that may stall.
+    if (this.sleepLimit(slot, false) < LONGEST_SLEEP_MS) this.#ring(slot);
   }
 
   /** Under the mutex. */
@@ -366,16 +382,20 @@ export class WaitQueue {
   }
 
   /** Drops the places of a dead thread, and lets `repair` deal with what it held or waited on. */
-  reap(dead: number, repair?: (wasDormant: boolean) => void): void {
+  reap(dead: number, repair?: (remains: Remains) => void): void {
     const table = this.table;
-    table.breakLockOf(dead);
+    const wasInside = table.breakLockOf(dead);
     this.exclusive(() => {
       const slots = this.#slots().filter((slot) =>
         table.occupant(slot) === dead
       );
-      const wasDormant = slots.some((slot) => table.dormant(slot) > 0);
+      const places = slots.map((slot) => ({
+        channel: table.channel(slot),
+        active: table.active(slot),
+        dormant: table.dormant(slot),
+      }));
       for (const slot of slots) table.vacate(slot);
-      repair?.(wasDormant);
+      repair?.({ wasInside, places });
     });
   }
 

@@ -42,6 +42,7 @@ const CHANNEL = 9;
 export const SLOT_WORDS = 10;
 
 export const MAX_SLOTS = 512;
+const MAX_WORDS = FIRST_SLOT + MAX_SLOTS * SLOT_WORDS;
 /** No slot. Slots are named by the index of their first word. */
 export const NONE = 0;
 
@@ -78,8 +79,7 @@ export class WaitTable {
 
   share(): SharedArrayBuffer {
     if (!this.isShared) {
-      const bytes = (FIRST_SLOT + MAX_SLOTS * SLOT_WORDS) *
-        Int32Array.BYTES_PER_ELEMENT;
+      const bytes = MAX_WORDS * Int32Array.BYTES_PER_ELEMENT;
       this.#moveTo(new Int32Array(new SharedArrayBuffer(bytes)));
       this.isShared = true;
     }
@@ -107,8 +107,8 @@ export class WaitTable {
     if (this.isShared) unlockMutex(this.words, MUTEX);
   }
 
-  breakLockOf(dead: number): void {
-    breakMutex(this.words, MUTEX, dead);
+  breakLockOf(dead: number): boolean {
+    return breakMutex(this.words, MUTEX, dead);
   }
 
   setQueued(queued: boolean): void {
@@ -131,8 +131,10 @@ export class WaitTable {
     const end = this.end;
     let slot = FIRST_SLOT;
     while (slot < end && this.occupant(slot) !== 0) slot += SLOT_WORDS;
-    if (slot === FIRST_SLOT + MAX_SLOTS * SLOT_WORDS) return NONE;
-    if (slot === this.words.length) this.#moveTo(new Int32Array(2 * slot));
+    if (slot === MAX_WORDS) return NONE;
+    if (slot === this.words.length) {
+      this.#moveTo(new Int32Array(Math.min(2 * slot, MAX_WORDS)));
+    }
     const words = this.words;
     if (slot === end) words[END] += SLOT_WORDS;
     words[slot + MEMBER] = this.member;

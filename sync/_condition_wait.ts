@@ -40,6 +40,11 @@ class Reacquisition extends Acquisition<void> {
     return this.vigil ? "no signal has come" : super.obstacle();
   }
 
+  override refuse(spoiled: boolean): void {
+    this.#wait.wasSpoiled = spoiled;
+    super.refuse(spoiled);
+  }
+
   granted(): void {
     this.#wait.resume();
   }
@@ -54,6 +59,8 @@ export class ConditionWait implements Vigil<void> {
   readonly #tree: Tree;
   #isSuspended = false;
   #gaveUp = false;
+  /** It was woken by a holder's death, not by a signal. */
+  wasSpoiled = false;
 
   constructor(condition: Channel, guard: Hold) {
     this.condition = condition;
@@ -65,7 +72,7 @@ export class ConditionWait implements Vigil<void> {
 
   begin(): void {
     this.#isSuspended = true;
-    this.condition.locker.suspend(this.#tree);
+    this.condition.locker.suspend(this.#guard);
   }
 
   abandon(): void {
@@ -94,6 +101,7 @@ export class ConditionWait implements Vigil<void> {
       this.#end();
     }
     if (!this.#guard.isLive) {
+      queue.signal(this.channel);
       throw new IllegalLockStateError(
         `Cannot await ${this.condition.label} as its hold ended during the wait: await the wait inside withLock()`,
       );
@@ -112,8 +120,10 @@ export class ConditionWait implements Vigil<void> {
   }
 
   #end(): void {
-    if (this.#isSuspended) {
-      this.#tree.status = LOST;
-    }
+    if (!this.#isSuspended) return;
+    this.#tree.status = LOST;
+    // A signal that this waiter cannot use goes to the next one.
+    const { state } = this.condition.locker;
+    if (!this.#gaveUp && !this.wasSpoiled) state.queue.signal(this.channel);
   }
 }

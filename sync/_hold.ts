@@ -21,7 +21,7 @@ export class Hold implements LockGuard, Frame {
   /** Not yet released. Unlike `isHeld`, it stays true through a condition wait. */
   isLive = true;
   /** The enclosing `withLock` call of any lock, or the enclosing blocking hold of this one. */
-  outer: Hold | undefined = undefined;
+  outer: Frame | undefined = undefined;
   /** Its place among nested holds. One that stands alone, as most do, has none. */
   scope: Scope | undefined = undefined;
   readonly run: number = 0;
@@ -38,8 +38,17 @@ export class Hold implements LockGuard, Frame {
     state.blockingHold = this;
   }
 
+  get outerBlocking(): Hold | undefined {
+    return this.outer as Hold | undefined;
+  }
+
   get isHeld(): boolean {
     return this.isLive && (this.scope === undefined || this.scope.tree.isHeld);
+  }
+
+  /** A condition wait has given it up, and will take it back. */
+  get isSuspended(): boolean {
+    return this.isLive && this.scope?.tree.status === SUSPENDED;
   }
 
   get ownerDied(): boolean {
@@ -60,7 +69,7 @@ export class Hold implements LockGuard, Frame {
   }
 
   unlock(): void {
-    if (!this.isLive || this.scope?.tree.status === SUSPENDED) {
+    if (!this.isLive || this.isSuspended) {
       this.#refuseUnlock();
     } else this.#release();
   }
@@ -83,8 +92,8 @@ export class Hold implements LockGuard, Frame {
     this.isLive = false;
     const { locker } = this;
     if (locker.state.blockingHold === this) {
-      let outer = this.outer;
-      while (outer !== undefined && !outer.isLive) outer = outer.outer;
+      let outer = this.outerBlocking;
+      while (outer !== undefined && !outer.isLive) outer = outer.outerBlocking;
       locker.state.blockingHold = outer;
     }
     locker.release(this);

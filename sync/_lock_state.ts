@@ -186,9 +186,17 @@ export class LockState extends QueuedCore {
   }
 
   override reap(dead: number): void {
-    this.queue.reap(dead, () => {
+    this.queue.reap(dead, ({ places }) => {
       this.readers?.reap(dead);
-      if (this.writer !== dead) return;
+      if (this.writer !== dead) {
+        for (const { channel, active } of places) {
+          // The signals that it had not yet used go to the next waiters.
+          for (let n = channel === 0 ? 0 : active; n > 0; n--) {
+            this.queue.signal(channel);
+          }
+        }
+        return;
+      }
       this.words[LABEL] = 0;
       Atomics.or(this.words, STATE, DIED);
       Atomics.and(this.words, STATE, ~WRITER);

@@ -8,13 +8,10 @@ import {
   isThenable,
   refusal,
 } from "../_internal/check.ts";
-import {
-  currentFrame,
-  currentRealm,
-  currentRun,
-  runInFrame,
-} from "../_internal/context.ts";
+import { currentFrame, runInFrame } from "../_internal/context.ts";
 import { DeadlockError, IllegalLockStateError } from "../_internal/errors.ts";
+import { onAbort } from "../_internal/give_up.ts";
+import { currentClock } from "../_internal/timer.ts";
 import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
 import {
   checkSyncWaitOptions,
@@ -27,6 +24,7 @@ import { Acquisition } from "./_acquisition.ts";
 import { checkSyncCallback, checkSyncResult, showAs } from "./_core.ts";
 import { BY_CALL, BY_GUARD, BY_RUN, Hold, type Ownership } from "./_hold.ts";
 import { type LockState, READ, WRITE } from "./_lock_state.ts";
+import { findSuspended } from "./_ownership.ts";
 import type { Lock, LockGuard, LockOptions, NotThenable } from "./types.ts";
 
 export type AsyncOptions = (LockOptions & WaitOptions) | undefined;
@@ -77,7 +75,7 @@ function holdDuring<T>(
 ): T | Promise<T> {
   let isPending = false;
   try {
-    hold.outer = currentFrame() as Hold | undefined;
+    hold.outer = currentFrame();
     const result = runInFrame(hold, fn);
     isPending = isThenable(result);
     return isPending
@@ -186,9 +184,10 @@ export abstract class Locker implements Lock {
       checkLockOptions(options);
       if (options.signal?.aborted) return Promise.reject(options.signal.reason);
     }
-    return (options?.owner === undefined
-      ? this.tryFast(ownership)
-      : undefined) ??
+    // QUEUED does not show this thread's waiters while it is too busy to serve them.
+    const mayBarge = options?.owner === undefined &&
+      this.state.queue.lanes.length === 0;
+    return (mayBarge ? this.tryFast(ownership) : undefined) ??
       this.#acquireSlow(ownership, options);
   }
 
@@ -197,26 +196,78 @@ export abstract class Locker implements Lock {
     options: AsyncOptions,
   ): Hold | Promise<Hold> {
     try {
+      const suspended = options?.owner as Hold | undefined;
+      if (suspended?.locker.state === this.state && suspended.isSuspended) {
+        return this.#stray(suspended, ownership, options);
+      }
       const named = this.#namedOwner(options);
       const owner = this.findOwner(named, named !== undefined);
-      if (owner === undefined) return this.contend(ownership, options);
-      return this.tryReenter(owner, ownership, named) ??
-        this.awaitReentry(owner, ownership, options);
+      if (owner !== undefined) {
+        return this.tryReenter(owner, ownership, named) ??
+          this.awaitReentry(owner, ownership, options);
+      }
+      const home = findSuspended(this.state);
+      return home
+        ? this.#stray(home, ownership, options)
+        : this.#contend(ownership, options);
     } catch (error) {
       return Promise.reject(error);
     }
   }
 
   /** Queues for the shared state, as the owner of nothing. */
-  protected contend(
-    ownership: Ownership,
-    options: AsyncOptions,
-  ): Promise<Hold> {
+  #contend(ownership: Ownership, options: AsyncOptions): Promise<Hold> {
     return waitAsync(
       this.state.queue,
       new HoldAcquisition(this, ownership, options),
       options,
     );
+  }
+
+  /** Contends like anyone else for as long as a condition wait has given up the hold `home`. */
+  async #stray(
+    home: Hold,
+    ownership: Ownership,
+    options: AsyncOptions,
+  ): Promise<Hold> {
+    options?.signal?.throwIfAborted();
+    const { strays } = home.scope!.tree;
+    const retry = this.retrier(ownership, options);
+    const controller = new AbortController();
+    const recall = () => controller.abort(recall);
+    const unsubscribe = options?.signal &&
+      onAbort(options.signal, (reason) => controller.abort(reason));
+    strays.add(recall);
+    try {
+      return await this.#contend(ownership, {
+        ...options,
+        signal: controller.signal,
+      });
+    } catch (error) {
+      if (error !== recall) throw error;
+    } finally {
+      strays.delete(recall);
+      unsubscribe?.();
+    }
+    return retry();
+  }
+
+  /** Gives a function that starts the acquire again, with what is left of its timeout. */
+  protected retrier(
+    ownership: Ownership,
+    options: AsyncOptions,
+  ): () => Hold | Promise<Hold> {
+    const clock = currentClock();
+    const deadline = clock.now() + (options?.timeout ?? Infinity);
+    return () => {
+      const named = options?.owner as Hold | undefined;
+      const owner = named?.isHeld || named?.isSuspended ? named : undefined;
+      return this.#acquire(ownership, {
+        ...options,
+        owner,
+        timeout: Math.max(deadline - clock.now(), 0),
+      });
+    };
   }
 
   #acquireSync(options: SyncOptions): Hold {
@@ -260,39 +311,6 @@ export abstract class Locker implements Lock {
     throw new IllegalLockStateError(
       `Cannot re-enter ${this.state.label} as ${cause}`,
     );
-  }
-
-  /** The innermost hold of this lock that the running code owns, on the given side. */
-  protected findHold(
-    isExclusive: boolean,
-    blocking: boolean,
-  ): Hold | undefined {
-    const { state } = this;
-    if (blocking && state.blockingHold?.run === currentRun()) {
-      const realm = currentRealm();
-      for (
-        let hold: Hold | undefined = state.blockingHold;
-        hold;
-        hold = hold.outer
-      ) {
-        if (
-          hold.locker.isExclusive === isExclusive && hold.realm === realm &&
-          hold.isHeld
-        ) return hold;
-      }
-    }
-    for (
-      let hold = currentFrame() as Hold | undefined;
-      hold;
-      hold = hold.outer
-    ) {
-      const { locker } = hold;
-      if (
-        locker.state === state && locker.isExclusive === isExclusive &&
-        hold.isHeld
-      ) return hold;
-    }
-    return undefined;
   }
 
   static {

@@ -1,9 +1,11 @@
 // Who on this thread owns a read lock. Read holds are only counted: they never take turns.
 
-import { BY_RUN, Hold, type Ownership } from "./_hold.ts";
+import { BY_CALL, BY_RUN, Hold, type Ownership } from "./_hold.ts";
 import { type AsyncOptions, HELD_BY_OTHER_CODE, Locker } from "./_locker.ts";
+import { findHold } from "./_ownership.ts";
 import { Scope } from "./_scope.ts";
 import type { WriteLocker } from "./_write_locker.ts";
+import type { LockGuard } from "./types.ts";
 
 export class ReadLocker extends Locker {
   readonly #writeLocker: WriteLocker;
@@ -21,29 +23,39 @@ export class ReadLocker extends Locker {
     return new Hold(this, ownership);
   }
 
-  release({ scope }: Hold): void {
-    if (scope !== undefined) scope.tree.reads--;
-    if (scope === undefined || scope.tree.isHeld) this.state.releaseReads(1);
+  release(hold: Hold): void {
+    const tree = hold.scope?.tree;
+    if (tree !== undefined) {
+      tree.reads--;
+      tree.branches.delete(hold);
+    }
+    if (tree === undefined || tree.isHeld) this.state.releaseReads(1);
   }
 
   protected findOwner(
     named: Hold | undefined,
     blocking: boolean,
   ): Hold | undefined {
-    return named ?? this.findHold(true, blocking) ??
-      this.findHold(false, blocking);
+    return named ?? findHold(this.state, true, blocking) ??
+      findHold(this.state, false, blocking);
   }
 
   /** One taken under a write hold joins its tree, so that a condition wait gives it up too. */
-  protected tryReenter(owner: Hold, ownership: Ownership): Hold {
+  protected tryReenter(
+    owner: Hold,
+    ownership: Ownership,
+    named: LockGuard | undefined,
+  ): Hold {
     this.state.addReads(1);
     const hold = new Hold(this, ownership);
+    if (owner.locker !== this) this.#writeLocker.noteReentry(owner, named);
     const scope = owner.locker === this
       ? owner.scope
       : this.#writeLocker.scopeOf(owner);
     if (scope !== undefined) {
       hold.scope = new Scope(scope.tree);
       scope.tree.reads++;
+      if (ownership === BY_CALL) scope.tree.branches.add(hold);
     }
     return hold;
   }
@@ -51,9 +63,9 @@ export class ReadLocker extends Locker {
   protected awaitReentry(
     owner: Hold,
     ownership: Ownership,
-    _options: AsyncOptions,
+    options: AsyncOptions,
   ): Promise<Hold> {
-    return Promise.resolve(this.tryReenter(owner, ownership));
+    return Promise.resolve(this.tryReenter(owner, ownership, options?.owner));
   }
 
   /** A queued writer waits for this thread's other readers, so blocking behind it would never end. */

@@ -3,7 +3,7 @@
 
 import { describe, refusal } from "../_internal/check.ts";
 import { hasSharedMemory } from "../_internal/platform.ts";
-import { workerRole } from "../_internal/thread.ts";
+import { terminatedWorkers, workerRole } from "../_internal/thread.ts";
 import type { Core, CoreType, Settings } from "./_core.ts";
 import type { Handle } from "./types.ts";
 
@@ -151,4 +151,5 @@ export function abandonPrimitives(): void {
 /** Gives up a pool worker's holds and places. It must be dead for certain. */
 export function reapWorker(id: number): void {
   for (const entry of [...entries.values()]) coreOf(entry).reap(id);
+  terminatedWorkers.delete(id);
 }

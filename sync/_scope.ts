@@ -3,6 +3,7 @@
 import { armGiveUp } from "../_internal/give_up.ts";
 import { type Link, LinkedList } from "../_internal/linked_list.ts";
 import type { WaitOptions } from "../_internal/types.ts";
+import type { Hold } from "./_hold.ts";
 
 const HELD = 0;
 /** A condition wait has given the lock up, and will take it back. */
@@ -16,6 +17,11 @@ export class Tree {
   holds = 1;
   /** Live read holds taken from inside them. */
   reads = 0;
+  /** Nested holds that may be in use alongside their parent's. */
+  readonly branches: Set<Hold> = new Set();
+  /** While suspended: the hold that waits, and the acquires from inside that queue outside. */
+  waiter: Hold | undefined = undefined;
+  readonly strays: Set<() => void> = new Set();
   /** The scopes that have children waiting for a turn. */
   readonly contended: Set<Scope> = new Set();
 
@@ -30,13 +36,17 @@ export class Tree {
   }
 
   /** The children that wait for a turn are told to contend like anyone else. */
-  suspend(): void {
+  suspend(waiter: Hold): void {
     this.status = SUSPENDED;
+    this.waiter = waiter;
     for (const scope of [...this.contended]) scope.dismissWaiters();
   }
 
+  /** Strays are called back, or they would wait for a parent that may be waiting for them. */
   resume(): void {
     this.status = HELD;
+    this.waiter = undefined;
+    for (const recall of this.strays) queueMicrotask(recall);
   }
 }
 
@@ -52,8 +62,7 @@ export class Scope {
   turn: Scope | undefined = undefined;
   /** A blocking hold that other code has entered without naming it as `owner`. */
   wasReentered = false;
-  /** A `withLock` call, which may be running alongside its parent. */
-  isCall = false;
+
   /** This scope's own hold, if live, and its children that are still open. */
   #open = 1;
   #waiters: LinkedList<TurnWaiter> | undefined;

@@ -6,14 +6,14 @@ import {
   IllegalLockStateError,
   TimeoutError,
 } from "../_internal/errors.ts";
-import { currentClock } from "../_internal/timer.ts";
 import { nameSettings } from "./_core.ts";
 import { BY_CALL, BY_RUN, Hold, type Ownership } from "./_hold.ts";
 import type { LockState } from "./_lock_state.ts";
 import { type AsyncOptions, HELD_BY_OTHER_CODE, Locker } from "./_locker.ts";
+import { findHold, findSuspended, isInside } from "./_ownership.ts";
 import { Scope, Tree } from "./_scope.ts";
 import { type Condition, conditionOf } from "./condition.ts";
-import type { ExclusiveLock, NameOptions } from "./types.ts";
+import type { ExclusiveLock, LockGuard, NameOptions } from "./types.ts";
 
 const UPGRADE =
   "the caller holds its read lock, and two readers that waited to write would deadlock; release the read lock first";
@@ -66,6 +66,7 @@ export class WriteLocker extends Locker implements ExclusiveLock {
   }
 
   #releaseNested(hold: Hold, scope: Scope): void {
+    scope.tree.branches.delete(hold);
     Scope.close(scope);
     if (!scope.tree.isHeld) return;
     if (scope.tree.holds === 0) this.#free();
@@ -88,9 +89,10 @@ export class WriteLocker extends Locker implements ExclusiveLock {
     named: Hold | undefined,
     blocking: boolean,
   ): Hold | undefined {
-    const own = this.#isHeld ? this.findHold(true, blocking) : undefined;
+    const own = this.#isHeld ? findHold(this.state, true, blocking) : undefined;
     if (named === undefined) {
-      return own ?? (this.state.readers && this.findHold(false, blocking));
+      return own ??
+        (this.state.readers && findHold(this.state, false, blocking));
     }
     if (named.locker !== this) return own ?? named;
     // Code that runs inside a child of the named hold would otherwise wait for its own turn to end.
@@ -103,20 +105,25 @@ export class WriteLocker extends Locker implements ExclusiveLock {
     named: Hold | undefined,
   ): Hold | undefined {
     if (owner.locker !== this) return undefined;
-    const scope = this.scopeOf(owner);
-    if (scope.turn !== undefined) return undefined;
-    if (owner.ownership === BY_RUN && named === undefined) {
-      scope.wasReentered = true;
-    }
-    return this.#nest(owner, ownership);
+    if (this.scopeOf(owner).turn !== undefined) return undefined;
+    this.noteReentry(owner, named);
+    return this.#nest(owner, ownership, named);
   }
 
-  #nest(owner: Hold, ownership: Ownership): Hold {
+  /** The entrant may be another async function that only looks nested. */
+  noteReentry(owner: Hold, named: LockGuard | undefined): void {
+    if (owner.ownership === BY_RUN && named === undefined) {
+      this.scopeOf(owner).wasReentered = true;
+    }
+  }
+
+  #nest(owner: Hold, ownership: Ownership, named: LockGuard | undefined): Hold {
     const hold = new Hold(this, ownership);
-    hold.scope = owner.scope!.openChild(
-      owner.ownership === BY_CALL || ownership === BY_CALL,
-    );
-    hold.scope.isCall = ownership === BY_CALL;
+    const isInCall = owner.ownership === BY_CALL;
+    hold.scope = owner.scope!.openChild(isInCall || ownership === BY_CALL);
+    if (ownership === BY_CALL || isInCall && named === undefined) {
+      hold.scope.tree.branches.add(hold);
+    }
     return hold;
   }
 
@@ -135,18 +142,9 @@ export class WriteLocker extends Locker implements ExclusiveLock {
         `Cannot lock ${label} within ${timeout} ms as it is held by this thread, in a nested hold that has the turn; to nest inside that one, pass { owner: guard }`,
       );
     if (timeout === 0) throw timeoutError();
-    const clock = currentClock();
-    const deadline = clock.now() + timeout;
-    const nested = await owner.scope!.awaitTurn(
-      () => this.#nest(owner, ownership),
-      options,
-      timeoutError,
-    );
-    return nested ??
-      this.contend(ownership, {
-        ...options,
-        timeout: Math.max(deadline - clock.now(), 0),
-      });
+    const retry = this.retrier(ownership, options);
+    const nest = () => this.#nest(owner, ownership, options?.owner);
+    return await owner.scope!.awaitTurn(nest, options, timeoutError) ?? retry();
   }
 
   protected shortCircuit(owner: Hold | undefined): string | undefined {
@@ -157,9 +155,10 @@ export class WriteLocker extends Locker implements ExclusiveLock {
     return isHeldHere ? HELD_BY_OTHER_CODE : undefined;
   }
 
-  /** Gives up every hold of `tree`, for a condition wait. */
-  suspend(tree: Tree): void {
-    tree.suspend();
+  /** Gives up every hold in the tree of `waiter`, for a condition wait. */
+  suspend(waiter: Hold): void {
+    const { tree } = waiter.scope!;
+    tree.suspend(waiter);
     if (tree.reads > 0) this.state.releaseReads(tree.reads);
     this.#free();
   }
@@ -173,9 +172,20 @@ export class WriteLocker extends Locker implements ExclusiveLock {
     if (tree.holds === 0) this.#free();
   }
 
-  /** Whether `hold`'s turn belongs to a `withLock` call that the running code is no part of. */
-  hasBusyChild(hold: Hold): boolean {
-    const innermost = this.findOwner(hold, true)!;
-    return innermost.scope?.turn?.isCall ?? false;
+  /** Whether the tree of `guard` has a hold in use that is neither `guard`'s nor the running code's. */
+  hasBusyBranch(guard: Hold): boolean {
+    const innermost = this.findOwner(guard, true)!.scope;
+    for (const branch of guard.scope?.tree.branches ?? []) {
+      if (!innermost!.isWithin(branch.scope) && !isInside(branch)) {
+        return true;
+      }
+    }
+    return false;
+  }
+
+  /** Whether the running code is a sibling of one that waits on a condition. */
+  get hasWaitingSibling(): boolean {
+    const home = findSuspended(this.state);
+    return home !== undefined && home !== home.scope!.tree.waiter;
   }
 }

@@ -11,7 +11,7 @@ import {
   isAbortedSync,
   waitBlocking,
 } from "../_internal/wait_blocking.ts";
-import { waitAsync } from "../_internal/wait_lane.ts";
+import { serveLanes, waitAsync } from "../_internal/wait_lane.ts";
 import { NOT_YET } from "../_internal/wait_request.ts";
 import { type CoreType, nameSettings, showAs } from "./_core.ts";
 import { cellBytes, type Payload, QueueState } from "./_queue_state.ts";
@@ -144,6 +144,7 @@ export class BlockingQueue<T> implements AsyncIterable<T> {
     const { queue } = this.#state.putters;
     const encoded = this.#encode(value);
     try {
+      serveLanes(queue);
       const request = this.#state.put(encoded);
       if (
         isAbortedSync(options?.signal) || queue.tryOnce(request) === NOT_YET
@@ -159,8 +160,9 @@ export class BlockingQueue<T> implements AsyncIterable<T> {
   offer(value: T): boolean {
     const encoded = this.#encode(value);
     try {
-      return this.#state.putters.queue.tryOnce(this.#state.put(encoded)) !==
-        NOT_YET;
+      const { queue } = this.#state.putters;
+      serveLanes(queue);
+      return queue.tryOnce(this.#state.put(encoded)) !== NOT_YET;
     } finally {
       encoded.release();
     }

@@ -1,5 +1,5 @@
 import { checkInteger, checkWaitOptions } from "../_internal/check.ts";
-import { IllegalLockStateError } from "../_internal/errors.ts";
+import { DeadlockError, IllegalLockStateError } from "../_internal/errors.ts";
 import { currentClock } from "../_internal/timer.ts";
 import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
 import {
@@ -231,14 +231,21 @@ export class Condition {
     if (guard.locker !== locker) {
       cause = `the guard is not an exclusive hold of ${lock}`;
     } else if (!guard.isHeld) cause = `the guard no longer holds ${lock}`;
-    else if (locker.hasBusyChild(guard)) {
-      cause = `a nested withLock() call is still using ${lock}`;
+    else if (locker.hasBusyBranch(guard)) {
+      cause =
+        `another nested hold of ${lock} is still in use: let it end first, or wait with its guard`;
     } else return;
     throw new IllegalLockStateError(`Cannot await ${label} as ${cause}`);
   }
 
   #newWait(guard: Hold): ConditionWait {
     this.#checkHeld(guard);
+    const { locker, label } = this.#channel;
+    if (locker.hasWaitingSibling) {
+      throw new DeadlockError(
+        `Cannot await ${label} as another child of the enclosing withLock() is waiting too, and the first to return would take ${locker.state.label} back for their parent: drop the enclosing withLock()`,
+      );
+    }
     return new ConditionWait(this.#channel, guard);
   }
 }

@@ -57,7 +57,11 @@ class BarrierState extends QueuedCore {
   override reap(dead: number): void {
     this.queue.reap(
       dead,
-      (hadArrived) => hadArrived && this.release(true, true),
+      ({ wasInside, places }) => {
+        if (wasInside || places.some(({ dormant }) => dormant > 0)) {
+          this.release(true, true);
+        }
+      },
     );
   }
 }

@@ -110,7 +110,7 @@ export class Once {
     if (this.isDone) return false;
     if (this.#locker.holdCount === 1) return true;
     throw new DeadlockError(
-      `Cannot run ${this.#locker.state.label} as the caller is inside its initialiser`,
+      `Cannot run ${this.#locker.state.label} as the caller is inside its initialiser; start background work there with withoutLocks()`,
     );
   }
 

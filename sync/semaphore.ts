@@ -72,8 +72,12 @@ class SemaphoreState extends QueuedCore {
     }
   }
 
+  /** QUEUED does not show this thread's waiters once they have been passed over. */
   tryFast(count: number): Permit | undefined {
-    return this.#take(count, this.settings.fair ? QUEUED : 0);
+    if (!this.settings.fair) return this.#take(count, 0);
+    return this.queue.lanes.length === 0
+      ? this.#take(count, QUEUED)
+      : undefined;
   }
 
   request(count: number): Request<Permit> {
