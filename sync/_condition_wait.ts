@@ -8,7 +8,7 @@ import type { Vigil } from "../_internal/wait_request.ts";
 import { Acquisition } from "./_acquisition.ts";
 import type { Hold } from "./_hold.ts";
 import { WRITE } from "./_lock_state.ts";
-import { LOST, type Tree } from "./_scope.ts";
+import type { Tree } from "./_scope.ts";
 import type { WriteLocker } from "./_write_locker.ts";
 
 /** A condition, as its waits see it. */
@@ -121,7 +121,7 @@ export class ConditionWait implements Vigil<void> {
 
   #end(): void {
     if (!this.#isSuspended) return;
-    this.#tree.status = LOST;
+    this.#tree.lose();
     // A signal that this waiter cannot use goes to the next one.
     const { state } = this.condition.locker;
     if (!this.#gaveUp && !this.wasSpoiled) state.queue.signal(this.channel);

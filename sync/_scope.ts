@@ -1,4 +1,9 @@
 // Nested holds of an exclusive lock form a tree, and the children of a hold take turns.
+//
+// A condition wait suspends the whole tree. Its other children then contend from outside, as
+// strays. A stray that also waits becomes an absentee: like any waiter, it needs its ancestors to
+// stay given up, so the tree is suspended again when nothing else runs in it, and gets the lock
+// from its last absentee.
 
 import { armGiveUp } from "../_internal/give_up.ts";
 import { type Link, LinkedList } from "../_internal/linked_list.ts";
@@ -22,6 +27,10 @@ export class Tree {
   /** While suspended: the hold that waits, and the acquires from inside that queue outside. */
   waiter: Hold | undefined = undefined;
   readonly strays: Set<() => void> = new Set();
+  /** Strays that have gone on to wait on a condition themselves, and the hold that each came from. */
+  readonly absentees: Map<Tree, Hold> = new Map();
+  /** The tree of which this one is an absentee. */
+  home: Tree | undefined = undefined;
   /** The scopes that have children waiting for a turn. */
   readonly contended: Set<Scope> = new Set();
 
@@ -35,8 +44,32 @@ export class Tree {
     return count;
   }
 
+  /** Whether a hold has nothing left running under it but an absentee, which needs the lock to end. */
+  get awaitsAbsentee(): boolean {
+    for (const parent of this.absentees.values()) {
+      if (!parent.isLive || parent.scope!.turn !== undefined) continue;
+      return [...this.branches].every(({ locker }) => locker.isExclusive);
+    }
+    return false;
+  }
+
+  /** Gives the home tree if it was suspended for the sake of absentees, and this was the last. */
+  leaveHome(): Tree | undefined {
+    const { home } = this;
+    this.home = undefined;
+    home?.absentees.delete(this);
+    const isOwed = home?.status === SUSPENDED && home.waiter === undefined &&
+      home.absentees.size === 0;
+    return isOwed ? home : undefined;
+  }
+
+  lose(): void {
+    this.status = LOST;
+    this.leaveHome()?.lose();
+  }
+
   /** The children that wait for a turn are told to contend like anyone else. */
-  suspend(waiter: Hold): void {
+  suspend(waiter: Hold | undefined): void {
     this.status = SUSPENDED;
     this.waiter = waiter;
     for (const scope of [...this.contended]) scope.dismissWaiters();

@@ -65,11 +65,18 @@ export class WriteLocker extends Locker implements ExclusiveLock {
     this.state.releaseWrite();
   }
 
+  #end(tree: Tree): void {
+    const home = tree.leaveHome();
+    if (home === undefined) this.#free();
+    else this.resume(home);
+  }
+
   #releaseNested(hold: Hold, scope: Scope): void {
     scope.tree.branches.delete(hold);
     Scope.close(scope);
     if (!scope.tree.isHeld) return;
-    if (scope.tree.holds === 0) this.#free();
+    if (scope.tree.holds === 0) this.#end(scope.tree);
+    else if (scope.tree.awaitsAbsentee) this.#giveUp(scope.tree, undefined);
     if (scope.wasReentered && hold.run !== currentRun()) {
       throw new IllegalLockStateError(
         `Cannot vouch for ${this.state.label} as a lockSync() hold was re-entered and then kept across an await, so two async functions may have overlapped: use withLock()`,
@@ -158,6 +165,14 @@ export class WriteLocker extends Locker implements ExclusiveLock {
   /** Gives up every hold in the tree of `waiter`, for a condition wait. */
   suspend(waiter: Hold): void {
     const { tree } = waiter.scope!;
+    const parent = findSuspended(this.state);
+    if (parent !== undefined && parent !== parent.scope!.tree.waiter) {
+      (tree.home ??= parent.scope!.tree).absentees.set(tree, parent);
+    }
+    this.#giveUp(tree, waiter);
+  }
+
+  #giveUp(tree: Tree, waiter: Hold | undefined): void {
     tree.suspend(waiter);
     if (tree.reads > 0) this.state.releaseReads(tree.reads);
     this.#free();
@@ -169,7 +184,7 @@ export class WriteLocker extends Locker implements ExclusiveLock {
     this.#tree = tree;
     tree.resume();
     if (tree.reads > 0) this.state.addReads(tree.reads);
-    if (tree.holds === 0) this.#free();
+    if (tree.holds === 0) this.#end(tree);
   }
 
   /** Whether the tree of `guard` has a hold in use that is neither `guard`'s nor the running code's. */
@@ -181,11 +196,5 @@ export class WriteLocker extends Locker implements ExclusiveLock {
       }
     }
     return false;
-  }
-
-  /** Whether the running code is a sibling of one that waits on a condition. */
-  get hasWaitingSibling(): boolean {
-    const home = findSuspended(this.state);
-    return home !== undefined && home !== home.scope!.tree.waiter;
   }
 }

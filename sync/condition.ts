@@ -1,5 +1,5 @@
 import { checkInteger, checkWaitOptions } from "../_internal/check.ts";
-import { DeadlockError, IllegalLockStateError } from "../_internal/errors.ts";
+import { IllegalLockStateError } from "../_internal/errors.ts";
 import { currentClock } from "../_internal/timer.ts";
 import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
 import {
@@ -240,12 +240,6 @@ export class Condition {
 
   #newWait(guard: Hold): ConditionWait {
     this.#checkHeld(guard);
-    const { locker, label } = this.#channel;
-    if (locker.hasWaitingSibling) {
-      throw new DeadlockError(
-        `Cannot await ${label} as another child of the enclosing withLock() is waiting too, and the first to return would take ${locker.state.label} back for their parent: drop the enclosing withLock()`,
-      );
-    }
     return new ConditionWait(this.#channel, guard);
   }
 }

@@ -52,7 +52,9 @@ export class Once {
     showAs(
       this.prototype,
       (once) =>
-        `${once.#locker.state.label} { ${once.isDone ? "done" : "not done"} }`,
+        `${once.#locker.state.label} { ${
+          once.isDone ? "done" : "not done"
+        }, ${once.queueLength} waiting }`,
     );
   }
 
@@ -76,6 +78,11 @@ export class Once {
   /** Whether an initialiser has finished without throwing. */
   get isDone(): boolean {
     return Atomics.load(this.#locker.state.words, DONE) !== 0;
+  }
+
+  /** Callers on all threads that wait for the one that runs. */
+  get queueLength(): number {
+    return this.#locker.queueLength;
   }
 
   /** Resolves once `fn`, or another caller's, has succeeded. `options` limit the wait, not `fn`. */
