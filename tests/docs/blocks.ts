@@ -63,7 +63,7 @@ const visited = new Set<string>();
 function collectImports(code: string, base?: string) {
   for (
     const [, name] of code.matchAll(
-      /^ *(?:import|\S[^"*\n]* from|export \* from) "(.+)";$/gm,
+      /^ *(?:import|[^"*\n]* from|export \* from) "(.+)";$/gm,
     )
   ) {
     let url = URL.parse(name, base)?.href;

@@ -64,7 +64,12 @@ export async function bundled(...args: string[]) {
 /** `report` is the scenario's, as JSON. By default the runtime is expected to have everything. */
 export function assertReport(
   report: string,
-  { mode = "workers", canShare = true, canBlock = true } = {},
+  {
+    mode = "workers",
+    canShare = true,
+    canBlock = true,
+    hasAsyncContext = true,
+  } = {},
 ) {
   assertEquals(JSON.parse(report), {
     entryPoints: true,
@@ -79,8 +84,14 @@ export function assertReport(
     },
     mode,
     threads: mode === "workers"
-      ? { total: 40_200, crash: "WorkerLostError", afterCrash: "alive" }
+      ? {
+        total: 40_200,
+        crash: "WorkerLostError",
+        orphanedLock: "OwnerDiedError",
+        afterCrash: "alive",
+      }
       : null,
+    hasAsyncContext,
     canShare,
     canBlock,
   });

@@ -81,13 +81,16 @@ test(
       "cross-origin-opener-policy": "same-origin",
       "cross-origin-embedder-policy": "require-corp",
     });
-    assertReport(report, { canBlock: false });
+    assertReport(report, { canBlock: false, hasAsyncContext: false });
   },
   120_000,
 );
 
 test("Chromium runs the pool inline when not isolated", async () => {
-  assertReport(await reportFromChromium({}), INLINE);
+  assertReport(await reportFromChromium({}), {
+    ...INLINE,
+    hasAsyncContext: false,
+  });
 }, 120_000);
 
 let workerdScript: string | undefined;
@@ -128,7 +131,11 @@ for (const flags of [["nodejs_compat"], []]) {
   test(`workerd runs the pool inline, with flags [${flags}]`, async () => {
     await using workerd = await startWorkerd(flags);
     const report = JSON.stringify(await workerd.get("scenario"));
-    assertReport(report, { ...INLINE, canShare: true });
+    assertReport(report, {
+      ...INLINE,
+      canShare: true,
+      hasAsyncContext: flags.length > 0,
+    });
   });
 }
 

@@ -127,9 +127,18 @@ async function threads() {
   await Promise.all([...calls, add(lock, total)]);
   return {
     total: total.get(),
-    crash: await outcome(() => pool.submit("crash", [])),
+    crash: await outcome(() => pool.submit("crashHolding", [lock])),
+    orphanedLock: await outcome(() => lock.lock()),
     afterCrash: await pool.submit("echo", ["alive"]),
   };
+}
+
+function reenterAfterAwait() {
+  const lock = new ReentrantLock();
+  return lock.withLock(async () => {
+    await CompletableFuture.delay(1);
+    await lock.withLock(() => {}, { timeout: 0 });
+  });
 }
 
 export async function runScenario() {
@@ -142,6 +151,7 @@ export async function runScenario() {
     pool: await tasksAndLock(),
     mode: pool.mode,
     threads: pool.mode === "workers" ? await threads() : null,
+    hasAsyncContext: await outcome(reenterAfterAwait) === "ok",
     canShare: await outcome(() => lock.toHandle()) === "ok",
     canBlock:
       await outcome(() => new CountDownLatch(1).awaitSync({ timeout: 1 })) ===

@@ -35,10 +35,11 @@ export default defineTasks(import.meta.url, {
     started.countDown();
     await aborted.await();
   },
-  crash() {
+  async crashHolding(lock: ReentrantLock) {
+    await lock.lock();
     setTimeout(() => {
       throw new Error("from a timer");
     });
-    return new Promise(() => {});
+    await new Promise(() => {});
   },
 });
