@@ -1,0 +1,80 @@
+// Judges results, and writes them as Markdown.
+
+import { median, OURS, type Result, type Target, type Unit } from "./row.ts";
+
+/** Our cost over that of a floor: the median of the rounds' own ratios, so that drift cancels. */
+export function ratio({ samples }: Result, floor: string): number {
+  const theirs = samples.get(floor)!;
+  return median(samples.get(OURS)!.map((ours, i) => ours / theirs[i]!));
+}
+
+export function holds(result: Result, target: Target): boolean {
+  if ("under" in target) {
+    return median(result.samples.get(OURS)!) < target.under;
+  }
+  const limit = "atMost" in target ? target.atMost : 1 / target.faster;
+  return ratio(result, target.against) <= limit;
+}
+
+export function rounded(value: number): string {
+  return value.toLocaleString("en", { maximumSignificantDigits: 3 })
+    .replaceAll(",", " ");
+}
+
+function figure(value: number, unit: Unit): string {
+  if (unit === "%") return `${value.toFixed(2)}%`;
+  if (unit === "ns" && value >= 1e6) return `${rounded(value / 1e6)} ms`;
+  if (unit === "ns" && value >= 1e3) return `${rounded(value / 1e3)} µs`;
+  return `${rounded(value)} ${unit}`;
+}
+
+function ratioText(result: Result, floor: string): string {
+  const value = ratio(result, floor);
+  const isSpeedUp = result.row.targets?.some((target) =>
+    "faster" in target && target.against === floor
+  );
+  if (!isSpeedUp) return `${rounded(value)} × ${floor}`;
+  return value <= 1
+    ? `${rounded(1 / value)} × faster than ${floor}`
+    : `${rounded(value)} × slower than ${floor}`;
+}
+
+function targetText(target: Target, unit: Unit): string {
+  if ("under" in target) return `under ${target.under}${unit}`;
+  if ("atMost" in target) return `at most ${target.atMost} ×`;
+  return target.faster === 1 ? "faster" : `${target.faster} × faster`;
+}
+
+function line(cells: string[]): string {
+  return `| ${cells.join(" | ")} |`;
+}
+
+export const TABLE_HEAD: string = [
+  line(["Work", OURS, "Floor and peers", "Ratio", "Target", "Holds"]),
+  line(Array(6).fill("---")),
+].join("\n");
+
+export function tableLine(result: Result): string {
+  const { row: { name, work, floors = {}, targets = [] }, unit } = result;
+  const [ours, ...others] = [...result.samples].map(([name, values]) =>
+    [name, figure(median(values), unit)] as const
+  );
+  return line([
+    `${work} (\`${name}\`)`,
+    ours![1],
+    others.map((other) => other.join(" ")).join("; "),
+    Object.keys(floors).map((floor) => ratioText(result, floor)).join("; "),
+    targets.map((target) => targetText(target, unit)).join("; "),
+    targets.map((target) => holds(result, target) ? "yes" : "**no**")
+      .join("; "),
+  ]);
+}
+
+/** A list of the peers that were left out, and why. */
+export function omissions(results: Result[]): string {
+  return results.flatMap(({ row }) =>
+    Object.entries(row.leftOut ?? {}).map(([peer, reason]) =>
+      `- \`${row.name}\` leaves out ${peer}: ${reason}.`
+    )
+  ).join("\n");
+}
