@@ -2,6 +2,7 @@
 import { assertEquals } from "@std/assert";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
+import { test as testWithin } from "../_support/deadline.ts";
 import {
   deno,
   filesIn,
@@ -14,6 +15,13 @@ import {
 
 /** All that docs/runtimes.md asks for. */
 export const PERMISSIONS = ["--allow-read", "--no-prompt"];
+
+/** The deadline of a test here. The first to need the tarball also waits for its type check. */
+export const SLOW = 180_000;
+
+export function test(name: string, body: () => unknown) {
+  testWithin(name, body, SLOW);
+}
 
 /** A runtime that `.ci/install-tools` has installed. */
 export function tool(name: string) {
@@ -34,7 +42,7 @@ export async function npmInstall(project: Scratch, source: string) {
   project.write("package.json", '{ "type": "module" }');
   await run("npm", ["install", source], {
     cwd: project.path,
-    timeout: 170_000,
+    timeout: SLOW,
   });
 }
 
@@ -45,7 +53,9 @@ export async function projectWithTarball() {
   const project = newProject();
   const path = join(project.path, "latchwork.tgz");
   if (tarball) Deno.writeFileSync(path, tarball);
-  else await deno(["pack", "--allow-dirty", "--output", path]);
+  else {await deno(["pack", "--allow-dirty", "--output", path], {
+      timeout: SLOW,
+    });}
   tarball ??= Deno.readFileSync(path);
   await npmInstall(project, path);
   return project;

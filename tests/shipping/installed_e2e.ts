@@ -1,7 +1,6 @@
 import { assert, assertEquals, assertStringIncludes } from "@std/assert";
 import { join, relative } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
-import { test } from "../_support/deadline.ts";
 import {
   deno,
   filesIn,
@@ -20,11 +19,12 @@ import {
   npmInstall,
   PERMISSIONS,
   projectWithTarball,
+  SLOW,
+  test,
   tool,
 } from "./consumer.ts";
 import { type Package, serveRegistry } from "./registry.ts";
 
-const SLOW = 180_000;
 const config = JSON.parse(read("deno.json"));
 const PUBLISHED = ["LICENSE", "README.md", "deno.json", ...libraryFiles()]
   .sort();
@@ -88,7 +88,7 @@ test("deno publish takes the library and nothing else, without slow types", asyn
   await using registry = serveRegistry([]);
   const { stdout, stderr } = await deno(
     ["publish", "--dry-run", "--allow-dirty"],
-    { env: { JSR_URL: registry.url } },
+    { env: { JSR_URL: registry.url }, timeout: SLOW },
   );
   const output = stdout + stderr;
   const files = [...output.matchAll(/^ +(file:\S+) \(/gm)]
@@ -166,7 +166,7 @@ test(
 test("A minified bundle works in chunks", async () => {
   using output = await bundled("--code-splitting", "main.ts", "tasks.ts");
   await assertRunsOnDeno(output, "main.js");
-}, SLOW);
+});
 
 test(
   "A minified bundle works as one file, which its workers load too",

@@ -1,9 +1,15 @@
 // Node, and both versions of Deno, run the installed package in installed_e2e.ts.
 import { assertEquals } from "@std/assert";
 import { join } from "node:path";
-import { test, until } from "../_support/deadline.ts";
+import { until } from "../_support/deadline.ts";
 import { deno, scratch, serve, start } from "../_support/project.ts";
-import { assertReport, bundled, projectWithTarball, tool } from "./consumer.ts";
+import {
+  assertReport,
+  bundled,
+  projectWithTarball,
+  test,
+  tool,
+} from "./consumer.ts";
 
 const INLINE = { mode: "inline", canShare: false, canBlock: false };
 
@@ -91,7 +97,7 @@ test("Chromium runs the pool inline when not isolated", async () => {
     ...INLINE,
     hasAsyncContext: false,
   });
-}, 120_000);
+});
 
 let workerdScript: string | undefined;
 
