@@ -81,9 +81,8 @@ export class Crew {
 
   /** Starts workers until there are `count` members and every inbox has one, as far as it may. */
   grow(count: number): void {
-    const { size } = this.#options;
     while (
-      this.isShortOf(count) && !this.#isBackingOff && this.all.length < 2 * size
+      this.isShortOf(count) && !this.#isBackingOff && !this.#isAtLimit
     ) this.#start();
   }
 
@@ -155,6 +154,14 @@ export class Crew {
     return now - this.#progressAt >= 2 * WATCH_MS;
   }
 
+  get #living(): RemoteWorker[] {
+    return this.all.filter((worker) => !worker.status.has(DEAD));
+  }
+
+  get #isAtLimit(): boolean {
+    return this.#living.length >= 2 * this.#options.size;
+  }
+
   get #isBackingOff(): boolean {
     if (this.#failure === undefined) return false;
     if (performance.now() - this.#failedAt < RETRY_AFTER_MS) return true;
@@ -187,7 +194,7 @@ export class Crew {
 
   /** Why no further worker can be had, if waiting would not help. */
   obstacle(): (() => Error) | undefined {
-    const { size, setup } = this.#options;
+    const { setup } = this.#options;
     const failure = this.#failure;
     if (failure !== undefined) {
       const message = `Cannot start a worker from ${setup.url} as it ${
@@ -196,12 +203,12 @@ export class Crew {
       return () => lostError(message, failure);
     }
     const stuckSince = performance.now() - DISMISS_AFTER_MS;
-    const stuck = this.all.filter((w) => w.dismissedAt < stuckSince).length;
-    if (stuck <= size || this.all.length < 2 * size) return undefined;
-    if (stuck + this.members.length < this.all.length) return undefined;
+    const leavers = this.#living.filter((w) => !this.members.includes(w));
+    const areStuck = leavers.every((w) => w.dismissedAt < stuckSince);
+    if (!this.#isAtLimit || !areStuck) return undefined;
     return () =>
       new WorkerLostError(
-        `Cannot start a worker as ${stuck} are stuck in cancelled tasks: call this.throwIfCancelled() in long loops`,
+        `Cannot start a worker as ${leavers.length} are stuck in cancelled tasks: call this.throwIfCancelled() in long loops`,
       );
   }
 
@@ -306,14 +313,14 @@ export class Crew {
     now: number,
     hasWaiting: boolean,
   ): void {
-    const { size, idleTimeout, setup } = this.#options;
+    const { idleTimeout, setup } = this.#options;
     const [oldest] = worker.unwanted.values();
     const isInTheWay = worker.unwanted.size >= setup.concurrency ||
       !worker.isResponsive;
     if (hasWaiting && isInTheWay && now - oldest >= REPLACE_AFTER_MS) {
       this.#leave(worker);
     }
-    const isNeeded = hasWaiting && this.all.length >= 2 * size;
+    const isNeeded = hasWaiting && this.#isAtLimit;
     const grace = this.isShutdown || isNeeded
       ? DISMISS_AFTER_MS
       : Math.max(DISMISS_AFTER_MS, idleTimeout);

@@ -2,10 +2,14 @@
 
 import { isThenable, refusal } from "../_internal/check.ts";
 import { CancellationError, TimeoutError } from "../_internal/errors.ts";
+import { nextTurn } from "../_internal/later.ts";
 import { asTaskSignal } from "../_internal/thread.ts";
 import type { TaskSignal } from "../_internal/types.ts";
 import { type Extras, GRANT, HAS_EXTRAS, TIME_OUT } from "./_protocol.ts";
 import type { TaskContext, TaskFunctions } from "./define_tasks.ts";
+
+/** The longest time for which a stream yields without a turn of the event loop. */
+const SLICE_MS = 8;
 
 /** Where a task runs. */
 export interface TaskHost {
@@ -156,10 +160,16 @@ export class TaskRun {
         refusal("stream a task", "it must return an iterable", items),
       );
     }
+    let turnEnd = performance.now() + SLICE_MS;
     for await (const item of items) {
       this.#host.onYield(this, item);
       this.yielded++;
       this.#credit--;
+      // With a reader that keeps up, this loop would never leave the microtask queue.
+      if (performance.now() > turnEnd) {
+        await new Promise<void>((resolve) => nextTurn(resolve));
+        turnEnd = performance.now() + SLICE_MS;
+      }
       while (this.poll() === undefined && this.#credit === 0) {
         await new Promise<void>((resolve) => this.#resume = resolve);
       }

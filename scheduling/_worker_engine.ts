@@ -27,7 +27,7 @@ import type { Definition } from "./_task_sets.ts";
 
 /** Room for arguments of a megabyte or two. Memory that is never used costs nothing. */
 const CALL_RING_BYTES = 4 * 1024 * 1024;
-const RECLAIM_EVERY = 2048;
+const TIDY_EVERY = 2048;
 const LAST_ID = 2 ** 30 - 1;
 /** How long `pump` stays for as long as mail keeps being taken, and how long it waits for each. */
 const PUMP_MS = 1;
@@ -52,6 +52,7 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
   readonly #jobs = new Map<number, CallJob>();
   readonly #mail: Mailroom;
   #lastId = 0;
+  #added = 0;
   #idsHaveWrapped = false;
   #reviewedAt = 0;
   #isInterrupted = false;
@@ -108,6 +109,7 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
     }
     if (!this.#isLocalWork) localWork.add(this);
     this.#isLocalWork = true;
+    if (++this.#added === TIDY_EVERY) this.#tidy();
     this.#staff();
     this.#listen();
   }
@@ -238,6 +240,13 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
     if (this.isListening) this.#poller.start();
   }
 
+  /** Keeps the rings from filling during a long run of submissions. */
+  #tidy(): void {
+    this.#added = 0;
+    for (const worker of this.#crew.all) this.#drain(worker);
+    this.#calls.reclaim();
+  }
+
   #fitsRing(job: CallJob): boolean {
     const parcel = job.parcel!;
     return parcel.isPlain && parcel.size <= this.#calls.maxBytes &&
@@ -251,7 +260,7 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
     job.parcel = undefined;
     this.#jobs.set(job.id = id, job);
     this.#lifecycle.start(job);
-    if (id % RECLAIM_EVERY === 0) this.#calls.reclaim();
+
     return true;
   }
 

@@ -1,0 +1,172 @@
+import * as fc from "fast-check";
+import {
+  assert,
+  assertEquals,
+  assertInstanceOf,
+  assertStrictEquals,
+  assertThrows,
+} from "@std/assert";
+import { Decoder, encode, MAX_DEPTH, Refusal } from "../../_internal/codec.ts";
+import { test } from "../_support/deadline.ts";
+import {
+  assertSameGraph,
+  cloned,
+  nested,
+  plainValues,
+} from "../_support/values.ts";
+
+function roundTrip(value: unknown, offset = 0) {
+  const encoded = encode(value, Infinity);
+  const decoder = new Decoder(new SharedArrayBuffer(offset + encoded.size));
+  encoded.copyTo(decoder, offset);
+  encoded.release();
+  const copy = decoder.decode(offset);
+  decoder.bytes.fill(0xff);
+  return copy;
+}
+
+function refusalOf(value: unknown, limit = Infinity) {
+  const refusal = assertThrows(() => encode(value, limit));
+  assertInstanceOf(refusal, Refusal);
+  return refusal;
+}
+
+test("the codec agrees with structuredClone on plain data", () => {
+  fc.assert(
+    fc.property(
+      plainValues,
+      fc.nat(7),
+      (value, offset) =>
+        assertSameGraph(roundTrip(value, offset), cloned(value)),
+    ),
+    { numRuns: 1500 },
+  );
+});
+
+test("the codec copies any nesting up to its limit, and refuses what is deeper", () => {
+  const depths = fc.oneof(
+    fc.integer({ min: 120, max: 260 }),
+    fc.integer({ min: MAX_DEPTH - 1, max: MAX_DEPTH + 1 }),
+  );
+  fc.assert(
+    fc.property(
+      depths,
+      fc.array(fc.nat(4), { minLength: 1 }),
+      (depth, pattern) => {
+        const value = nested(depth, -0, pattern);
+        if (depth <= MAX_DEPTH) assertSameGraph(roundTrip(value), value);
+        else {assertEquals(
+            refusalOf(value).what,
+            "a value nested more than 10000 deep",
+          );}
+      },
+    ),
+    { numRuns: 20, examples: [[MAX_DEPTH, [0]], [MAX_DEPTH + 1, [1]]] },
+  );
+});
+
+test("the codec keeps repeats and cycles across deep nesting", () => {
+  const shared = { root: undefined as unknown };
+  shared.root = [nested(300, shared), shared, nested(126, [shared, shared])];
+  assertSameGraph(roundTrip(shared.root), shared.root);
+});
+
+test("the codec refuses nesting that a getter makes without end", () => {
+  const endless = (): object => ({
+    get next() {
+      return endless();
+    },
+  });
+  assert(refusalOf(endless()).what.includes("nested"));
+});
+
+test("the codec copies long strings of every width", () => {
+  for (const unit of ["a", "é", "€", "😀", "\ud800", "\ufeff"]) {
+    for (const length of [64, 65, 5000, 2_000_000]) {
+      const value = unit.repeat(length);
+      assert(roundTrip(value) === value, `${length} of ${unit}`);
+    }
+  }
+});
+
+test("the codec keeps a huge sparse array small", () => {
+  const value = Object.assign([], { 4_000_000_000: 1 });
+  assertSameGraph(roundTrip(value), value);
+});
+
+test("encode() names what it refuses, and where", () => {
+  const detached = new ArrayBuffer(8);
+  const view = new Uint8Array(detached);
+  detached.transfer();
+  const cases: [unknown, string, string][] = [
+    [{ a: [1, function go() {}] }, "the function go", ".a[1]"],
+    [[() => {}], "a function", "[0]"],
+    [{ "a b": Symbol("s") }, "the Symbol(s)", '["a b"]'],
+    [new Map([[1, new URL("a:b")]]), "an instance of URL", ".values()[0]"],
+    [new Map([[new Error(), 1]]), "an instance of Error", ".keys()[0]"],
+    [new Set([1, new (class Own {})()]), "an instance of Own", ".values()[1]"],
+    [Object.assign([], { 5: new Proxy({}, {}) }), "a Proxy", "[5]"],
+    [detached, "a detached ArrayBuffer", ""],
+    [view, "a detached ArrayBuffer", ""],
+    [
+      new Int8Array(new SharedArrayBuffer(1)),
+      "an instance of SharedArrayBuffer",
+      "",
+    ],
+    [new ArrayBuffer(1, { maxByteLength: 2 }), "a resizable buffer", ""],
+  ];
+  for (const [value, what, path] of cases) {
+    assertEquals({ ...refusalOf(value) }, { what, path, tooLarge: false });
+  }
+  assertEquals(roundTrip({ still: "works" }), { still: "works" });
+});
+
+test("encode() accepts a value of exactly its limit, and none larger", () => {
+  fc.assert(fc.property(plainValues, (value) => {
+    const { size } = encode(value, Infinity);
+    assertEquals(encode(value, size).size, size);
+    assert(refusalOf(value, size - 1).tooLarge);
+  }));
+});
+
+test("encode() reads each getter once, and may be called from one", () => {
+  let reads = 0;
+  const inner = {
+    enumerable: true,
+    get: () => (reads++, roundTrip({ deep: [reads] })),
+  };
+  const value = {
+    before: "x",
+    object: Object.defineProperty({}, "a", inner),
+    dense: Object.defineProperty([], 0, inner),
+    sparse: Object.defineProperty([], 1, inner),
+  };
+  assertEquals(roundTrip(value), {
+    before: "x",
+    object: { a: { deep: [1] } },
+    dense: [{ deep: [2] }],
+    sparse: Object.assign([], { 1: { deep: [3] } }),
+  });
+  assertEquals(reads, 3);
+});
+
+test("encode() passes on what a getter throws, and skips what one deletes", () => {
+  const error = new Error("no");
+  assertStrictEquals(
+    assertThrows(() =>
+      encode({
+        get a() {
+          throw error;
+        },
+      }, Infinity)
+    ),
+    error,
+  );
+  const make = () => ({
+    get a() {
+      return delete (this as { b?: number }).b;
+    },
+    b: 1,
+  });
+  assertSameGraph(roundTrip(make()), cloned(make()));
+});

@@ -1,0 +1,106 @@
+import * as fc from "fast-check";
+import { assert, assertEquals, assertFalse } from "@std/assert";
+import {
+  allocateCallRing,
+  CallConsumer,
+  CallProducer,
+} from "../../_internal/call_ring.ts";
+import { encode } from "../../_internal/codec.ts";
+import { RecordRing } from "../../_internal/record_ring.ts";
+import { test } from "../_support/deadline.ts";
+
+const steps = fc.array(fc.tuple(fc.nat(5), fc.nat(60)), {
+  maxLength: 300,
+  size: "max",
+});
+
+test("RecordRing delivers each record once and in order, as it fills and wraps", () => {
+  fc.assert(fc.property(steps, (steps) => {
+    const buffer = RecordRing.allocate(256);
+    const [writer, reader] = [new RecordRing(buffer), new RecordRing(buffer)];
+    let unread: unknown[] = [];
+    steps.forEach(([action, length], id) => {
+      if (action > 0) {
+        const text = "x".repeat(length);
+        if (writer.write(action, id, -id | 0, encode(text, Infinity))) {
+          unread.push([action, id, -id | 0, text]);
+        } else assert(unread.length > 0, "an empty ring was full");
+        return assertFalse(writer.isRead);
+      }
+      const read = [];
+      if (reader.refresh()) {
+        while (reader.next()) {
+          read.push([reader.kind, reader.id, reader.number, reader.value()]);
+        }
+      }
+      assertEquals(read, unread);
+      assert(writer.isRead);
+      unread = [];
+    });
+  }));
+});
+
+test("the call ring gives each call to one consumer, oldest first, unless it is withdrawn", () => {
+  fc.assert(fc.property(steps, (steps) => {
+    const buffer = allocateCallRing(256);
+    const takers = new Map<number, number>();
+    const reported = new Map<number, number>();
+    const producer = new CallProducer(
+      buffer,
+      (id, taker) => reported.set(id, taker),
+    );
+    const consumers = [1, 2].map((taker) => new CallConsumer(buffer, taker));
+    const waiting: { id: number; position: number; text: string }[] = [];
+    steps.forEach(([action, n], id) => {
+      if (action < 2) {
+        const consumer = consumers[action];
+        let took = false;
+        while (!took && consumer.peek()) took = consumer.take();
+        const call = waiting.shift();
+        assertEquals(took, call !== undefined);
+        if (call === undefined) return;
+        assertFalse(producer.withdraw(call.position));
+        assertEquals(producer.takerOf(call.position), action + 1);
+        assertEquals(producer.countWaiting(), waiting.length);
+        assertEquals([consumer.id, consumer.task, consumer.args()], [
+          call.id,
+          7,
+          [call.text],
+        ]);
+        takers.set(call.id, action + 1);
+        if (n % 2) consumer.release();
+        else producer.releaseFor(call.position);
+      } else if (action === 2) {
+        const [call] = waiting.splice(n % (waiting.length || 1), 1);
+        if (call !== undefined) assert(producer.withdraw(call.position));
+      } else {
+        const text = "x".repeat(n);
+        const position = producer.push(
+          id,
+          7,
+          encode([text], producer.maxBytes),
+        );
+        if (position !== -1) waiting.push({ id, position, text });
+        else assert(waiting.length > 0, "an empty ring was full");
+      }
+    });
+    assertEquals(producer.reclaim(), waiting.length === 0);
+    assertEquals(reported, takers);
+  }));
+});
+
+test("the call ring does not give a consumer a call that another took after it looked", () => {
+  const buffer = allocateCallRing(128);
+  const producer = new CallProducer(buffer, () => {});
+  const [slow, quick] = [1, 2].map((taker) => new CallConsumer(buffer, taker));
+  producer.push(0, 0, encode([], 100));
+  assert(slow.peek());
+  for (let id = 1; id <= 8; id++) {
+    assert(quick.peek() && quick.take());
+    quick.release();
+    producer.push(id, 0, encode([], 100));
+  }
+  assertFalse(slow.take());
+  assert(slow.peek() && slow.take());
+  assertEquals(slow.id, 8);
+});
