@@ -1,0 +1,137 @@
+// Faults that the explorer has to find. Each replaces one piece of text in one file of the library.
+
+export interface PlantedBug {
+  readonly what: string;
+  readonly file: string;
+  /** Must occur exactly once. Any white space matches any other. */
+  readonly from: string;
+  readonly to: string;
+  /** The start of the names of the scenarios that should notice. */
+  readonly foundBy: string;
+}
+
+export const PLANTED_BUGS: PlantedBug[] = [
+  {
+    what: "a rung waiter is not notified",
+    file: "_internal/wait_queue.ts",
+    from: "Atomics.notify(this.table.words, this.#bellsToRing.pop()!);",
+    to: "this.#bellsToRing.pop();",
+    foundBy: "lock/fair/three",
+  },
+  {
+    what:
+      "a ring leaves the bell unchanged, so a waiter about to sleep misses it",
+    file: "_internal/wait_queue.ts",
+    from: "Atomics.add(table.words, bell, 1);",
+    to: "",
+    foundBy: "lock/barging/twice-async",
+  },
+  {
+    what: "the state is read before QUEUED is set",
+    file: "_internal/wait_queue.ts",
+    from: "table.setQueued(true);",
+    to: "",
+    foundBy: "lock/barging/twice-blocking",
+  },
+  {
+    what: "a thread that slept on the table's mutex forgets the other sleepers",
+    file: "_internal/wait_mutex.ts",
+    from: "claim = member | CONTENDED;",
+    to: "",
+    foundBy: "latch/two-waiters",
+  },
+  {
+    what: "a fair lock lets newcomers barge",
+    file: "sync/_lock_state.ts",
+    from: "if (this.settings.fair) return FAIR;",
+    to: "",
+    foundBy: "lock/fair/order",
+  },
+  {
+    what: "a writer does not look for readers again after taking the lock",
+    file: "sync/_lock_state.ts",
+    from: "if (readers === undefined || readers.isEmpty) return true;",
+    to: "return true;",
+    foundBy: "rwlock/fair/two-readers",
+  },
+  {
+    what: "the last reader does not wake the writer",
+    file: "sync/_lock_state.ts",
+    from: "if (Atomics.load(this.words, STATE) & QUEUED) this.queue.wake();",
+    to: "",
+    foundBy: "rwlock/barging/two-readers",
+  },
+  {
+    what: "a dead holder's lock is freed without a warning",
+    file: "sync/_lock_state.ts",
+    from: "Atomics.or(this.words, STATE, DIED);",
+    to: "",
+    foundBy: "death/lock",
+  },
+  {
+    what: "an async waiter that gives up swallows its signal",
+    file: "_internal/wait_lane.ts",
+    from:
+      "if (vigil !== undefined && !waiter.isDormant && !evenIfSignalled) return;",
+    to: "",
+    foundBy: "condition/abort-async",
+  },
+  {
+    what: "a cancelled watch leaves its waitAsync queued",
+    file: "_internal/futex.ts",
+    from: "if (this.#waitPending) Atomics.notify(this.#words, this.#index);",
+    to: "",
+    foundBy: "latch/timeout-async",
+  },
+  {
+    what: "a stalled waiter is never passed over",
+    file: "_internal/wait_queue.ts",
+    from: "table.mark(slot, PASSED); passed = true;",
+    to: "",
+    foundBy: "stall/lock-fair",
+  },
+  {
+    what: "a semaphore takes permits with a store",
+    file: "sync/semaphore.ts",
+    from: "Atomics.compareExchange(this.words, STATE, state, state - count)",
+    to: "(Atomics.store(this.words, STATE, state - count), state)",
+    foundBy: "semaphore/barging/three",
+  },
+  {
+    what: "Once does not look again under its lock",
+    file: "sync/once.ts",
+    from: "if (this.isDone) return false;",
+    to: "",
+    foundBy: "once",
+  },
+  {
+    what: "a taker that finds the queue closed does not look again",
+    file: "sync/_queue_state.ts",
+    from: "if (last !== NOT_YET) return last;",
+    to: "",
+    foundBy: "queue/put-then-close",
+  },
+  {
+    what:
+      "a thread takes another's label for its own, so two report one deadlock",
+    file: "sync/_deadlock.ts",
+    from: "order === 0 && seen.author === this.#episode",
+    to: "order === 0",
+    foundBy: "deadlock",
+  },
+  {
+    what: "a worker starts a call that was withdrawn",
+    file: "_internal/call_ring.ts",
+    from: "Atomics.compareExchange(words, state, WAITING, this.#taker)",
+    to:
+      "[Atomics.load(words, state), Atomics.store(words, state, this.#taker)][0]",
+    foundBy: "rings/withdraw",
+  },
+  {
+    what: "a poller sleeps without a last look",
+    file: "_internal/poller.ts",
+    from: "this.#bell.arm(); if (source.poll()) {",
+    to: "this.#bell.arm(); if (false) {",
+    foundBy: "rings/round-trip",
+  },
+];

@@ -1,0 +1,229 @@
+// The pool's rings, so small that they fill up and wrap, and the poller that watches them.
+
+import {
+  allocateCallRing,
+  CallConsumer,
+  CallProducer,
+} from "../../../_internal/call_ring.ts";
+import { encode, type Encoded } from "../../../_internal/codec.ts";
+import { Bell, Poller } from "../../../_internal/poller.ts";
+import { RecordRing } from "../../../_internal/record_ring.ts";
+import { scenario } from "../scenario.ts";
+import type { Thread } from "../thread.ts";
+import { checkDeliveredOnce, checkLog } from "./common.ts";
+
+type Calls = { calls: SharedArrayBuffer };
+type Pool = Calls & { results: SharedArrayBuffer; bells: SharedArrayBuffer };
+
+const IS_FINISHED = 0;
+/** Plus an id: who took that call. */
+const TAKER = 4;
+
+/** Each id has its own length and letters, so that a torn or stale record shows. */
+const textOf = (id: number) => String(id).repeat(id % 2 === 0 ? 17 : 2);
+
+function withEncoded<T>(value: unknown, use: (encoded: Encoded) => T) {
+  const encoded = encode(value, 1024);
+  try {
+    return use(encoded);
+  } finally {
+    encoded.release();
+  }
+}
+
+function producerOf({ calls }: Calls, t: Thread) {
+  return new CallProducer(calls, (id, taker) => {
+    t.check(t.notes[TAKER + id] === taker, `Call ${id} has the wrong taker`);
+  });
+}
+
+function push(producer: CallProducer, id: number) {
+  return withEncoded(textOf(id), (args) => producer.push(id, -id, args));
+}
+
+function pushWhenRoom(producer: CallProducer, id: number, t: Thread) {
+  for (;; t.yield()) {
+    const position = push(producer, id);
+    if (position !== -1) return position;
+    t.reach("full");
+  }
+}
+
+/** Takes the call that `peek` saw, and gives whether it got it. */
+function take(consumer: CallConsumer, t: Thread) {
+  if (!consumer.take()) return false;
+  const { id, task } = consumer;
+  t.notes[TAKER + id] = t.index;
+  // The arguments must stay put for as long as reading them takes.
+  t.step();
+  const args: unknown = consumer.args();
+  t.check(task === -id && args === textOf(id), `Call ${id} is corrupt`);
+  t.log(id);
+  consumer.release();
+  return true;
+}
+
+function consume({ calls }: Calls, t: Thread) {
+  const consumer = new CallConsumer(calls, t.index);
+  for (;;) {
+    const isFinished = t.notes[IS_FINISHED];
+    if (consumer.peek()) take(consumer, t);
+    else if (isFinished) return;
+    else t.yield();
+  }
+}
+
+function finish(producer: CallProducer, t: Thread, consumers: number) {
+  t.notes[IS_FINISHED] = 1;
+  for (let consumer = 1; consumer <= consumers; consumer++) t.join(consumer);
+  t.check(producer.reclaim(), "Left behind: a record");
+  t.check(producer.countWaiting() === 0, "A call is still counted");
+}
+
+function writeResult(ring: RecordRing, id: number) {
+  return withEncoded(textOf(id), (value) => ring.write(1, id, -id, value));
+}
+
+/** Gives the ids of the new records. */
+function readResults(ring: RecordRing, t: Thread) {
+  const ids: number[] = [];
+  if (!ring.refresh()) return ids;
+  while (ring.next()) {
+    const { id, number } = ring;
+    t.step();
+    t.check(number === -id && ring.value() === textOf(id), `${id} is corrupt`);
+    ids.push(id);
+  }
+  return ids;
+}
+
+/** Runs a real poller until `poll`, which gives how many records it dealt with, has had `count`. */
+function serve(
+  t: Thread,
+  bell: Bell,
+  maySpin: boolean,
+  count: number,
+  poll: () => number,
+) {
+  return new Promise<void>((resolve) => {
+    const poller = new Poller({
+      poll() {
+        const served = poll();
+        if ((count -= served) === 0) resolve();
+        return served > 0;
+      },
+      get isListening() {
+        return count > 0;
+      },
+      maySpin,
+      onSleep: () => t.reach("slept"),
+    }, bell);
+    t.onMessage(() => count > 0 && poller.wake());
+    poller.start();
+  });
+}
+
+function bellOf({ bells }: Pool, thread: number) {
+  return new Bell(new Int32Array(bells), thread);
+}
+
+function wake(pool: Pool, t: Thread, thread: number) {
+  if (bellOf(pool, thread).ring()) t.post(thread);
+}
+
+export default [
+  scenario({
+    name: "rings/results",
+    shared: () => ({ results: RecordRing.allocate(128) }),
+    threads: [
+      ({ results }, t) => {
+        const ring = new RecordRing(results);
+        for (let id = 1; id <= 7; id++) {
+          for (; !writeResult(ring, id); t.yield()) t.reach("full");
+        }
+      },
+      ({ results }, t) => {
+        const ring = new RecordRing(results);
+        while (t.logged.length < 7) {
+          const ids = readResults(ring, t);
+          if (ids.length === 0) t.yield();
+          for (const id of ids) t.log(id);
+        }
+      },
+    ],
+    finally: (_, t) => checkLog(t, "Order", [1, 2, 3, 4, 5, 6, 7]),
+    reaches: ["full"],
+  }),
+  scenario({
+    name: "rings/calls",
+    shared: () => ({ calls: allocateCallRing(128) }),
+    threads: [
+      (shared, t) => {
+        const producer = producerOf(shared, t);
+        for (const id of [2, 4, 6]) pushWhenRoom(producer, id, t);
+        finish(producer, t, 2);
+      },
+      consume,
+      consume,
+    ],
+    finally: (_, t) => checkDeliveredOnce(t, [2, 4, 6]),
+    reaches: ["full"],
+  }),
+  scenario({
+    name: "rings/withdraw",
+    shared: () => ({ calls: allocateCallRing(128) }),
+    threads: [
+      (shared, t) => {
+        const producer = producerOf(shared, t);
+        const isWithdrawn = producer.withdraw(push(producer, 2));
+        t.reach(isWithdrawn ? "withdrawn" : "too late");
+        if (isWithdrawn) t.log(2);
+        for (const id of [4, 6]) pushWhenRoom(producer, id, t);
+        finish(producer, t, 2);
+      },
+      consume,
+      consume,
+    ],
+    finally: (_, t) => checkDeliveredOnce(t, [2, 4, 6]),
+    reaches: ["withdrawn", "too late"],
+  }),
+  ...[true, false].map((maySpin) =>
+    scenario<Pool>({
+      name: `rings/round-trip-${maySpin ? "spinning" : "sleeping"}`,
+      shared: () => ({
+        calls: allocateCallRing(256),
+        results: RecordRing.allocate(256),
+        bells: new SharedArrayBuffer(8),
+      }),
+      threads: [
+        (pool, t) => {
+          const producer = producerOf(pool, t);
+          const results = new RecordRing(pool.results);
+          const submit = (id: number) => {
+            push(producer, id);
+            wake(pool, t, 1);
+          };
+          submit(1);
+          return serve(t, bellOf(pool, 0), maySpin, 2, () => {
+            const ids = readResults(results, t);
+            for (const id of ids) t.log(10 + id);
+            if (ids.includes(1)) submit(2);
+            return ids.length;
+          });
+        },
+        (pool, t) => {
+          const consumer = new CallConsumer(pool.calls, t.index);
+          const results = new RecordRing(pool.results);
+          return serve(t, bellOf(pool, 1), maySpin, 2, () => {
+            if (!consumer.peek() || !take(consumer, t)) return 0;
+            writeResult(results, consumer.id);
+            wake(pool, t, 0);
+            return 1;
+          });
+        },
+      ],
+      finally: (_, t) => checkLog(t, "Order", [1, 11, 2, 12]),
+      reaches: ["slept"],
+    })
+  ),
+];

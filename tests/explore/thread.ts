@@ -1,0 +1,150 @@
+// What a scenario's thread can do, besides using the library.
+
+import { asTaskSignal } from "../../_internal/thread.ts";
+import { FLAGS, HAS_KILLED, LOG_LENGTH, MAX_THREADS } from "./board.ts";
+import { MESSAGE } from "./event_loop.ts";
+import type { Life } from "./intercept.ts";
+import {
+  ASKED,
+  AWAITING_FLAG,
+  AWAITING_QUIET,
+  FIRST_END_FLAG,
+  KILLED,
+  NAPPING,
+} from "./scheduler.ts";
+
+/** Shorter than any sleep that the library chooses, which is how the two are told apart. */
+const TIMEOUT_MS = 0.25;
+export const ABORTED = new Error("aborted");
+
+export function workerIdOf(thread: number) {
+  return 2 ** 29 + 1 + thread;
+}
+
+export class Thread {
+  readonly #life: Life;
+  readonly #reached: Set<string>;
+  readonly index: number;
+  /** Sixteen words for the scenario's bookkeeping, which start at 0. Using them is not a step. */
+  readonly notes: Int32Array;
+
+  constructor(life: Life, reached: Set<string>) {
+    this.#life = life;
+    this.#reached = reached;
+    this.index = life.scheduler.me;
+    this.notes = life.scheduler.board.notes;
+  }
+
+  /** Fails the schedule in a way that no `catch` can hide. */
+  check(condition: unknown, message: string) {
+    if (!condition && !this.#life.isDead) this.#life.host.fail(message);
+  }
+
+  reach(outcome: string) {
+    if (!this.#life.isDead) this.#reached.add(outcome);
+  }
+
+  /** Adds to a list that all threads share. */
+  log(value: number) {
+    const { log, run } = this.#life.scheduler.board;
+    if (!this.#life.isDead) log[run[LOG_LENGTH]++] = value;
+  }
+
+  get logged() {
+    const { log, run } = this.#life.scheduler.board;
+    const values = [];
+    for (let at = 0; at < run[LOG_LENGTH]; at++) values.push(log[at]);
+    return values;
+  }
+
+  /** Lets the scheduler in. */
+  step() {
+    if (this.#life.isDead) throw KILLED;
+    this.#life.spin = undefined;
+    this.#life.scheduler.step();
+  }
+
+  /** For a polling loop: blocks until another thread changes shared memory, or none can run. */
+  yield() {
+    this.#life.scheduler.yield();
+  }
+
+  /** Options for a wait that may time out at any step. */
+  timeout() {
+    this.#life.longestAskedMs = TIMEOUT_MS;
+    return { timeout: TIMEOUT_MS };
+  }
+
+  /** Runs `body` with a signal that may abort at any turn of this thread's event loop. */
+  async withAbort<T>(body: (signal: AbortSignal) => T) {
+    const { loop } = this.#life;
+    const controller = new AbortController();
+    const timer = loop.setTimer(ASKED, () => controller.abort(ABORTED));
+    try {
+      return await body(controller.signal);
+    } finally {
+      loop.clearTimer(timer);
+    }
+  }
+
+  /** The signal of a pool task that may be cancelled during any sleep, or before any look. */
+  taskSignal() {
+    const life = this.#life;
+    const controller = new AbortController();
+    const cancel = () => {
+      life.longestAskedMs = 0;
+      controller.abort(ABORTED);
+    };
+    life.longestAskedMs = Number.MAX_VALUE;
+    life.onAskedWake = cancel;
+    return asTaskSignal(controller.signal, () => {
+      if (life.longestAskedMs > 0 && life.scheduler.decide(1, 2)) cancel();
+    });
+  }
+
+  /** Blocks while the clock moves on, and the timeouts that fall in that time fire. */
+  nap(ms: number) {
+    this.#life.scheduler.sleep(NAPPING, Infinity, performance.now() + ms);
+  }
+
+  /** Blocks until every other thread has started, and none can run. */
+  awaitQuiet() {
+    this.#sleep(AWAITING_QUIET, MAX_THREADS + this.index);
+  }
+
+  /** Flags are numbered from 0 to 15. */
+  raise(flag: number) {
+    this.#life.scheduler.raise(flag);
+  }
+
+  awaitFlag(flag: number) {
+    const { run } = this.#life.scheduler.board;
+    if ((run[FLAGS] & 1 << flag) === 0) this.#sleep(AWAITING_FLAG, flag);
+  }
+
+  /** Blocks until that thread has finished or died. */
+  join(thread: number) {
+    this.awaitFlag(FIRST_END_FLAG + thread);
+  }
+
+  get hasVictimDied() {
+    return this.#life.scheduler.board.run[HAS_KILLED] !== 0;
+  }
+
+  /** Stands for a `postMessage` that only wakes. */
+  post(thread: number) {
+    this.step();
+    this.#life.scheduler.send(thread, MESSAGE);
+  }
+
+  onMessage(listener: () => void) {
+    this.#life.loop.onMessage = listener;
+  }
+
+  #sleep(state: number, awaited: number) {
+    const { scheduler } = this.#life;
+    this.#life.spin = undefined;
+    scheduler.board.awaited[this.index] = awaited;
+    scheduler.sleep(state);
+  }
+}
