@@ -105,8 +105,12 @@ group({
   operations: CPU_TASKS,
   threads: true,
   rounds: 7,
-  ...churning,
-  floors: { "one thread": () => churnAll(work.churn), ...churning.floors },
+  ours: churning.ours,
+  floors: {
+    "one thread": () => churnAll(work.churn),
+    [BARE]: churning.floors[BARE]!,
+  },
+  peers: churning.peers,
   targets: [{ against: "one thread", faster: 1.85 }],
 });
 

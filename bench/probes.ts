@@ -110,8 +110,11 @@ function withStage<T>(source: T, attach: (source: T) => unknown): T {
 
 const identity = (value: unknown) => value;
 
-/** Only Deno 2.9 is held to it: earlier ones need a timer to notice a wake-up. */
-const IDLE = [{ under: 1 }];
+/** Older versions of Deno need a timer to notice a wake-up, so the target starts at 2.9. */
+const IDLE =
+  Deno.version.deno.localeCompare("2.9", "en", { numeric: true }) >= 0
+    ? [{ under: 1 }]
+    : [];
 
 const idle = pools("increment", 2, async (call) => {
   await numbersInFlight(call, 8, WARM_CALLS);

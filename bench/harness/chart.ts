@@ -86,7 +86,7 @@ export function chart(results: Result[]): string {
     bar("met", 16, 30, 48) + text(36, 52, "target met"),
     bar("missed", 126, 140, 48) + text(146, 52, "target missed"),
     targetMark(262, 48) + text(272, 52, "target"),
-    peerMark(338, 48) + text(348, 52, "a peer"),
+    peerMark(338, 48) + text(348, 52, "a peer, or another floor"),
     ...TICKS.flatMap((tick) => [
       bar("grid", xOf(tick), xOf(tick), PLOT_TOP + plotHeight / 2, plotHeight),
       text(

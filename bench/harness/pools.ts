@@ -99,6 +99,7 @@ const poolifier: Pool = (name, size) => async (stack) => {
   return (value) => pool.execute(value, name);
 };
 
+/** The floor that targets are judged against. */
 export const BARE = "postMessage";
 
 /** A row's contenders: `use` applied to every pool, with `size` workers that run the task `name`. */
@@ -111,9 +112,8 @@ export function pools<K extends TaskName, T>(
     use(await pool(name, size)(stack) as Call<K>);
   return {
     ours: setup(latchwork),
-    floors: { [BARE]: setup(bare) },
+    floors: { [BARE]: setup(bare), "postMessage with an id": setup(envelope) },
     peers: {
-      envelope: setup(envelope),
       multithreading: setup(multithreading),
       "poolifier-web-worker": setup(poolifier),
       comlink: setup(comlink),
