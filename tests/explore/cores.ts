@@ -1,6 +1,8 @@
 // Threads that take turns switch several times faster on one core than across two.
 
 const MASK_BYTES = 128;
+/** Each core gets three workers, and the largest scenario sets the time anyway. */
+const MOST_CORES = 8;
 
 function affinity(call: "get" | "set", mask: Uint8Array<ArrayBuffer>) {
   if (Deno.build.os !== "linux") return false;
@@ -23,7 +25,7 @@ export function usableCores(): (number | undefined)[] {
   if (!affinity("get", mask)) return [undefined];
   return Array.from({ length: 8 * MASK_BYTES }, (_, core) => core)
     .filter((core) => mask[core >> 3] >> (core & 7) & 1)
-    .slice(0, navigator.hardwareConcurrency);
+    .slice(0, Math.min(navigator.hardwareConcurrency, MOST_CORES));
 }
 
 export function pinThread(core: number) {

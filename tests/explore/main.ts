@@ -59,7 +59,7 @@ const secondsSince = (start: number) =>
 function report(scenario: Scenario, error: unknown) {
   if (!(error instanceof ScheduleFailure)) throw error;
   console.log(`FAILED ${scenario.name}: ${error.message}`);
-  if (error.schedule === undefined) return;
+  if (error.schedule === undefined || flags.replay !== undefined) return;
   const source = flags.scenarios ? ` --scenarios ${flags.scenarios}` : "";
   console.log(
     `  deno task explore${source} --replay ${error.schedule} ${scenario.name}`,
@@ -76,6 +76,7 @@ async function replay(schedule: string) {
     console.log(`ok ${scenario.name}: this schedule passes`);
     return true;
   } catch (error) {
+    if (error instanceof TypeError) refuse(error.message);
     report(scenario, error);
     return false;
   }

@@ -7,7 +7,7 @@ import type { Thread } from "./thread.ts";
 type Body = (words: Int32Array, t: Thread) => unknown;
 
 function program(name: string, bodies: Body[], total?: number): Scenario {
-  return scenario({
+  return scenario<{ buffer: SharedArrayBuffer }>({
     name,
     shared: () => ({ buffer: new SharedArrayBuffer(8) }),
     threads: bodies.map((body) => ({ buffer }, t) =>
