@@ -15,7 +15,7 @@ const CALLS = 2000;
 const IN_FLIGHT = 1000;
 const FLIGHT_CALLS = 4000;
 const MEGABYTE = 2 ** 20;
-const LARGE_CALLS = 10;
+const LARGE_CALLS = 4;
 const CPU_TASKS = 100;
 
 group({

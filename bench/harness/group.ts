@@ -87,22 +87,23 @@ function register(
 export function group(group: Group): void {
   groups.push(group);
   // `deno bench` makes one untimed run more than `warmup`, and one timed run more than `n`.
-  const runs = group.runs ?? 2;
+  const oneRound = { n: (group.runs ?? 2) - 1, warmup: 0 };
   if (plan === undefined) {
     for (const name of Object.keys(contendersOf(group))) {
-      const needsPermission = group.threads || name === "bluebird" ||
-        name in (group.peers ?? {});
+      const isPeer = name in (group.peers ?? {});
+      // Importing bluebird reads the environment.
+      const needsPermission = group.threads || isPeer || name === "bluebird";
+      const isSlow = isPeer || (group.rounds ?? Infinity) <= 5;
       register(group, name, {
         baseline: name === OURS,
         ignore: group.pinned || (needsPermission && !isPermitted),
-        n: 2 * runs,
-        warmup: runs,
+        ...isSlow && oneRound,
       });
     }
   } else if (plan.name === group.name) {
     for (let round = 0; round < plan.rounds; round++) {
       for (const name of plan.contenders) {
-        register(group, name, { n: runs - 1, warmup: 0 });
+        register(group, name, oneRound);
       }
     }
   }

@@ -77,7 +77,10 @@ const comlink: Pool = (name, size) => async (stack) => {
 const multithreading: Pool = (name, size) => async (stack) => {
   const { move, spawn } = await loadMultithreading(stack, size);
   const task: (value: never) => unknown = work[name];
-  return (value) => spawn(move(value), task).join().then(unwrap);
+  const call: AnyCall = (value) => spawn(move(value), task).join().then(unwrap);
+  // A call fails if it reaches a worker that is still loading the function, so each gets one first.
+  await Promise.all(Array.from({ length: size }, () => call(0 as never)));
+  return call;
 };
 
 const piscina: Pool = (name, size) => async (stack) => {
