@@ -39,5 +39,5 @@ test("The explorer passes correct programs, and counts their schedules", async (
   assertEquals(code, 0, output);
   assertMatch(output, /^3 passed, 0 failed$/m);
   // Either thread starts. Then no preemption, one in 2 places, or two in 2 × 2 places.
-  assertMatch(output, /good\/add +all +14 with up to 2 preemptions/);
+  assertMatch(output, /good\/add +all +14 with preemptions <= 2,/);
 });

@@ -10,6 +10,7 @@ import { Crew, ScheduleFailure } from "./crew.ts";
 import type { Scenario } from "./scenario.ts";
 
 const PREEMPTIONS = 2;
+const RANDOM_ONLY_FACTOR = 10;
 /**
  * For each scenario: how many random schedules, the most that one search may take, and the size
  * below which it is searched with one more preemption.
@@ -103,19 +104,27 @@ async function exhaust(crew: Crew, scenario: Scenario) {
 async function explore(crew: Crew, scenario: Scenario) {
   const start = performance.now();
   await crew.assign(module, scenario);
-  const { bound, schedules } = await exhaust(crew, scenario);
-  const random = await crew.sample(seed, randomCount);
+  const { bound, schedules } = scenario.isRandomOnly
+    ? { bound: undefined, schedules: 0 }
+    : await exhaust(crew, scenario);
+  const random = await crew.sample(
+    seed,
+    randomCount * (scenario.isRandomOnly ? RANDOM_ONLY_FACTOR : 1),
+  );
   const missed = scenario.reaches?.find((what) => !crew.reached.has(what));
   if (missed !== undefined) {
     throw new ScheduleFailure({ message: `No schedule reaches "${missed}"` });
   }
-  const caveat = bound < PREEMPTIONS ? ` (${PREEMPTIONS} NOT exhausted)` : "";
+  const extent = bound === undefined
+    ? "none systematic"
+    : `all ${count(schedules).padStart(9)} with preemptions <= ${bound}`;
+  const caveat = (bound ?? 0) < PREEMPTIONS
+    ? ` (${PREEMPTIONS} NOT exhausted)`
+    : "";
   console.log(
-    `ok ${scenario.name.padEnd(38)} all ${
-      count(schedules).padStart(9)
-    } with up to ${bound} preemptions${caveat}, ${count(random)} random, ${
-      secondsSince(start)
-    }`,
+    `ok ${scenario.name.padEnd(38)} ${extent}${caveat}, ${
+      count(random)
+    } random, ${secondsSince(start)}`,
   );
   return { schedules, random };
 }

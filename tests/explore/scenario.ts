@@ -22,6 +22,8 @@ export interface Scenario<Shared = any> {
   readonly victim?: number;
   /** How long all threads may sleep until one wakes unasked. With a victim, only after its death. */
   readonly safetyNetMs?: number;
+  /** It picks its operations as it goes, which makes too many schedules for any but random ones. */
+  readonly isRandomOnly?: boolean;
   /** For a scenario too large for two preemptions: how many each kind of run exhausts. */
   readonly preemptions?: { readonly ci: number; readonly deep: number };
 }

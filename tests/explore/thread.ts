@@ -1,6 +1,7 @@
 // What a scenario's thread can do, besides using the library.
 
 import { asTaskSignal } from "../../_internal/thread.ts";
+import type { TaskSignal } from "../../_internal/types.ts";
 import { FLAGS, HAS_KILLED, LOG_LENGTH, MAX_THREADS } from "./board.ts";
 import { MESSAGE } from "./event_loop.ts";
 import type { Life } from "./intercept.ts";
@@ -15,6 +16,8 @@ import {
 
 /** Shorter than any sleep that the library chooses, which is how the two are told apart. */
 const TIMEOUT_MS = 0.25;
+/** A waiter with a task's signal polls it more often than this. A sleeper on a table's mutex does not. */
+const LONGEST_POLL_MS = 100;
 export const ABORTED = new Error("aborted");
 
 export function workerIdOf(thread: number) {
@@ -64,6 +67,11 @@ export class Thread {
     this.#life.scheduler.step();
   }
 
+  /** Lets the search pick one. */
+  pick<T>(choices: readonly T[]) {
+    return choices[this.#life.scheduler.decide(choices.length, choices.length)];
+  }
+
   /** For a polling loop: blocks until another thread changes shared memory, or none can run. */
   yield() {
     this.#life.scheduler.yield();
@@ -87,19 +95,25 @@ export class Thread {
     }
   }
 
-  /** The signal of a pool task that may be cancelled during any sleep, or before any look. */
-  taskSignal() {
+  /** Runs `body` with the signal of a pool task that may be cancelled in any sleep or before any look. */
+  withTaskSignal<T>(body: (signal: TaskSignal) => T) {
     const life = this.#life;
     const controller = new AbortController();
     const cancel = () => {
       life.longestAskedMs = 0;
       controller.abort(ABORTED);
     };
-    life.longestAskedMs = Number.MAX_VALUE;
+    life.longestAskedMs = LONGEST_POLL_MS;
     life.onAskedWake = cancel;
-    return asTaskSignal(controller.signal, () => {
+    const signal = asTaskSignal(controller.signal, () => {
       if (life.longestAskedMs > 0 && life.scheduler.decide(1, 2)) cancel();
     });
+    try {
+      return body(signal);
+    } finally {
+      life.longestAskedMs = 0;
+      life.onAskedWake = undefined;
+    }
   }
 
   /** Blocks while the clock moves on, and the timeouts that fall in that time fire. */

@@ -66,8 +66,9 @@ export async function tryWaiting(
 ) {
   try {
     if (wayOut === "timeout") await wait(t.timeout());
-    else if (mode === "blocking") await wait({ signal: t.taskSignal() });
-    else await t.withAbort((signal) => wait({ signal }));
+    else if (mode === "blocking") {
+      await t.withTaskSignal((signal) => wait({ signal }));
+    } else await t.withAbort((signal) => wait({ signal }));
   } catch (error) {
     const isExpected = wayOut === "timeout"
       ? error instanceof TimeoutError

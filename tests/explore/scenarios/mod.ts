@@ -3,6 +3,7 @@ import counters from "./counters.ts";
 import deadlock from "./deadlock.ts";
 import death from "./death.ts";
 import lock from "./lock.ts";
+import mixed from "./mixed.ts";
 import queue from "./queue.ts";
 import readWriteLock from "./read_write_lock.ts";
 import rings from "./rings.ts";
@@ -10,6 +11,7 @@ import stall from "./stall.ts";
 
 export default [
   ...deadlock,
+  ...mixed,
   ...death,
   ...queue,
   ...rings,
