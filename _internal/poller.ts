@@ -89,9 +89,11 @@ export class Poller {
     if (this.#activate()) RESOLVED.then(this.#step);
   }
 
-  /** Lets go of everything that keeps the process alive, until it is next started. */
-  release(): void {
-    if (this.#turns.cancel()) this.#isActive = false;
+  /** Lets go of what keeps the process alive, if it is at rest or is `done` for now. */
+  release(done: boolean): void {
+    if ((done || !this.#isActive) && this.#turns.cancel()) {
+      this.#isActive = false;
+    }
   }
 
   #activate(): boolean {

@@ -80,8 +80,8 @@ export function webLocks(): WebLocks | undefined {
 
 export interface ThreadListener {
   onMessage(message: unknown): void;
-  /** A message from the thread could not be read. */
-  onMessageLost(): void;
+  /** Something went wrong that may have left the thread running. */
+  onFault(cause: unknown): void;
   /** The thread has ended, or could not start. No message follows. */
   onEnd(cause: unknown): void;
 }
@@ -113,11 +113,15 @@ function startWebThread(
 ): Thread {
   const worker = new globals.Worker!(url, { type: "module", name });
   worker.onmessage = (event) => listener.onMessage(event.data);
-  worker.onmessageerror = () => listener.onMessageLost();
+  worker.onmessageerror = () =>
+    listener.onFault(new Error("A message could not be read"));
   // A worker that is serving handles its own errors, so this one comes from loading its module.
   worker.onerror = (event) => {
     event.preventDefault();
-    listener.onEnd(new Error(event.message || "The module did not load"));
+    const cause = new Error(event.message || "The module did not load");
+    // Only on Deno is such an error the end of the worker.
+    if (globals.Deno === undefined) listener.onFault(cause);
+    else listener.onEnd(cause);
   };
   return {
     reportsEnd: false,
@@ -135,7 +139,7 @@ function startNodeThread(
   const worker = new (nodeWorkerClass()!)(new URL(url), { workerData: name });
   let cause: unknown;
   worker.on("message", (message) => listener.onMessage(message));
-  worker.on("messageerror", () => listener.onMessageLost());
+  worker.on("messageerror", (error) => listener.onFault(error));
   worker.on("error", (error) => cause = error);
   worker.on("exit", (code) => {
     listener.onEnd(cause ?? new Error(`The worker exited with code ${code}`));

@@ -219,7 +219,8 @@ export class Crew {
     this.members.splice(index, 1);
     worker.raise(DRAINING);
     this.#listener.onLeave(worker);
-    if (worker.inbox.length > 0) this.spareInboxes.push(worker.inbox);
+    const parts = worker.inbox.filter((part) => !part.isDone);
+    if (parts.length > 0) this.spareInboxes.push(parts);
     worker.inbox = [];
   }
 

@@ -239,9 +239,9 @@ export class RemoteWorker implements ThreadListener {
     this.#listener.onWake();
   }
 
-  /** Nothing says whose result it was, so the only way to settle that task is to end them all. */
-  onMessageLost(): void {
-    this.dismiss();
+  /** Nothing says which task it concerns, so the only way to settle that one is to end them all. */
+  onFault(cause: unknown): void {
+    this.dismiss({ how: "failed", cause });
   }
 
   onEnd(cause: unknown): void {

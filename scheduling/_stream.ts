@@ -17,7 +17,7 @@ export class StreamJob extends CallJob {
 
   override receive(kind: number, number: number, value: unknown): void {
     if (kind === YIELDED) {
-      this.#received++;
+      this.#received = this.#received + 1 | 0;
       if (!this.isDone) this.items.set(number, value);
       this.onChange?.();
     } else {
@@ -48,7 +48,8 @@ export async function* readStream(
   const { cell, items } = job;
   // Granting by halves keeps the task at work, with few orders.
   const batch = Math.ceil(buffer / 2);
-  for (let number = 0;; number++) {
+  for (let read = 0;; read++) {
+    const number = read | 0;
     while (!items.has(number) && !job.isDone) {
       await new Promise<void>((resolve) => job.onChange = resolve);
     }
@@ -56,7 +57,7 @@ export async function* readStream(
     if (!items.has(number)) break;
     const item = items.get(number);
     items.delete(number);
-    if ((number + 1) % batch === 0 && !job.isDone) job.engine.grant(job, batch);
+    if ((read + 1) % batch === 0 && !job.isDone) job.engine.grant(job, batch);
     yield item;
   }
   if (cell.state !== FULFILLED && !job.wasLeft) throw cell.value;

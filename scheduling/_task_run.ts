@@ -62,7 +62,7 @@ export class TaskRun {
   readonly id: number;
   extras: Extras | undefined = undefined;
   isFinished = false;
-  /** How many items the task has yielded. */
+  /** How many items the task has yielded, wrapping as a 32-bit word does. */
   yielded = 0;
   readonly #host: TaskHost;
   #controller: AbortController | undefined = undefined;
@@ -163,7 +163,7 @@ export class TaskRun {
     let turnEnd = performance.now() + SLICE_MS;
     for await (const item of items) {
       this.#host.onYield(this, item);
-      this.yielded++;
+      this.yielded = this.yielded + 1 | 0;
       this.#credit--;
       // With a reader that keeps up, this loop would never leave the microtask queue.
       if (performance.now() > turnEnd) {

@@ -55,7 +55,8 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
   #added = 0;
   #idsHaveWrapped = false;
   #reviewedAt = 0;
-  #isInterrupted = false;
+  /** No call will be handed out again, and no worker started. */
+  #isStopping = false;
   #hasBacklog = false;
   #isLocalWork = false;
   #terminated: (() => void) | undefined;
@@ -141,11 +142,12 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
   }
 
   interruptAll(): void {
-    this.#isInterrupted = true;
+    this.#isStopping = true;
     for (const worker of this.#crew.all) worker.raise(INTERRUPTED);
   }
 
   close(terminated: () => void): void {
+    this.#isStopping = true;
     this.#terminated = terminated;
     // The last job may have ended in the middle of a loop over the workers.
     queueMicrotask(() => {
@@ -278,7 +280,7 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
 
   /** Hands out as much of the backlog as it can, and gives whether that was any. */
   #dispatch(): boolean {
-    if (this.#isInterrupted) return false;
+    if (this.#isStopping) return false;
     // Set first, so that a worker either sees it or has done what the looks below will find.
     this.#setBacklog(true);
     let worked = this.#mail.dispatch();
@@ -370,7 +372,7 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
   /** Starts the workers that are called for, and fails the jobs for which none can be had. */
   #staff(demand: number = this.#jobs.size + this.#lifecycle.queuedCount): void {
     const crew = this.#crew;
-    if (!crew.isShortOf(demand) || this.#isInterrupted) return;
+    if (!crew.isShortOf(demand) || this.#isStopping) return;
     crew.grow(demand);
     this.#alarm.isPersistent = crew.needsWatching;
     this.#alarm.within(STALL_MS);
@@ -406,9 +408,9 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
     this.#alarm.cancel();
     this.#alarm.isPersistent = crew.needsWatching;
     this.#alarm.within(next);
-    this.#listen();
-    if (crew.all.length > 0 || this.isListening) return;
-    this.#poller.release();
+    this.#poller.release(!this.isListening);
+    if (this.isListening) return this.#poller.wake();
+    if (crew.all.length > 0) return;
     this.#leaveLocalWork();
     this.#terminated?.();
   }

@@ -121,6 +121,7 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     }
     if (this.#running > 0 && this.#defers()) return false;
     if (this.#calls.take()) this.#startFromRing();
+    else if (this.#pool.hasBacklog) this.#wakePool();
     return true;
   }
 

@@ -284,3 +284,9 @@ testBothModes(
     });
   },
 );
+
+test("WorkerPool terminates after a broadcast was cancelled while its workers were starting", async () => {
+  await using pool = newPool({ size: 2, idleTimeout: Infinity });
+  assert(pool.broadcast("add", [1, 1]).cancel());
+  assertEquals(pool.stats.cancelled, 1);
+});
