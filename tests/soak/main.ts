@@ -1,0 +1,193 @@
+// Mixed locking, cancelling and worker crashes for a long time. Usage: deno task soak [SECONDS]
+import {
+  CancellationError,
+  TimeoutError,
+  WorkerLostError,
+  WorkerPool,
+} from "../../mod.ts";
+import { randomInts, sleep } from "../sync/_anywhere.ts";
+import { growth, isLevel, type Sample } from "./memory.ts";
+import tasks, { repair, work } from "./tasks.ts";
+import { BALANCE, count, createWorld, DEPOSITS, PERMITS } from "./world.ts";
+
+// Ten times the threads, the tasks of one thread and the rounds of the stress tests.
+const WORKERS = 60;
+const LOCAL_TASKS = 30;
+const MOST_ROUNDS = 3000;
+const CRASH_EVERY_MS = 500;
+const SAMPLES = 60;
+/** How long the work in hand may make no progress at the end before it counts as unsettled. */
+const PATIENCE_MS = 30_000;
+
+const seconds = Number(Deno.args[0] ?? 600);
+if (!(seconds >= 1 && seconds < Infinity) || Deno.args.length > 1) {
+  console.error(
+    "Usage: deno task soak [SECONDS], with at least 1 second. The default is 600.",
+  );
+  Deno.exit(2);
+}
+
+const world = createWorld();
+const pool = new WorkerPool(tasks, { size: WORKERS });
+const random = randomInts(Date.now());
+const end = performance.now() + 1000 * seconds;
+const stop = new AbortController();
+const futures = { pending: 0, finished: 0, cancelled: 0, crashed: 0, wrong: 0 };
+
+/** Counts how `future` settles. Only a task that was told to crash may lose its worker. */
+async function track(future: PromiseLike<number>, expected: number | "crash") {
+  futures.pending++;
+  const outcome = await future.then((value) => value, (error) => error);
+  futures.pending--;
+  const isCancelled = outcome instanceof CancellationError ||
+    outcome instanceof TimeoutError;
+  if (expected === "crash" && outcome instanceof WorkerLostError) {
+    futures.crashed++;
+  } else if (outcome === expected) futures.finished++;
+  else if (isCancelled && expected !== "crash") futures.cancelled++;
+  else {
+    futures.wrong++;
+    console.error("Expected", expected, "but got", outcome);
+  }
+}
+
+/** Half of the jobs are short, so that some finish; a third are cancelled early. */
+async function client(
+  start: (
+    seed: number,
+    rounds: number,
+    signal: AbortSignal,
+  ) => PromiseLike<number>,
+) {
+  while (!stop.signal.aborted) {
+    const [seed, controller] = [random(2 ** 24), new AbortController()];
+    const cancel = () =>
+      controller.abort(new CancellationError("Cancelled by the soak"));
+    const timer = random(3) === 0 ? setTimeout(cancel, random(200)) : undefined;
+    stop.signal.addEventListener("abort", cancel);
+    const rounds = random(random(10) === 0 ? MOST_ROUNDS : 30);
+    await track(start(seed, rounds, controller.signal), seed);
+    stop.signal.removeEventListener("abort", cancel);
+    clearTimeout(timer);
+  }
+}
+
+async function crasher() {
+  while (!stop.signal.aborted) {
+    await track(pool.submit("crash", [world, random(2 ** 24)]), "crash");
+    await sleep(CRASH_EVERY_MS);
+  }
+}
+
+function sample(): Sample {
+  (globalThis as { gc?: () => void }).gc?.();
+  const { rss, heapUsed } = Deno.memoryUsage();
+  return { rss: rss / 2 ** 20, heap: heapUsed / 2 ** 20 };
+}
+
+/** False if `work` is still pending after a long time in which no future settled. */
+async function settles(work: Promise<unknown>) {
+  let isDone = false;
+  work.then(() => isDone = true);
+  for (
+    let idle = 0, pending = futures.pending;
+    !isDone && idle < PATIENCE_MS;
+    idle += 50
+  ) {
+    await sleep(50);
+    if (pending !== futures.pending) [idle, pending] = [0, futures.pending];
+  }
+  return isDone;
+}
+
+const load = Promise.all([
+  // One worker is left for the crashes.
+  ...Array.from(
+    { length: WORKERS - 1 },
+    () =>
+      client((seed, rounds, signal) => {
+        const timeout = random(10) === 0 ? random(200) : undefined;
+        return pool.submit("work", [world, seed, rounds], { signal, timeout });
+      }),
+  ),
+  ...Array.from(
+    { length: LOCAL_TASKS },
+    () =>
+      client((seed, rounds, signal) =>
+        work(world, seed, rounds, { signal, mayBlock: false })
+      ),
+  ),
+  crasher(),
+]);
+
+const samples: Sample[] = [];
+for (let left = SAMPLES; left > 0; left--) {
+  await sleep(Math.max(end - performance.now(), 0) / left);
+  const { rss, heap } = samples[samples.push(sample()) - 1];
+  if (left % 6 !== 1) continue;
+  console.log(
+    `${(performance.now() / 1000).toFixed(0).padStart(5)} s: ${
+      count(world, "operations", 0)
+    } operations, ${futures.crashed} crashes, ${rss.toFixed(0)} MiB resident, ${
+      heap.toFixed(1)
+    } MiB of heap`,
+  );
+}
+
+stop.abort();
+const hasEnded = await settles(load.then(() => pool[Symbol.asyncDispose]()));
+
+let lostUpdates = 0;
+let leftovers = PERMITS - world.semaphore.availablePermits +
+  world.semaphore.queueLength + world.queue.queueLength;
+for (const account of world.accounts) {
+  using guard = account.write.tryLock({ recover: true });
+  if (guard === undefined) {
+    console.error("Still held:", account.whole), leftovers++;
+  } else repair(world, account, guard);
+  leftovers += account.whole.queueLength + account.changed.waiterCount;
+  lostUpdates += Math.abs(account.words[DEPOSITS] - account.words[BALANCE] | 0);
+}
+while (world.queue.size > 0) count(world, "taken", world.queue.poll());
+
+const faults = {
+  "lost updates": lostUpdates,
+  "unsettled futures": futures.pending,
+  "futures with a wrong outcome": futures.wrong,
+  "broken invariants": count(world, "violations", 0),
+  "difference between the sums put and taken": count(world, "put", 0) -
+    count(world, "taken", 0),
+  "holds, permits and waiters left behind": leftovers,
+  "pools that did not end": hasEnded ? 0 : 1,
+};
+const exercised = {
+  operations: count(world, "operations", 0),
+  "waits that timed out": count(world, "gaveUp", 0),
+  "futures finished": futures.finished,
+  "futures cancelled": futures.cancelled,
+  "workers crashed": futures.crashed,
+  "locks repaired": count(world, "repairs", 0),
+};
+for (const [name, value] of Object.entries({ ...exercised, ...faults })) {
+  console.log(`${name}: ${value}`);
+}
+const { rss, heap } = growth(samples);
+console.log(
+  `memory growth over the last third: ${rss.toFixed(1)} MiB resident, ${
+    heap.toFixed(2)
+  } MiB of heap`,
+);
+
+const problems = [
+  ...Object.entries(faults).filter(([, value]) => value !== 0).map(([name]) =>
+    name
+  ),
+  ...Object.entries(exercised).filter(([, value]) => value === 0).map((
+    [name],
+  ) => `no ${name} (too short a run?)`),
+  ...isLevel(samples) ? [] : ["memory did not level off"],
+];
+console.log(
+  problems.length === 0 ? "passed" : `FAILED: ${problems.join(", ")}`,
+);
+Deno.exit(problems.length === 0 ? 0 : 1);
