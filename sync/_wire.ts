@@ -30,6 +30,8 @@ const CLASSES = {
   Semaphore,
 };
 
+const ALL_CLASSES = Object.values(CLASSES);
+
 interface Wire {
   readonly handle: Handle<keyof typeof CLASSES>;
   /** For one side of a `ReadWriteLock`. */
@@ -38,7 +40,7 @@ interface Wire {
 
 export function isPrimitive(value: object): boolean {
   return value instanceof Locker ||
-    Object.values(CLASSES).some((type) => value instanceof type);
+    ALL_CLASSES.some((type) => value instanceof type);
 }
 
 export function toWire(primitive: object): unknown {

@@ -36,6 +36,14 @@ export let conditionOf: (
 
 const ACTION = "await a Condition";
 
+/** The conditions that have a handle, so that each is one object on this thread. */
+const shared = new Map<string, WeakRef<Condition>>();
+let finalizer: FinalizationRegistry<string> | undefined;
+
+function forget(key: string): void {
+  if (shared.get(key)?.deref() === undefined) shared.delete(key);
+}
+
 function holdsNow(predicate: () => boolean): boolean {
   const result = predicate();
   checkSyncResult(ACTION, "a plain function", result);
@@ -99,7 +107,7 @@ export class Condition {
     }
   }
 
-  /** The condition that `handle` came from. Its lock is what `fromHandle` gives for the lock's handle. */
+  /** The condition that `handle` came from. On one thread it is always the same object. */
   static fromHandle(handle: Handle<"Condition">): Condition {
     checkKind("Condition", handle);
     const { lock, number, name } = handle as ConditionHandle;
@@ -108,7 +116,8 @@ export class Condition {
       lock,
     );
     checkInteger("make a Condition from a handle", "its number", number, 1);
-    return conditionOf(state.writeLocker, number, name);
+    return shared.get(`${state.id}#${number}`)?.deref() ??
+      conditionOf(state.writeLocker, number, name).#remember();
   }
 
   /** This condition and its lock, in a form that survives `postMessage`. */
@@ -120,7 +129,16 @@ export class Condition {
       number,
       name: this.#name,
     };
+    this.#remember();
     return handle;
+  }
+
+  #remember(): this {
+    const key = `${this.#channel.locker.state.id}#${this.#channel.number}`;
+    if (shared.get(key)?.deref() === this) return this;
+    shared.set(key, new WeakRef(this));
+    (finalizer ??= new FinalizationRegistry(forget)).register(this, key);
+    return this;
   }
 
   /** Waiters on all threads that have not been signalled. */
