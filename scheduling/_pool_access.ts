@@ -4,17 +4,20 @@ import type { CompletableFuture } from "../futures/completable_future.ts";
 import type { SubmitOptions } from "./types.ts";
 
 export interface PoolAccess {
-  /** As `submit`, and the task sees `id` as `this.id`. */
+  /**
+   * As `submit`, and the task sees `id` as `this.id`. With `firstIsThrown`, the first argument
+   * crosses as a thrown error does, with its name, class and fields.
+   */
   submitWithId(
     pool: object,
     id: string,
     name: string,
     args: readonly unknown[],
     options?: SubmitOptions,
+    firstIsThrown?: boolean,
   ): CompletableFuture<unknown>;
   /** How many tasks the pool runs at once. */
   lanes(pool: object): number;
-  hasTask(pool: object, name: string): boolean;
 }
 
 /** Filled in by the class, which alone can read its private fields. */

@@ -2,7 +2,7 @@
 
 import { type PackedThrow, unpackThrow } from "../_internal/error_transport.ts";
 import { RecordRing } from "../_internal/record_ring.ts";
-import { newWorkerId } from "../_internal/thread.ts";
+import { newWorkerId, terminatedWorkers } from "../_internal/thread.ts";
 import {
   startThread,
   type Thread,
@@ -207,8 +207,9 @@ export class RemoteWorker implements ThreadListener {
 
   /** For a worker that does not answer `dismiss`. It still counts as alive until there is proof. */
   terminate(): void {
-    if (this.#isTerminated) return;
+    if (this.#isTerminated || this.#hasEnded) return;
     this.#isTerminated = true;
+    terminatedWorkers.add(this.#setup.workerId);
     this.#thread.terminate();
     if (!this.status.has(LIFE_LOCKED)) return;
     webLocks()!.request(this.#setup.lifeLock, () => this.#end(undefined));

@@ -1,6 +1,7 @@
 // One execution of a task, on a worker or inline.
 
 import { isThenable, refusal } from "../_internal/check.ts";
+import { type PackedThrow, unpackThrow } from "../_internal/error_transport.ts";
 import { CancellationError, TimeoutError } from "../_internal/errors.ts";
 import { nextTurn } from "../_internal/later.ts";
 import { asTaskSignal } from "../_internal/thread.ts";
@@ -41,7 +42,7 @@ class Context implements TaskContext {
     if (reason !== undefined) throw reason;
   }
 
-  transfer<T>(result: T, buffers: Transferable[]): T {
+  transfer<T>(result: T, buffers: readonly object[]): T {
     checkTransfer("transfer a result", "buffers", buffers);
     this.#run.markMoved(buffers);
     return result;
@@ -85,6 +86,7 @@ export class TaskRun {
     let result;
     try {
       if (task & HAS_EXTRAS) this.extras = args.pop() as Extras;
+      if (this.extras?.thrown) args[0] = unpackThrow(args[0] as PackedThrow);
       this.#credit = this.extras?.credit ?? 0;
       const isStream = this.#credit > 0;
       result = functions[task >> 1].apply(new Context(this), args);

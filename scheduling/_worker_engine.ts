@@ -81,7 +81,7 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
     this.#crew = new Crew({
       size,
       idleTimeout,
-      startTimeout: Math.min(10_000 + 10 * loadMs, 120_000),
+      startTimeout: Math.min(30_000 + 10 * loadMs, 120_000),
       setup: {
         url,
         ordinal,

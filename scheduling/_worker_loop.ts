@@ -115,13 +115,15 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
       return this.#windDown();
     }
     if (this.#doubts > 0 || this.#running === this.#concurrency) return false;
-    if (this.#mail !== undefined) return this.#takeMail(this.#mail);
+    if (this.#mail !== undefined) {
+      this.#takeMail(this.#mail);
+      return true;
+    }
     if (!hasCall || this.#status.offer !== 0 || this.#status.has(HELD)) {
       return false;
     }
     if (this.#running > 0 && this.#defers()) return false;
-    if (this.#calls.take()) this.#startFromRing();
-    else if (this.#pool.hasBacklog) this.#wakePool();
+    this.#takeFromRing();
     return true;
   }
 
@@ -169,9 +171,13 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     return true;
   }
 
-  #startFromRing(): void {
+  #takeFromRing(): void {
     const calls = this.#calls;
-    const run = this.#begin(calls.id);
+    // A worker killed half way through taking a call would jam the ring. The pool kills only one
+    // that it has told to drain and then seen with no wanted task, so the count precedes the look.
+    this.#begin();
+    if (this.#status.has(DRAINING) || !calls.take()) return this.#backOut();
+    const run = new TaskRun(this, calls.id);
     let args;
     try {
       args = calls.args();
@@ -183,30 +189,30 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     this.#start(run, calls.task, args);
   }
 
-  #takeMail({ id, task, parcel }: MailedCall): boolean {
+  #takeMail({ id, task, parcel }: MailedCall): void {
     this.#mail = undefined;
     // Counted first, so that the pool never sees this worker with no offer and a lane too many.
-    const run = this.#begin(id);
-    if (!this.#status.closeOffer(id)) {
-      this.#end();
-      this.#wakePool();
-      return true;
-    }
+    this.#begin();
+    if (!this.#status.closeOffer(id)) return this.#backOut();
+    const run = new TaskRun(this, id);
     let args;
     try {
       args = openPosted(parcel) as unknown[];
     } catch (error) {
-      run.finish(false, error);
-      return true;
+      return run.finish(false, error);
     }
     this.#start(run, task, args);
-    return true;
   }
 
-  #begin(id: number): TaskRun {
+  #begin(): void {
     if (this.#running++ === 0) this.#countVacant(-1);
     this.#status.countStart();
-    return new TaskRun(this, id);
+  }
+
+  /** The pool may have held mail back meanwhile, taking this worker for busy. */
+  #backOut(): void {
+    this.#end();
+    if (this.#pool.hasBacklog) this.#wakePool();
   }
 
   #end(): void {

@@ -15,7 +15,7 @@ export interface TaskContext {
   /** Throws the signal's reason if the task is cancelled. It works inside a synchronous loop. */
   throwIfCancelled(): void;
   /** Marks buffers of the result, or of the next item yielded, to be moved and not copied. */
-  transfer<T>(result: T, buffers: Transferable[]): T;
+  transfer<T>(result: T, buffers: readonly object[]): T;
 }
 
 /** Tasks, by name. */

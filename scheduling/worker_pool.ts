@@ -7,6 +7,7 @@ import {
   describe,
   refusal,
 } from "../_internal/check.ts";
+import { packThrow } from "../_internal/error_transport.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import { coreCount, missingForWorkers } from "../_internal/worker_platform.ts";
 import { workerScope } from "../_internal/worker_scope.ts";
@@ -48,7 +49,7 @@ export interface WorkerPoolOptions {
 /** Options of {@linkcode WorkerPool.submit}. */
 export interface WorkerSubmitOptions extends SubmitOptions {
   /** Buffers and other objects among the arguments to move, and not copy. A refused task leaves them alone. */
-  transfer?: Transferable[];
+  transfer?: readonly object[];
 }
 
 /** Options of {@linkcode WorkerPool.map}. */
@@ -118,14 +119,14 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
   static {
     type Pool = WorkerPool<TaskFunctions>;
     poolAccess.lanes = (pool: Pool) => pool.#lanes;
-    poolAccess.hasTask = (pool: Pool, name) =>
-      pool.#definition.indexes.has(name);
-    poolAccess.submitWithId = (pool: Pool, id, name, args, options) => {
+
+    poolAccess.submitWithId = (pool: Pool, id, name, args, options, thrown) => {
       const task = pool.#check("submit a task", name, args, options);
       const future = new CompletableFuture();
+      if (thrown) args = args.with(0, packThrow(args[0]));
       pool.#call(CallJob, future, task + HAS_EXTRAS, [
         ...args,
-        { id } satisfies Extras,
+        { id, thrown } satisfies Extras,
       ], options);
       return future;
     };

@@ -152,17 +152,22 @@ test("WorkerPool runs inline where there is no Worker or no real SharedArrayBuff
   }
 });
 
-test(
-  "WorkerPool gives up on a module that never comes to defineTasks",
-  async () => {
-    const { code, out } = await run(
-      `if (inWorker) close();\n${DEFINE}`,
-      `
+test("WorkerPool gives up on a module that never comes to defineTasks", async () => {
+  const fastClock =
+    `const { setTimeout } = globalThis, now = performance.now.bind(performance);
+    globalThis.setTimeout = (callback, ms) => setTimeout(callback, ms / 100);
+    performance.now = () => 100 * now();`;
+  const { code, out } = await run(
+    `if (inWorker) close();\n${DEFINE}`,
+    `
     await using pool = new WorkerPool(tasks, { size: 1 });
     await pool.submit("one", []).catch(${REPORT});`,
-    );
-    assertEquals(code, 0);
-    assertMatch(out, /^WorkerLostError .*did not come to defineTasks/);
-  },
-  150_000,
-);
+    [
+      "--allow-read",
+      "--preload",
+      `data:text/javascript;base64,${btoa(fastClock)}`,
+    ],
+  );
+  assertEquals(code, 0);
+  assertMatch(out, /^WorkerLostError .*did not come to defineTasks/);
+});

@@ -392,10 +392,12 @@ testBothModes(
       1,
     ]);
     assertEquals(await pool.submit("id", []), undefined);
-    assertEquals([
-      poolAccess.lanes(pool),
-      poolAccess.hasTask(pool, "id"),
-      poolAccess.hasTask(pool, "valueOf"),
-    ], [6, true, false]);
+    assertEquals(poolAccess.lanes(pool), 6);
+    const error = Object.assign(new Error("earlier"), { name: "Custom" });
+
+    assertEquals(
+      await poolAccess.submitWithId(pool, "job-4", "nameOf", [error], {}, true),
+      "Custom",
+    );
   },
 );

@@ -79,13 +79,14 @@ export default defineTasks(import.meta.url, {
   add: (a: number, b: number) => a + b,
   echo: (value: any) => value,
   list: (...args: any[]) => args,
+  nameOf: (error: Error) => error.name,
   whoami: () => self,
   remember: (value: any) => void (remembered = value),
   recall: () => remembered,
   id(this: TaskContext) {
     return this.id;
   },
-  fill: (length: number) => "x".repeat(length),
+
   async sleep(ms: number) {
     await sleep(ms);
     return ms;
