@@ -1,4 +1,4 @@
-// Mixed locking, cancelling and worker crashes for a long time. Usage: deno task soak [SECONDS]
+// Mixed locking, cancelling and worker crashes for a long time. Usage: deno task soak [SECONDS] [WORKERS]
 import {
   CancellationError,
   TimeoutError,
@@ -11,7 +11,7 @@ import tasks, { repair, work } from "./tasks.ts";
 import { BALANCE, count, createWorld, DEPOSITS, PERMITS } from "./world.ts";
 
 // Ten times the threads, the tasks of one thread and the rounds of the stress tests.
-const WORKERS = 60;
+const WORKERS = Number(Deno.args[1] ?? 60);
 const LOCAL_TASKS = 30;
 const MOST_ROUNDS = 3000;
 const CRASH_EVERY_MS = 500;
@@ -20,9 +20,12 @@ const SAMPLES = 60;
 const PATIENCE_MS = 30_000;
 
 const seconds = Number(Deno.args[0] ?? 600);
-if (!(seconds >= 1 && seconds < Infinity) || Deno.args.length > 1) {
+if (
+  !(seconds >= 1 && seconds < Infinity) ||
+  !(Number.isInteger(WORKERS) && WORKERS >= 2)
+) {
   console.error(
-    "Usage: deno task soak [SECONDS], with at least 1 second. The default is 600.",
+    "Usage: deno task soak [SECONDS] [WORKERS], at least 1 and 2. The defaults are 600 and 60.",
   );
   Deno.exit(2);
 }
