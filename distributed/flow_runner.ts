@@ -333,11 +333,15 @@ export class FlowRunner<F extends TaskFunctions> implements AsyncDisposable {
     task: string,
     args: unknown[],
   ): Promise<PromiseSettledResult<unknown>> {
+    const { id, data: { step } } = delivery.job;
+    const firstIsThrown = step.kind === "recover";
     const future = poolAccess.submitWithId(
       this.#pool,
-      delivery.job.id,
+      id,
       task,
       args,
+      undefined,
+      firstIsThrown,
     );
     const wasRefused = future.isCompletedExceptionally;
     delivery.stopTask = () => future.cancel();
