@@ -242,6 +242,12 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
       this.#runs.delete(run.id);
       this.#poller.start();
     }
+    this.#report(run, succeeded, outcome);
+    // A worker that was terminated gets no further turn, and would end without giving proof.
+    if (this.#status.has(DISMISSED)) this.#scope.exit();
+  }
+
+  #report(run: TaskRun, succeeded: boolean, outcome: unknown): void {
     if (succeeded) {
       try {
         return this.#send(RETURNED, run, this.#pack(run, outcome));
