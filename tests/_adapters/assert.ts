@@ -53,16 +53,8 @@ export function assertStrictEquals<T>(
   delegate(() => node.equal(actual, expected), msg);
 }
 
-export function assertNotStrictEquals<T>(actual: T, expected: T, msg?: string) {
-  delegate(() => node.notEqual(actual, expected), msg);
-}
-
 export function assertMatch(actual: string, expected: RegExp, msg?: string) {
   delegate(() => node.match(actual, expected), msg);
-}
-
-export function assertNotMatch(actual: string, expected: RegExp, msg?: string) {
-  delegate(() => node.doesNotMatch(actual, expected), msg);
 }
 
 export function assertStringIncludes(
@@ -75,13 +67,6 @@ export function assertStringIncludes(
     () => `${inspect(actual)} lacks ${inspect(expected)}`,
     msg,
   );
-}
-
-export function assertExists<T>(
-  actual: T,
-  msg?: string,
-): asserts actual is NonNullable<T> {
-  check(actual !== undefined && actual !== null, () => `Got ${actual}`, msg);
 }
 
 export function assertInstanceOf<T>(
