@@ -8,7 +8,6 @@ import {
 import {
   BlockingQueue,
   BrokenBarrierError,
-  CancellationError,
   CountDownLatch,
   CyclicBarrier,
   type Lock,
@@ -30,6 +29,7 @@ import {
   notes,
   raise,
   readWriteLock,
+  script,
   sleep,
   test,
   until,
@@ -258,29 +258,43 @@ test("A lock made on a worker reports a dead holder that had only its handle", a
   await Promise.all([fails(waiter, OwnerDiedError), kill()]);
 });
 
-test("A lock stays with a terminated worker for as long as that still writes", async () => {
-  const [lock, stop, laps] = [new ReentrantLock(), words(), words()];
-  const { pool, run } = startPool();
-  const spinner = run(
-    (_, lock, stop, laps) => {
-      lock.lockSync();
-      while (!isRaised(stop)) Atomics.add(laps, 0, 1);
-    },
-    lock,
-    stop,
-    laps,
-  );
-  await until(() => laps[0] !== 0);
-  pool.shutdownNow();
-  await fails(spinner, CancellationError);
-  // Some runtimes kill the worker meanwhile, and some let it run on.
-  const guard = await lock.lock({ recover: true, timeout: 4000 }).catch((
-    error,
-  ) => void assert(error instanceof TimeoutError));
-  const seen = Atomics.load(laps, 0);
-  await sleep(50);
-  const hasWritten = Atomics.load(laps, 0) !== seen;
-  raise(stop);
-  assertFalse(guard !== undefined && hasWritten);
-  await pool.awaitTermination({ timeout: 500 }).catch(() => {});
+// In a process of its own, as some runtimes never prove that a terminated worker has ended.
+test("A terminated worker keeps its lock while it writes, and hangs no queue", async () => {
+  const before = `Object.assign(globalThis, await import("${
+    import.meta.resolve("./_pool.ts")
+  }"))`;
+  const output = await script(async () => {
+    const [lock, queue] = [new ReentrantLock(), new BlockingQueue(1)];
+    const [stop, laps] = [words(), words()];
+    const { pool, run } = startPool();
+    run(
+      (_, lock, queue, stop, laps) => {
+        lock.lockSync();
+        while (!isRaised(stop)) {
+          try {
+            queue.offer(1);
+            queue.poll();
+          } catch { /* It writes on, whatever it is told. */ }
+          Atomics.add(laps, 0, 1);
+        }
+      },
+      lock,
+      queue,
+      stop,
+      laps,
+    );
+    while (!isRaised(laps)) await sleep(1);
+    pool.shutdownNow();
+    // Some runtimes kill the worker meanwhile, and some let it run on.
+    const outcome = await lock.lock({ recover: true, timeout: 3500 })
+      .then(() => "acquired", (error) => error.name);
+    const seen = Atomics.load(laps, 0);
+    await sleep(50);
+    const state = Atomics.load(laps, 0) === seen ? "still" : "writing";
+    queue.poll();
+    raise(stop);
+    console.log(outcome, state);
+    Deno.exit();
+  }, before);
+  assertMatch(output, /^(TimeoutError \w+|acquired still)$/);
 });
