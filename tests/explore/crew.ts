@@ -23,6 +23,8 @@ import { formatSchedule, loadSchedule } from "./search.ts";
 
 /** Schedules between two visits of the workers to their real event loops. */
 const BATCH = 4000;
+/** Without a limit, sleepers that keep waking each other unasked could look like a livelock. */
+const MOST_RANDOM_PREEMPTIONS = 100;
 /** Catches a loop that has no atomic operation in it. */
 const WATCHDOG_MS = 60_000;
 
@@ -88,7 +90,7 @@ export class Crew {
   }
 
   sample(seed: number, count: number) {
-    this.#begin(RANDOM, MAX_STEPS);
+    this.#begin(RANDOM, MOST_RANDOM_PREEMPTIONS);
     this.#board.search[RANDOM_STATE] = seed;
     return this.#run(count);
   }

@@ -246,14 +246,16 @@ replace(Deno, "version", { ...Deno.version, deno: "2.9.6" });
 
 // The collector runs between schedules, and only then: it takes everything.
 const finalizers: (() => void)[] = [];
+let collections = 0;
 
 replace(
   globalThis,
   "WeakRef",
   class {
+    readonly #madeAfter = collections;
     constructor(readonly target: unknown) {}
     deref() {
-      return this.target;
+      return this.#madeAfter === collections ? this.target : undefined;
     }
   },
 );
@@ -270,6 +272,7 @@ replace(
 
 /** Makes the library forget the last schedule's primitives, which it does only for free ones. */
 export function collectGarbage() {
+  collections++;
   readsZero = true;
   while (finalizers.length > 0) finalizers.pop()!();
   readsZero = false;
