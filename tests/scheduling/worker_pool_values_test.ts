@@ -147,7 +147,7 @@ testBothModes(
       assertStrictEquals(list[i], primitive)
     );
     assert(map.has(lock));
-    assertInstanceOf(condition, Condition);
+    assert(condition instanceof Condition);
     assertStrictEquals(holder.lock, lock);
     assertStrictEquals(error.cause, lock);
   },
