@@ -39,10 +39,6 @@ export class FakeTime {
     return this.#clock.now;
   }
 
-  set now(time: number) {
-    this.tick(time - this.now);
-  }
-
   tick(ms = 0) {
     if (ms < 0) throw new RangeError("Time cannot go back");
     this.#clock.tick(ms);
@@ -59,27 +55,10 @@ export class FakeTime {
     while (this.next());
   }
 
-  delay(ms: number): Promise<void> {
-    return new Promise((resolve) => setTimeout(resolve, ms));
-  }
-
-  runMicrotasks(): Promise<void> {
-    return this.delay(0);
-  }
-
-  // The async forms run microtasks before time moves, and not between or after timers.
+  // Microtasks run before time moves, and not between or after timers.
   async tickAsync(ms = 0) {
-    await this.runMicrotasks();
+    await new Promise((resolve) => setTimeout(resolve));
     this.tick(ms);
-  }
-
-  async nextAsync(): Promise<boolean> {
-    await this.runMicrotasks();
-    return this.next();
-  }
-
-  async runAllAsync() {
-    while (this.#clock.countTimers() > 0) await this.nextAsync();
   }
 
   restore() {
