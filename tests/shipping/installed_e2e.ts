@@ -130,52 +130,40 @@ for (const version of ["deno", "deno-oldest"]) {
   }
 }
 
-test(
-  "The deno pack tarball works on Deno and on Node, with its types",
-  async () => {
-    using project = await projectWithTarball();
-    await assertWorksFromNodeModules(project);
-  },
-  SLOW,
-);
+test("The deno pack tarball works on Deno and on Node, with its types", async () => {
+  using project = await projectWithTarball();
+  await assertWorksFromNodeModules(project);
+});
 
-test(
-  "npm install git+file:// works on Deno and on Node, with its types",
-  async () => {
-    // A repository of the files as they are now, whether or not they are committed.
-    using repository = scratch();
-    for (const path of [...PUBLISHED, "package.json", ".gitignore"]) {
-      repository.write(path, read(path));
-    }
-    const identity = [
-      "-c",
-      "user.name=Test",
-      "-c",
-      "user.email=test@example.com",
-    ];
-    for (const args of [["init"], ["add", "."], ["commit", "-m", "Release"]]) {
-      await run("git", [...identity, ...args], { cwd: repository.path });
-    }
-    using project = newProject();
-    await npmInstall(project, `git+${pathToFileURL(repository.path)}`);
-    await assertWorksFromNodeModules(project);
-  },
-  SLOW,
-);
+test("npm install git+file:// works on Deno and on Node, with its types", async () => {
+  // A repository of the files as they are now, whether or not they are committed.
+  using repository = scratch();
+  for (const path of [...PUBLISHED, "package.json", ".gitignore"]) {
+    repository.write(path, read(path));
+  }
+  const identity = [
+    "-c",
+    "user.name=Test",
+    "-c",
+    "user.email=test@example.com",
+  ];
+  for (const args of [["init"], ["add", "."], ["commit", "-m", "Release"]]) {
+    await run("git", [...identity, ...args], { cwd: repository.path });
+  }
+  using project = newProject();
+  await npmInstall(project, `git+${pathToFileURL(repository.path)}`);
+  await assertWorksFromNodeModules(project);
+});
 
 test("A minified bundle works in chunks", async () => {
   using output = await bundled("--code-splitting", "main.ts", "tasks.ts");
   await assertRunsOnDeno(output, "main.js");
 });
 
-test(
-  "A minified bundle works as one file, which its workers load too",
-  async () => {
-    using output = await bundled("one_file.ts");
-    await assertRunsOnDeno(output, "one_file.js");
-  },
-  SLOW,
-);
+test("A minified bundle works as one file, which its workers load too", async () => {
+  using output = await bundled("one_file.ts");
+  await assertRunsOnDeno(output, "one_file.js");
+});
 
 /** Compiles the scenario into `output`, and removes the sources and their cache. */
 async function compile(output: Scratch, env = {}) {
@@ -193,19 +181,15 @@ async function compile(output: Scratch, env = {}) {
   return binary;
 }
 
-test(
-  "deno compile embeds the task module and the library, with no --include",
-  async () => {
-    using output = scratch();
-    // Any executable will do as the base of a binary that is only read.
-    const binary = await compile(output, { DENORT_BIN: "/bin/true" });
-    const contents = new TextDecoder().decode(Deno.readFileSync(binary));
-    for (const text of ["addBlocking(lock", "function defineTasks("]) {
-      assert(contents.includes(text), `The binary lacks ${text}`);
-    }
-  },
-  SLOW,
-);
+test("deno compile embeds the task module and the library, with no --include", async () => {
+  using output = scratch();
+  // Any executable will do as the base of a binary that is only read.
+  const binary = await compile(output, { DENORT_BIN: "/bin/true" });
+  const contents = new TextDecoder().decode(Deno.readFileSync(binary));
+  for (const text of ["addBlocking(lock", "function defineTasks("]) {
+    assert(contents.includes(text), `The binary lacks ${text}`);
+  }
+});
 
 // A binary that runs is built on `denort`, which Deno downloads from its own site, not from npm.
 Deno.test({

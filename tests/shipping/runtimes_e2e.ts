@@ -80,17 +80,13 @@ async function reportFromChromium(headers: Record<string, string>) {
   return report!;
 }
 
-test(
-  "Chromium runs the pool on workers when cross-origin isolated",
-  async () => {
-    const report = await reportFromChromium({
-      "cross-origin-opener-policy": "same-origin",
-      "cross-origin-embedder-policy": "require-corp",
-    });
-    assertReport(report, { canBlock: false, hasAsyncContext: false });
-  },
-  120_000,
-);
+test("Chromium runs the pool on workers when cross-origin isolated", async () => {
+  const report = await reportFromChromium({
+    "cross-origin-opener-policy": "same-origin",
+    "cross-origin-embedder-policy": "require-corp",
+  });
+  assertReport(report, { canBlock: false, hasAsyncContext: false });
+});
 
 test("Chromium runs the pool inline when not isolated", async () => {
   assertReport(await reportFromChromium({}), {
