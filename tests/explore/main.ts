@@ -10,7 +10,7 @@ import { Crew, ScheduleFailure } from "./crew.ts";
 import type { Scenario } from "./scenario.ts";
 
 const PREEMPTIONS = 2;
-const RANDOM_ONLY_FACTOR = 10;
+const RANDOM_ONLY_FACTOR = 3;
 /**
  * For each scenario: how many random schedules, the most that one search may take, and the size
  * below which it is searched with one more preemption.
