@@ -99,7 +99,8 @@ export class Mailroom {
       if (!part.isDone) this.offer(worker, part);
       if (inbox.length > 0) continue;
       worker.status.lower(HELD);
-      if (part.isDone) worker.wake();
+      // It may have run the part already, and gone to sleep on seeing the flag.
+      worker.wake();
     }
     while (this.hasReturned) {
       const worker = this.choose(this.#returned[0]);
