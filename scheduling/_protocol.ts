@@ -140,6 +140,7 @@ export const HELD = 64;
 const FLAGS = 0;
 /** The id of the call on offer, or 0. */
 const OFFER = 1;
+const MAILED = 2;
 const WORKER_BELL = 16;
 const STARTED = 32;
 const FINISHED = 33;
@@ -180,6 +181,15 @@ export class WorkerStatus {
   /** The worker accepts and the pool revokes with this same step, so exactly one succeeds. */
   closeOffer(id: number): boolean {
     return Atomics.compareExchange(this.#words, OFFER, id, 0) === id;
+  }
+
+  /** How many results the worker has posted, modulo 2³². */
+  get mailed(): number {
+    return Atomics.load(this.#words, MAILED);
+  }
+
+  countMailed(delta: number): void {
+    Atomics.add(this.#words, MAILED, delta);
   }
 
   /** How many tasks the worker has started, modulo 2³². */

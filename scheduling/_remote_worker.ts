@@ -71,6 +71,7 @@ export class RemoteWorker implements ThreadListener {
   readonly #orders: RecordRing;
   readonly #unsentOrders: [kind: number, id: number, number: number][] = [];
   #setupAt = 0;
+  #resultsRead = 0;
   #isReady = false;
   #isTerminated = false;
   #hasEnded = false;
@@ -208,6 +209,9 @@ export class RemoteWorker implements ThreadListener {
   /** For a worker that does not answer `dismiss`. It still counts as alive until there is proof. */
   terminate(): void {
     if (this.#isTerminated || this.#hasEnded) return;
+    // Terminating discards unread messages: results, or the farewell of one that is dead.
+    const unread = this.status.mailed - this.#resultsRead | 0;
+    if (unread > 0 || this.status.has(DEAD)) return;
     this.#isTerminated = true;
     terminatedWorkers.add(this.#setup.workerId);
     this.#thread.terminate();
@@ -224,6 +228,7 @@ export class RemoteWorker implements ThreadListener {
     if (this.#hasEnded) return;
     const message = asMessage(data);
     if (message?.latchwork === "result") {
+      this.#resultsRead++;
       this.#listener.onMail(this, message);
     } else if (message?.latchwork === "hello") {
       this.#sendSetup();
@@ -242,6 +247,8 @@ export class RemoteWorker implements ThreadListener {
 
   /** Nothing says which task it concerns, so the only way to settle that one is to end them all. */
   onFault(cause: unknown): void {
+    // It may have been a result, which will never be read.
+    this.#resultsRead++;
     this.dismiss({ how: "failed", cause });
   }
 

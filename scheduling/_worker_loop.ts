@@ -280,7 +280,13 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
       number: yielded,
       parcel: posted,
     };
-    this.#scope.post(message, transfer);
+    this.#status.countMailed(1);
+    try {
+      this.#scope.post(message, transfer);
+    } catch (error) {
+      this.#status.countMailed(-1);
+      throw error;
+    }
   }
 
   #wakePool(): void {

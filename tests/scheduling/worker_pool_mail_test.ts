@@ -1,8 +1,18 @@
-import { assert, assertEquals } from "@std/assert";
+import { assert, assertEquals, assertThrows } from "@std/assert";
 import type { Crew } from "../../scheduling/_crew.ts";
 import { Mailroom } from "../../scheduling/_mailroom.ts";
 import { HELD, WorkerStatus } from "../../scheduling/_protocol.ts";
+import { CountDownLatch } from "../../mod.ts";
 import { test } from "../_support/deadline.ts";
+import { newPool } from "./pool/support.ts";
+
+/** Blocks this thread, which then tends its pools but reads no messages. */
+function blockFor(timeout: number) {
+  assertThrows(
+    () => new CountDownLatch(1).awaitSync({ timeout }),
+    TimeoutError,
+  );
+}
 
 test("Mailroom wakes a worker that ran its last part before it was released", () => {
   const status = new WorkerStatus();
@@ -17,4 +27,13 @@ test("Mailroom wakes a worker that ran its last part before it was released", ()
   const crew = { members: [worker] } as unknown as Crew;
   assert(new Mailroom(crew, 1, 1, () => {}).dispatch());
   assertEquals([status.has(HELD), status.bell.isArmed], [false, false]);
+});
+
+test("WorkerPool keeps a posted result whose worker retires while the submitter blocks", async () => {
+  await using pool = newPool({ idleTimeout: 50 });
+  await pool.submit("add", [1, 2]);
+  const result = pool.submit("echo", [new Uint8Array(100_000)]);
+  pool.shutdown();
+  blockFor(3700);
+  assertEquals((await result).length, 100_000);
 });
