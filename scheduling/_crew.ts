@@ -271,8 +271,10 @@ export class Crew {
     }
     if (!worker.isReady) return this.#reviewStarting(worker, now);
     const { idleTimeout } = this.#options;
-    const { started, running } = worker.status;
-    const isWanted = running > worker.unwanted.size || worker.hasOffer;
+    const { started, running, unannounced } = worker.status;
+    // Any outcome that is on its way unannounced may be that of a cancelled task.
+    const surelyUnwanted = Math.max(worker.unwanted.size - unannounced, 0);
+    const isWanted = running > surelyUnwanted || worker.hasOffer;
     if (isWanted || started !== worker.lastStarted) worker.busyAt = now;
     worker.lastStarted = started;
     if (worker.unwanted.size > 0) {

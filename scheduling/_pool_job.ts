@@ -45,6 +45,8 @@ export class CallJob extends Job {
   taker = 0;
   /** How often it was offered to a worker. */
   offers = 0;
+  /** Whether its task has ended, though some of what it sent is still in the mail. */
+  hasReturned = false;
   /** Whether it is one worker's part of a broadcast. */
   isPart = false;
 

@@ -11,6 +11,8 @@ import type { PostedParcel } from "./_parcel.ts";
 export const RETURNED = 0;
 export const THREW = 1;
 export const YIELDED = 2;
+/** The task has ended, and its outcome was posted. A blocked pool can read this, and not that. */
+export const POSTED = 3;
 
 // Kinds of order.
 export const CANCEL = 0;
@@ -62,6 +64,8 @@ export interface MailedResult {
   readonly kind: number;
   readonly id: number;
   readonly number: number;
+  /** Whether it is a task's outcome, and there was no room for a `POSTED` record. */
+  readonly isUnannounced: boolean;
   readonly parcel: PostedParcel;
 }
 
@@ -141,6 +145,7 @@ const FLAGS = 0;
 /** The id of the call on offer, or 0. */
 const OFFER = 1;
 const MAILED = 2;
+const UNANNOUNCED = 3;
 const WORKER_BELL = 16;
 const STARTED = 32;
 const FINISHED = 33;
@@ -190,6 +195,15 @@ export class WorkerStatus {
 
   countMailed(delta: number): void {
     Atomics.add(this.#words, MAILED, delta);
+  }
+
+  /** How many results that are `isUnannounced` are on their way. */
+  get unannounced(): number {
+    return Atomics.load(this.#words, UNANNOUNCED);
+  }
+
+  countUnannounced(delta: number): void {
+    Atomics.add(this.#words, UNANNOUNCED, delta);
   }
 
   /** How many tasks the worker has started, modulo 2³². */

@@ -136,6 +136,7 @@ export class RemoteWorker implements ThreadListener {
 
   /** Tells a running job that its future has settled. */
   cancel(job: CallJob): void {
+    if (job.hasReturned) return;
     const now = performance.now();
     this.unwanted.set(job, now);
     this.busyAt = now;
@@ -229,6 +230,7 @@ export class RemoteWorker implements ThreadListener {
     const message = asMessage(data);
     if (message?.latchwork === "result") {
       this.#resultsRead++;
+      if (message.isUnannounced) this.status.countUnannounced(-1);
       this.#listener.onMail(this, message);
     } else if (message?.latchwork === "hello") {
       this.#sendSetup();

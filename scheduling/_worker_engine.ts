@@ -21,6 +21,8 @@ import {
   INTERRUPTED,
   type MailedResult,
   PoolStatus,
+  POSTED,
+  YIELDED,
 } from "./_protocol.ts";
 import type { RemoteWorker } from "./_remote_worker.ts";
 import type { Definition } from "./_task_sets.ts";
@@ -336,6 +338,7 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
   ): void {
     const job = this.#jobs.get(id);
     if (job === undefined) return;
+    if (kind === POSTED) return this.#noteReturn(worker, job);
     let value;
     try {
       if (!job.isDone) value = source.value();
@@ -343,10 +346,18 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
       job.cell.settle(FAILED, error);
     }
     job.receive(kind, number, value);
-    if (job.phase !== "outside") return;
+    if (job.phase !== "outside") {
+      if (kind !== YIELDED) this.#noteReturn(worker, job);
+      return;
+    }
     this.#jobs.delete(id);
     if (worker.unwanted.size > 0) worker.unwanted.delete(job);
     if (worker.offered === job) worker.offered = undefined;
+  }
+
+  #noteReturn(worker: RemoteWorker, job: CallJob): void {
+    job.hasReturned = true;
+    worker.unwanted.delete(job);
   }
 
   #takerOf(job: CallJob): number {
@@ -392,6 +403,8 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
   #review(): void {
     const crew = this.#crew;
     this.#reviewedAt = performance.now();
+    // A cancelled task that has ended must not be mistaken for the one that is running now.
+    for (const worker of crew.all) this.#drain(worker);
     const inRing = this.#calls.countWaiting();
     const hasWaiting =
       inRing + this.#mail.waiting + this.#lifecycle.queuedCount > 0;

@@ -26,6 +26,7 @@ import {
   type MailedCall,
   type MailedResult,
   PoolStatus,
+  POSTED,
   READY,
   RETURNED,
   type Setup,
@@ -273,11 +274,14 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
       return this.#wakePool();
     }
     const [posted, transfer] = parcel.toPost(true);
+    const isUnannounced = kind !== YIELDED &&
+      !this.#results.write(POSTED, id, 0);
     const message: MailedResult = {
       latchwork: "result",
       kind,
       id,
       number: yielded,
+      isUnannounced,
       parcel: posted,
     };
     this.#status.countMailed(1);
@@ -287,6 +291,7 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
       this.#status.countMailed(-1);
       throw error;
     }
+    if (isUnannounced) this.#status.countUnannounced(1);
   }
 
   #wakePool(): void {

@@ -4,7 +4,7 @@ import { Mailroom } from "../../scheduling/_mailroom.ts";
 import { HELD, WorkerStatus } from "../../scheduling/_protocol.ts";
 import { CountDownLatch } from "../../mod.ts";
 import { test } from "../_support/deadline.ts";
-import { newPool } from "./pool/support.ts";
+import { newPool, Probe } from "./pool/support.ts";
 
 /** Blocks this thread, which then tends its pools but reads no messages. */
 function blockFor(timeout: number) {
@@ -36,4 +36,18 @@ test("WorkerPool keeps a posted result whose worker retires while the submitter 
   pool.shutdown();
   blockFor(3700);
   assertEquals((await result).length, 100_000);
+});
+
+test("WorkerPool does not take a wanted task for a cancelled one whose result is unread", async () => {
+  await using pool = newPool();
+  using first = new Probe(), second = new Probe();
+  const cancelled = pool.submit("pauseThenEcho", [first.words, Object(1)]);
+  await first.reached();
+  cancelled.cancel();
+  const wanted = pool.submit("pauseThenEcho", [second.words, 2]);
+  pool.shutdown();
+  first.open();
+  blockFor(3500);
+  second.open();
+  assertEquals(await wanted, 2);
 });

@@ -129,6 +129,10 @@ export default defineTasks(import.meta.url, {
     await pause(first);
     return block(second);
   },
+  async pauseThenEcho(probe: Int32Array, value: any) {
+    await pause(probe);
+    return value;
+  },
   hang(probe: Int32Array) {
     Atomics.add(probe, STARTED, 1);
     return forever();
