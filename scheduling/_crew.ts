@@ -154,6 +154,13 @@ export class Crew {
     return now - this.#progressAt >= 2 * WATCH_MS;
   }
 
+  /** The cancelled jobs that still run on workers that have given up their places. */
+  get abandoned(): CallJob[] {
+    return this.all
+      .filter((w) => w.unwanted.size > 0 && !this.members.includes(w))
+      .flatMap((w) => [...w.unwanted.keys()]);
+  }
+
   get #living(): RemoteWorker[] {
     return this.all.filter((worker) => !worker.status.has(DEAD));
   }
@@ -255,17 +262,25 @@ export class Crew {
   }
 
   /** Acts on the time that has passed, and gives how long until it should be called again. */
-  review(hasWaiting: boolean): number {
+  review(hasWaiting: boolean, isRoomWanted: boolean): number {
     const now = performance.now();
     let next = Infinity;
     for (const worker of [...this.all]) {
       if (!worker.sendOrders()) next = Math.min(next, WATCH_MS / 5);
-      next = Math.min(next, this.#review(worker, now, hasWaiting));
+      next = Math.min(
+        next,
+        this.#review(worker, now, hasWaiting, isRoomWanted),
+      );
     }
     return next;
   }
 
-  #review(worker: RemoteWorker, now: number, hasWaiting: boolean): number {
+  #review(
+    worker: RemoteWorker,
+    now: number,
+    hasWaiting: boolean,
+    isRoomWanted: boolean,
+  ): number {
     if (worker.dismissedAt !== Infinity) {
       return this.#reviewDismissed(worker, now);
     }
@@ -278,7 +293,8 @@ export class Crew {
     if (isWanted || started !== worker.lastStarted) worker.busyAt = now;
     worker.lastStarted = started;
     if (worker.unwanted.size > 0) {
-      this.#reviewUnwanted(worker, now, hasWaiting || worker.inbox.length > 0);
+      const isAwaited = hasWaiting || isRoomWanted || worker.inbox.length > 0;
+      this.#reviewUnwanted(worker, now, isAwaited);
       return WATCH_MS;
     }
     const idleFor = now - worker.busyAt;

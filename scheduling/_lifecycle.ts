@@ -90,6 +90,8 @@ export class Lifecycle<J extends Job = Job> {
   readonly #queued = new LinkedList<Job>();
   readonly #running = new LinkedList<Job>();
   readonly #termination = new Cell();
+  /** Running jobs that have given their room back. */
+  #roomless: WeakSet<Job> | undefined;
   #completed = 0;
   #failed = 0;
   #cancelled = 0;
@@ -191,8 +193,20 @@ export class Lifecycle<J extends Job = Job> {
     else if (outcome === CANCELLED) this.#cancelled++;
     else this.#failed++;
     cell.settle(state, value);
-    this.#room.give();
+    if (!this.#roomless?.delete(job)) this.#room.give();
     if (this.#isShutdown) this.#closeIfIdle();
+  }
+
+  /** Whether someone is waiting in `reserve`. */
+  get isRoomWanted(): boolean {
+    return this.#room.hasWaiters;
+  }
+
+  /** Gives back the room of a running job that may never end. It is harmless again. */
+  freeRoomOf(job: J): void {
+    if (job.phase !== "running" || this.#roomless?.has(job)) return;
+    (this.#roomless ??= new WeakSet()).add(job);
+    this.#room.give();
   }
 
   reserve(options: WaitOptions | undefined): Promise<Slot> {

@@ -47,8 +47,8 @@ export class CallJob extends Job {
   offers = 0;
   /** Whether its task has ended, though some of what it sent is still in the mail. */
   hasReturned = false;
-  /** Whether it is one worker's part of a broadcast. */
-  isPart = false;
+  /** The broadcast of which it is one worker's part, if any. */
+  whole: CallJob | undefined = undefined;
 
   constructor(
     lifecycle: Lifecycle,
@@ -61,6 +61,10 @@ export class CallJob extends Job {
     this.engine = engine;
     this.task = task;
     this.parcel = parcel;
+  }
+
+  get isPart(): boolean {
+    return this.whole !== undefined;
   }
 
   /** The order that tells the running task why its future has settled. */
@@ -97,7 +101,7 @@ export class BroadcastJob extends CallJob {
     this.#parts = Array.from({ length: count }, () => {
       const future = new CompletableFuture();
       const part = new CallJob(lifecycle, future, engine, task, parcel);
-      part.isPart = true;
+      part.whole = this;
       part.cell.observe();
       lifecycle.accept(part);
       lifecycle.start(part);

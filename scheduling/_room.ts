@@ -18,6 +18,10 @@ export class Room {
     this.#free = limit;
   }
 
+  get hasWaiters(): boolean {
+    return this.#producers.size > 0;
+  }
+
   checkSlot(action: string, slot: Slot): void {
     if (this.#unusedSlots.has(slot)) return;
     const rule =

@@ -408,7 +408,10 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
     const inRing = this.#calls.countWaiting();
     const hasWaiting =
       inRing + this.#mail.waiting + this.#lifecycle.queuedCount > 0;
-    let next = crew.review(hasWaiting);
+    let next = crew.review(hasWaiting, this.#lifecycle.isRoomWanted);
+    for (const job of crew.abandoned) {
+      this.#lifecycle.freeRoomOf(job.whole ?? job);
+    }
     this.#mail.redirect();
     if (this.#hasBacklog) this.#dispatch();
     this.#staff();

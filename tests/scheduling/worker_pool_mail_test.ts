@@ -1,9 +1,9 @@
-import { assert, assertEquals, assertThrows } from "@std/assert";
+import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import type { Crew } from "../../scheduling/_crew.ts";
 import { Mailroom } from "../../scheduling/_mailroom.ts";
 import { HELD, WorkerStatus } from "../../scheduling/_protocol.ts";
-import { CountDownLatch } from "../../mod.ts";
-import { test } from "../_support/deadline.ts";
+import { CountDownLatch, TimeoutError } from "../../mod.ts";
+import { test, until } from "../_support/deadline.ts";
 import { newPool, Probe } from "./pool/support.ts";
 
 /** Blocks this thread, which then tends its pools but reads no messages. */
@@ -51,3 +51,19 @@ test("WorkerPool does not take a wanted task for a cancelled one whose result is
   second.open();
   assertEquals(await wanted, 2);
 });
+
+for (const method of ["submit", "broadcast"] as const) {
+  test(`WorkerPool.reserve() gets the room of a stuck, cancelled ${method}, once`, async () => {
+    await using pool = newPool({ capacity: 0, idleTimeout: Infinity });
+    using probe = new Probe();
+    const stuck = pool[method]("pause", [probe.words]);
+    await probe.reached();
+    stuck.cancel();
+    const slot = await pool.reserve({ timeout: 10_000 });
+    assertEquals(await pool.submit("add", [1, 2], { slot }), 3);
+    probe.open();
+    await until(() => pool.stats.running === 0);
+    using _only = await pool.reserve();
+    await assertRejects(() => pool.reserve({ timeout: 0 }), TimeoutError);
+  });
+}
