@@ -37,7 +37,9 @@ export class Mailroom {
   /** Whether `dispatch` has anything left to do. */
   get hasBacklog(): boolean {
     return this.hasReturned || this.#crew.spareInboxes.length > 0 ||
-      this.#crew.members.some((worker) => worker.inbox.length > 0);
+      this.#crew.members.some((w) =>
+        w.inbox.length > 0 || w.isOfferBare && w.hasOffer
+      );
   }
 
   /** How many calls are here or on offer, broadcasts aside. */
@@ -69,9 +71,16 @@ export class Mailroom {
   }
 
   offer(worker: RemoteWorker, job: CallJob): void {
+    // Moved arguments go only once, so a worker whose thread may be busy has to ask for them.
+    const isBare = job.parcel?.moves === true && this.#size > 1 &&
+      (job.offers > 0 || worker.status.running > 0);
     job.offers++;
+    this.#post(worker, job, isBare);
+  }
+
+  #post(worker: RemoteWorker, job: CallJob, isBare: boolean): void {
     try {
-      worker.offer(job);
+      worker.offer(job, isBare);
     } catch (error) {
       this.#drop(job, error);
     }
@@ -92,6 +101,10 @@ export class Mailroom {
   dispatch(): boolean {
     let worked = false;
     for (const worker of this.#crew.members) {
+      if (worker.isOfferBare && worker.status.offer < 0) {
+        this.#post(worker, worker.offered!, false);
+        worked = true;
+      }
       const { inbox } = worker;
       if (inbox.length === 0 || !worker.isReady || worker.hasOffer) continue;
       worked = true;
@@ -129,7 +142,7 @@ export class Mailroom {
     if (job === undefined) return;
     if (job.isPart) {
       worker.inbox.unshift(job);
-    } else if (job.parcel!.moves) {
+    } else if (job.parcel!.moves && !worker.isOfferBare) {
       this.#drop(
         job,
         new WorkerLostError(
@@ -149,7 +162,8 @@ export class Mailroom {
       const job = worker.offered!;
       // The wait doubles each time, since a large call takes long to receive.
       const isLate = now - worker.offeredAt >= STALL_MS * 2 ** (job.offers - 1);
-      if (!isLate || job.isPart || job.parcel!.moves) continue;
+      const hasMoved = job.parcel!.moves && !worker.isOfferBare;
+      if (!isLate || job.isPart || hasMoved) continue;
       const other = this.choose(job);
       const { started } = worker.status;
       if (other === undefined || worker.revoke() === undefined) continue;

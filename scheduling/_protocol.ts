@@ -56,7 +56,8 @@ export interface MailedCall {
   readonly latchwork: "call";
   readonly id: number;
   readonly task: number;
-  readonly parcel: PostedParcel;
+  /** Missing if the worker is to ask for it: what is moved cannot be taken back. */
+  readonly parcel: PostedParcel | undefined;
 }
 
 export interface MailedResult {
@@ -142,7 +143,7 @@ export const INTERRUPTED = 32;
 export const HELD = 64;
 
 const FLAGS = 0;
-/** The id of the call on offer, or 0. */
+/** The id of the call on offer, negated once the worker has asked for its arguments; or 0. */
 const OFFER = 1;
 const MAILED = 2;
 const UNANNOUNCED = 3;
@@ -186,6 +187,11 @@ export class WorkerStatus {
   /** The worker accepts and the pool revokes with this same step, so exactly one succeeds. */
   closeOffer(id: number): boolean {
     return Atomics.compareExchange(this.#words, OFFER, id, 0) === id;
+  }
+
+  /** False if the offer was revoked. */
+  askForArguments(id: number): boolean {
+    return Atomics.compareExchange(this.#words, OFFER, id, -id) === id;
   }
 
   /** How many results the worker has posted, modulo 2³². */

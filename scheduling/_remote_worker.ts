@@ -53,6 +53,8 @@ export class RemoteWorker implements ThreadListener {
   /** The call that was last offered to it, until the pool has seen what became of it. */
   offered: CallJob | undefined;
   offeredAt = 0;
+  /** Whether the arguments of that call were kept back. */
+  isOfferBare = false;
   /** Its count of started tasks when it last let an offer wait. */
   stalledAt: number | undefined;
   /** Calls that no other worker may take, oldest first. */
@@ -161,8 +163,8 @@ export class RemoteWorker implements ThreadListener {
   }
 
   /** Posts a call, which the worker starts when it has a lane free. It may throw. */
-  offer(job: CallJob): void {
-    const [parcel, transfer] = job.parcel!.toPost(false);
+  offer(job: CallJob, isBare: boolean): void {
+    const [parcel, transfer] = isBare ? [] : job.parcel!.toPost(false);
     const call: MailedCall = {
       latchwork: "call",
       id: job.id,
@@ -178,6 +180,7 @@ export class RemoteWorker implements ThreadListener {
       throw error;
     }
     this.offered = job;
+    this.isOfferBare = isBare;
     this.offeredAt = performance.now();
     job.taker = this.taker;
   }
@@ -193,7 +196,11 @@ export class RemoteWorker implements ThreadListener {
   revoke(): CallJob | undefined {
     const job = this.offered;
     this.offered = undefined;
-    if (job === undefined || !this.status.closeOffer(job.id)) return undefined;
+    if (job === undefined) return undefined;
+    const { status } = this;
+    if (!status.closeOffer(job.id) && !status.closeOffer(-job.id)) {
+      return undefined;
+    }
     job.taker = 0;
     this.wake();
     return job;

@@ -192,6 +192,11 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
 
   #takeMail({ id, task, parcel }: MailedCall): void {
     this.#mail = undefined;
+    if (parcel === undefined) {
+      // The offer stays open, so no other call is started before they arrive.
+      if (this.#status.askForArguments(id)) this.#wakePool();
+      return;
+    }
     // Counted first, so that the pool never sees this worker with no offer and a lane too many.
     this.#begin();
     if (!this.#status.closeOffer(id)) return this.#backOut();

@@ -67,3 +67,18 @@ for (const method of ["submit", "broadcast"] as const) {
     await assertRejects(() => pool.reserve({ timeout: 0 }), TimeoutError);
   });
 }
+
+test("WorkerPool moves arguments to a worker that is free, past one that is blocked", async () => {
+  await using pool = newPool({ size: 2, concurrency: 2 });
+  using first = new Probe(), second = new Probe(), other = new Probe();
+  await pool.broadcast("whoami", []);
+  pool.submit("pauseThenBlock", [first.words, second.words]);
+  await first.reached();
+  pool.submit("pause", [other.words]);
+  await other.reached();
+  first.open();
+  await second.reached();
+  const bytes = new Uint8Array([7]);
+  const echo = pool.submit("echo", [bytes], { transfer: [bytes.buffer] });
+  assertEquals(await echo.get({ timeout: 10_000 }), new Uint8Array([7]));
+});
