@@ -60,6 +60,7 @@ export class Mailroom {
       if (!worker.isReady || worker.hasOffer || worker.inbox.length > 0) {
         continue;
       }
+      if (worker.hasUnreadCall) continue;
       const { running, started } = worker.status;
       if (running >= this.#concurrency && !early) continue;
       const load = started === worker.stalledAt ? this.#concurrency : running;
@@ -107,6 +108,7 @@ export class Mailroom {
       }
       const { inbox } = worker;
       if (inbox.length === 0 || !worker.isReady || worker.hasOffer) continue;
+      if (worker.hasUnreadCall && !inbox[0].isDone) continue;
       worked = true;
       const part = inbox.shift()!;
       if (!part.isDone) this.offer(worker, part);
@@ -130,7 +132,11 @@ export class Mailroom {
       const worker = this.#crew.find(job.taker);
       return worker?.offered === job && worker.revoke() === job;
     }
-    // A part stays in its inbox, and is passed over there.
+    for (const { inbox } of job.isPart ? this.#crew.members : []) {
+      // The first is left for `dispatch` to pass over, which also lifts the worker's hold.
+      const at = inbox.indexOf(job);
+      if (at > 0) inbox.splice(at, 1);
+    }
     const index = this.#returned.indexOf(job);
     if (index !== -1) this.#returned.splice(index, 1);
     return true;

@@ -147,6 +147,7 @@ const FLAGS = 0;
 const OFFER = 1;
 const MAILED = 2;
 const UNANNOUNCED = 3;
+const RECEIVED = 4;
 const WORKER_BELL = 16;
 const STARTED = 32;
 const FINISHED = 33;
@@ -192,6 +193,15 @@ export class WorkerStatus {
   /** False if the offer was revoked. */
   askForArguments(id: number): boolean {
     return Atomics.compareExchange(this.#words, OFFER, id, -id) === id;
+  }
+
+  /** How many calls have left the worker's message queue, modulo 2³². */
+  get received(): number {
+    return Atomics.load(this.#words, RECEIVED);
+  }
+
+  countReceived(): void {
+    Atomics.add(this.#words, RECEIVED, 1);
   }
 
   /** How many results the worker has posted, modulo 2³². */

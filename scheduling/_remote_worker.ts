@@ -74,6 +74,7 @@ export class RemoteWorker implements ThreadListener {
   readonly #unsentOrders: [kind: number, id: number, number: number][] = [];
   #setupAt = 0;
   #resultsRead = 0;
+  #callsPosted = 0;
   #isReady = false;
   #isTerminated = false;
   #hasEnded = false;
@@ -179,6 +180,7 @@ export class RemoteWorker implements ThreadListener {
       this.wake();
       throw error;
     }
+    this.#callsPosted = this.#callsPosted + 1 | 0;
     this.offered = job;
     this.isOfferBare = isBare;
     this.offeredAt = performance.now();
@@ -190,6 +192,11 @@ export class RemoteWorker implements ThreadListener {
     if (this.offered === undefined) return false;
     if (this.status.offer === 0) this.offered = undefined;
     return this.offered !== undefined;
+  }
+
+  /** Whether a call is in its message queue, where even a revoked one takes up memory. */
+  get hasUnreadCall(): boolean {
+    return this.status.received !== this.#callsPosted;
   }
 
   /** Takes back the call on offer, unless the worker has accepted it. */

@@ -98,7 +98,13 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
 
   /** Any message wakes the loop. Of calls, only the latest can still be on offer. */
   onMessage(mail: MailedCall | undefined): void {
-    if (mail !== undefined) this.#mail = mail;
+    if (mail !== undefined) {
+      this.#mail = mail;
+      this.#status.countReceived();
+      // The pool holds further mail back until a revoked call has been received.
+      const isRevoked = this.#status.offer !== mail.id;
+      if (isRevoked && this.#pool.hasBacklog) this.#wakePool();
+    }
     this.#poller.wake();
   }
 

@@ -4,6 +4,7 @@ import { Mailroom } from "../../scheduling/_mailroom.ts";
 import { HELD, WorkerStatus } from "../../scheduling/_protocol.ts";
 import { CountDownLatch, TimeoutError } from "../../mod.ts";
 import { test, until } from "../_support/deadline.ts";
+import { RemoteWorker } from "../../scheduling/_remote_worker.ts";
 import { newPool, Probe } from "./pool/support.ts";
 
 /** Blocks this thread, which then tends its pools but reads no messages. */
@@ -82,3 +83,27 @@ test("WorkerPool moves arguments to a worker that is free, past one that is bloc
   const echo = pool.submit("echo", [bytes], { transfer: [bytes.buffer] });
   assertEquals(await echo.get({ timeout: 10_000 }), new Uint8Array([7]));
 });
+
+for (const method of ["submit", "broadcast"] as const) {
+  test(`WorkerPool posts a busy worker nothing more after a cancelled ${method}`, async () => {
+    await using pool = newPool();
+    using probe = new Probe();
+    pool.submit("block", [probe.words]);
+    await probe.reached();
+    const { offer } = RemoteWorker.prototype;
+    let posts = 0;
+    RemoteWorker.prototype.offer = function (...args) {
+      posts++;
+      offer.apply(this, args);
+    };
+    try {
+      for (let i = 0; i < 20; i++) pool[method]("echo", [Object(i)]).cancel();
+    } finally {
+      RemoteWorker.prototype.offer = offer;
+    }
+    assertEquals(posts, 1);
+    const last = pool.submit("echo", [Object(1)]);
+    probe.open();
+    assertEquals(await last, Object(1));
+  });
+}
