@@ -17,6 +17,8 @@ import { Decoder, type Encoded } from "./codec.ts";
 // Each has a cache line to itself.
 const TAIL = 0;
 const HEAD = 16;
+/** How often the tail has gone round. It seldom changes, so it shares the head's line. */
+const LAPS = 17;
 const FIRST_RECORD = 32;
 
 const LENGTH = 0;
@@ -93,7 +95,10 @@ export class CallProducer {
       this.reclaim();
       if (!this.#hasRoom(padding + length)) return -1;
     }
-    if (padding > 0) this.#begin(padding, WITHDRAWN);
+    if (length >= untilEnd) {
+      words[LAPS]++;
+      if (padding > 0) this.#begin(padding, WITHDRAWN);
+    }
     const position = this.#tail;
     const index = this.#begin(length, WAITING);
     words[index + ID] = id;
@@ -187,6 +192,8 @@ export class CallConsumer {
   #tail = 0;
   /** Where this worker last left the head. */
   #passed = 0;
+  /** The lap in which `#tail` was read. */
+  #laps = 0;
   #record = 0;
 
   constructor(buffer: SharedArrayBuffer, taker: number) {
@@ -199,8 +206,13 @@ export class CallConsumer {
   peek(): boolean {
     const head = this.#head = Atomics.load(this.#words, HEAD);
     // The tail's cache line is left with the producer for as long as the old tail is known to be
-    // ahead, which is while only this worker has moved the head.
-    if (head === this.#passed && head !== this.#tail) return true;
+    // ahead, which is while only this worker has moved the head. Positions wrap, so in a later
+    // lap others may have brought it to the same place.
+    const laps = this.#words[LAPS];
+    if (head === this.#passed && head !== this.#tail && laps === this.#laps) {
+      return true;
+    }
+    this.#laps = laps;
     this.#tail = Atomics.load(this.#words, TAIL);
     return this.#tail !== head;
   }

@@ -104,3 +104,25 @@ test("the call ring does not give a consumer a call that another took after it l
   assert(slow.peek() && slow.take());
   assertEquals(slow.id, 8);
 });
+
+test("CallConsumer sees an empty ring when others have brought the head full circle", () => {
+  const buffer = allocateCallRing(4 << 20);
+  const producer = new CallProducer(buffer, () => {});
+  const [away, busy] = [1, 2].map((taker) => new CallConsumer(buffer, taker));
+  const push = () => producer.push(1, 0, { size: 2 ** 20 - 16, copyTo() {} });
+  const take = (consumer: CallConsumer) => {
+    assert(consumer.peek() && consumer.take());
+    consumer.release();
+  };
+  push();
+  push();
+  take(away);
+  take(busy);
+  for (let i = 0; i < 4095; i++) {
+    push();
+    take(busy);
+  }
+  assertFalse(away.peek());
+  push();
+  take(away);
+});
