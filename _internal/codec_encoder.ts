@@ -6,6 +6,7 @@ import {
   errorParts,
   hasHoles,
   isDetached,
+  isPlatformObject,
   isResizable,
   isUserTagged,
   nameOf,
@@ -198,7 +199,10 @@ class Encoder extends Writer implements Encoded {
       if (isDetached(value)) throw new Refusal("a detached ArrayBuffer");
       if (!isResizable(value)) return this.buffer(value);
     } else if (this.#aside !== undefined) {
-      if (kind === "Error") return this.#container(Tag.ERROR, value, depth);
+      if (
+        kind === "Error" ||
+        value instanceof Error && !isPlatformObject(value, kind)
+      ) return this.#container(Tag.ERROR, value, depth);
       if (isUserTagged(value, kind)) {
         return this.#container(Tag.OBJECT, value, depth);
       }

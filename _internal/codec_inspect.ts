@@ -33,11 +33,33 @@ export function isResizable(buffer: ArrayBufferLike): boolean {
   return resizable === true || growable === true;
 }
 
+/** The prototype of the global class with a name like "Blob" or "Intl.Locale", if there is one. */
+function globalPrototype(name: unknown): unknown {
+  if (typeof name !== "string" || !/^[A-Z]/.test(name)) return undefined;
+  let found: unknown = globalThis;
+  for (const key of name.split(".")) found = (found as Properties)?.[key];
+  return typeof found === "function" ? found.prototype : undefined;
+}
+
+/** Whether it inherits from one of the runtime's tagged classes. A tag alone proves nothing. */
+export function isPlatformObject(value: object, kind: string): boolean {
+  const named = globalPrototype(kind);
+  let prototype = Object.getPrototypeOf(value);
+  // A module's namespace has no class.
+  if (prototype === null) return kind === "Module";
+  for (; prototype !== null; prototype = Object.getPrototypeOf(prototype)) {
+    const tag = Object.getOwnPropertyDescriptor(prototype, Symbol.toStringTag);
+    if (prototype === named || prototype === globalPrototype(tag?.value)) {
+      return true;
+    }
+  }
+  return false;
+}
+
 /** Whether this is an ordinary object that has a `Symbol.toStringTag`, and not a platform one. */
 export function isUserTagged(value: object, kind: string): boolean {
-  return !(kind in globalThis) && kind !== "Module" &&
-    !(value instanceof Error) && Object.keys(value).length > 0 &&
-    Object.getOwnPropertySymbols(value).length === 0;
+  // One with no fields has nothing to lose, and may be of a class that is not global.
+  return Object.keys(value).length > 0 && !isPlatformObject(value, kind);
 }
 
 export function errorClassOf(error: Error): number {

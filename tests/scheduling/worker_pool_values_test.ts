@@ -275,3 +275,29 @@ testBothModes(
     );
   },
 );
+
+testBothModes(
+  "WorkerPool finds a primitive in an instance, whatever its tag",
+  {},
+  async (pool) => {
+    const lock = new ReentrantLock();
+    const key = Symbol();
+    for (const tag of ["Job", "Request", "Module", "Intl.Locale"]) {
+      class Tagged {
+        lock = lock;
+        [key] = 1;
+        get [Symbol.toStringTag]() {
+          return tag;
+        }
+      }
+      assertStrictEquals(
+        (await pool.submit("echo", [new Tagged()])).lock,
+        lock,
+      );
+    }
+    const error = Object.assign(new Error("", { cause: lock }), {
+      [Symbol.toStringTag]: "Job",
+    });
+    assertStrictEquals((await pool.submit("echo", [error])).cause, lock);
+  },
+);
