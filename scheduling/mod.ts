@@ -4,8 +4,18 @@
  * @module
  */
 
+export type { TaskSignal, WaitOptions } from "../_internal/types.ts";
+export { CompletableFuture } from "../futures/completable_future.ts";
+export type {
+  CancelOptions,
+  CombineOptions,
+  Executor,
+  Task,
+} from "../futures/types.ts";
 export {
+  CancellationError,
   RejectedExecutionError,
+  TimeoutError,
   WorkerLostError,
 } from "../_internal/errors.ts";
 export * from "./completion_service.ts";
