@@ -56,6 +56,17 @@ export function needsStdAsync(block: Block) {
   return block.files[block.name].includes('from "@std/async');
 }
 
+const config = JSON.parse(read("deno.json"));
+
+/** An npm package keeps its specifier: once loaded, it would resolve to a file in Deno's cache. */
+function resolve(name: string) {
+  const [, base, subpath] = name.match(/^((?:@[^/]+\/)?[^/]+)(.*)$/)!;
+  const target: string | undefined = config.imports[base];
+  return target?.startsWith("npm:")
+    ? target + subpath
+    : import.meta.resolve(name);
+}
+
 const imports: Record<string, string> = {};
 const visited = new Set<string>();
 
@@ -68,7 +79,7 @@ function collectImports(code: string, base?: string) {
   ) {
     let url = URL.parse(name, base)?.href;
     if (/^[@\w][^:]*$/.test(name)) {
-      url = imports[name] = import.meta.resolve(name);
+      url = imports[name] = resolve(name);
     }
     if (url?.startsWith("file:") && !visited.has(url)) {
       visited.add(url);
@@ -82,9 +93,9 @@ function writeConfig(directory: Scratch, blocks: Block[]) {
   for (const { files } of blocks) {
     for (const code of Object.values(files)) collectImports(code);
   }
-  const { compilerOptions, unstable } = JSON.parse(read("deno.json"));
-  const config = { compilerOptions, unstable, imports, lock: false };
-  return directory.write("deno.json", JSON.stringify(config));
+  const { compilerOptions, unstable } = config;
+  const own = { compilerOptions, unstable, imports, lock: false };
+  return directory.write("deno.json", JSON.stringify(own));
 }
 
 /** Gives the path of the block's own file. */
