@@ -84,12 +84,15 @@ export default [
   }),
   scenario({
     name: "queue/lane",
-    shared: queueOf(1),
+    shared: queueOf(1, 1),
     threads: [
-      ({ queue }) => Promise.all([1, 2, 3].map((value) => queue.put(value))),
-      taker("blocking", 3),
+      ({ queue }) => Promise.all([2, 3].map((value) => queue.put(value))),
+      taker("blocking", 2),
     ],
-    finally: (_, t) => checkLog(t, "Order", [1, 2, 3]),
+    finally(shared, t) {
+      logRest(shared, t);
+      checkLog(t, "Order", [1, 2, 3]);
+    },
   }),
   ...MODES.flatMap((mode) => [
     scenario({
