@@ -6,6 +6,7 @@ import { checkFormat, FORMAT } from "./_check.ts";
 import { decode } from "./_decode.ts";
 import type { Job, JobQueue, JobState } from "./_job_queue.ts";
 import {
+  cancelled,
   contentOf,
   failure,
   type Outcome,
@@ -14,7 +15,7 @@ import {
 } from "./_outcome.ts";
 import { isTransient, persist } from "./_persist.ts";
 import { type Plan, planOf } from "./_plan.ts";
-import { jobsOf, rootOf } from "./_stage.ts";
+import { jobsOf, rootOf, timeoutOf } from "./_stage.ts";
 
 /** What a delivery needs of its runner. */
 export interface Host {
@@ -113,16 +114,17 @@ export class Delivery {
     const { queue } = this.#host;
     checkFormat(`the job ${job.id}`, job.data?.format);
     const { inputs, flow, next } = job.data;
-    // The claim itself shows that a flow of one stage is live, and has done nothing yet.
-    if (job.id === rootOf(flow) && inputs.length + job.retryCount === 0) {
+    // The claim itself shows that a flow of one stage and no deadline is live, and has done nothing yet.
+    if (
+      job.id === rootOf(flow) && inputs.length + job.retryCount === 0 &&
+      timeoutOf(flow) === Infinity
+    ) {
       return this.#step([]);
     }
     const ids = [...this.watched, ...inputs, ...next ? [next] : []];
     const states = await this.#persist(() => queue.read(ids));
     if (!this.#isClaimed(states)) return;
-    if (!this.#isFlowLive(states)) {
-      return this.#persist(() => queue.remove(job));
-    }
+    if (!this.#isFlowLive(states)) return this.#discard(states);
     if (next && states.has(next)) return this.#standAside();
     const missing = inputs.find((id) => !states.get(id)?.outcome);
     if (missing === undefined) {
@@ -131,6 +133,18 @@ export class Delivery {
     await this.#finish(
       failure(new Error(`Cannot run a stage as its input ${missing} is gone`)),
     );
+  }
+
+  /** Drops a stage of a flow that is over. A deadline that has passed is written down first. */
+  async #discard(states: States): Promise<void> {
+    const { queue } = this.#host;
+    const { id, data: { flow } } = this.job;
+    const rootId = rootOf(flow);
+    const root = states.get(rootId);
+    if (root?.flow === flow && !root.hasEnded) {
+      await this.#persist(() => queue.settle(rootId, root.outcome!, flow));
+    }
+    if (id !== rootId) await this.#persist(() => queue.remove(this.job));
   }
 
   #step(inputs: JobState[]): Promise<void> {
@@ -163,6 +177,8 @@ export class Delivery {
       }
       case "timeout":
         return this.#finish(timedOut(step.ms));
+      case "withdrawn":
+        return this.#finish(cancelled());
       default:
         throw new TypeError(`Cannot run ${JSON.stringify(step)} as a stage`);
     }
@@ -214,9 +230,11 @@ export class Delivery {
   }
 
   async #finish(outcome: Outcome): Promise<void> {
-    const { settles } = this.job.data;
+    const { settles, flow } = this.job.data;
     if (settles !== undefined) {
-      await this.#persist(() => this.#host.queue.settle(settles, outcome));
+      await this.#persist(() =>
+        this.#host.queue.settle(settles, outcome, flow)
+      );
     }
     await this.#complete(outcome);
   }

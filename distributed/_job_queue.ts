@@ -6,9 +6,15 @@
 
 import { CancellationError } from "../_internal/errors.ts";
 import { batched } from "./_batch.ts";
-import { failure, type Outcome } from "./_outcome.ts";
+import { failure, type Outcome, timedOut } from "./_outcome.ts";
 import type { Settings } from "./_settings.ts";
-import { type NewJob, rootOf, type Stage, UUID_LENGTH } from "./_stage.ts";
+import {
+  type NewJob,
+  rootOf,
+  type Stage,
+  timeoutOf,
+  UUID_LENGTH,
+} from "./_stage.ts";
 import { DAY, lazily, SECOND } from "./_wait.ts";
 import type { PgBossClient } from "./pg_boss_client.ts";
 
@@ -24,6 +30,10 @@ export interface JobState {
   /** The delivery that is under way, if one is. */
   readonly activeRetry: number | undefined;
   readonly outcome: Outcome | undefined;
+  /** False while it can still be written to, even if a deadline has decided its outcome. */
+  readonly hasEnded: boolean;
+  /** True for a flow's last job that had not ended by the flow's deadline. */
+  readonly isOverdue: boolean;
   /** Milliseconds since it ended, by the server's clock. */
   readonly age: number;
 }
@@ -33,6 +43,11 @@ export interface QueueListener {
   onStored?(): void;
   onEnded?(id: string, outcome: Outcome): void;
 }
+
+type Row = Record<
+  "id" | "flow" | "state" | "retry" | "output" | "age" | "life",
+  string
+>;
 
 const MAX_INTEGER = 2 ** 31 - 1;
 /** pg-boss allows no more. A dead runner is noticed by its heartbeat instead. */
@@ -103,20 +118,26 @@ export class JobQueue {
     };
   }
 
-  readonly #insert = batched(100, (groups: NewJob[][]) => {
+  readonly #insert = batched(100, (groups: (() => NewJob[])[]) => {
     const jobs = new Map<string, object>();
-    for (const job of groups.flat()) {
+    for (const job of groups.flatMap((group) => group())) {
       if (jobs.has(job.id)) continue;
       jobs.set(job.id, { ...this.#optionsOf(job), data: job.stage });
     }
     return this.#boss.insert(this.#name, [...jobs.values()]);
   });
 
-  /** Stores all of the jobs, or none if the first of them exists. */
-  async store(jobs: NewJob[]): Promise<void> {
+  /**
+   * Stores all of the jobs, or none if the first of them exists. `substitute` is asked at the last
+   * moment, and may give one job to store in their place.
+   */
+  async store(
+    jobs: NewJob[],
+    substitute?: () => NewJob[] | undefined,
+  ): Promise<void> {
     await this.#ready();
-    if (jobs.every((job) => job.stage.inputs.length === 0)) {
-      await this.#insert(jobs);
+    if (substitute?.() || jobs.every((job) => job.stage.inputs.length === 0)) {
+      await this.#insert(() => substitute?.() ?? jobs);
     } else {
       try {
         await this.#boss.flow(jobs.map((job) => ({
@@ -130,28 +151,22 @@ export class JobQueue {
         if (!await this.has(jobs[0]!.id)) throw error;
       }
     }
+    // A runner that was woken now would race the write that ends the flow.
+    if (substitute?.()) return;
     for (const listener of this.listeners) listener.onStored?.();
   }
 
   readonly #read = batched(100, async (groups: (readonly string[])[]) => {
     await this.#ready();
-    type Row = Record<
-      "id" | "flow" | "state" | "retry" | "output" | "age",
-      string
-    >;
     const rows = await this.#query<Row>(
       `SELECT id::text, singleton_key AS flow, state::text, retry_count::text AS retry,
         CASE WHEN state = 'completed' THEN output::text END AS output,
-        (extract(epoch FROM clock_timestamp() - completed_on) * 1000)::text AS age
+        (extract(epoch FROM clock_timestamp() - completed_on) * 1000)::text AS age,
+        (extract(epoch FROM coalesce(completed_on, clock_timestamp()) - created_on) * 1000)::text AS life
       FROM ${this.#table} WHERE name = $1 AND id = ANY($2::uuid[])`,
       [...new Set(groups.flat())],
     );
-    return new Map(rows.map((row): [string, JobState] => [row.id, {
-      flow: row.flow,
-      activeRetry: row.state === "active" ? Number(row.retry) : undefined,
-      outcome: outcomeOf(row.state, row.output),
-      age: Number(row.age),
-    }]));
+    return new Map(rows.map((row) => [row.id, stateOf(row)]));
   });
 
   /** The state of those that exist, and perhaps of others. */
@@ -179,11 +194,11 @@ export class JobQueue {
   /** Ends a delivery's stage, unless the claim was lost. */
   async complete(job: Job, outcome: Outcome): Promise<void> {
     const { affected } = await this.#boss.complete(this.#name, job, outcome);
-    if (affected > 0) this.#announce(job.id, outcome);
+    if (affected > 0) await this.#announce(job.id, outcome, job.data.flow);
   }
 
   /** Ends a stage, whoever has it. False if it has already ended or is gone. */
-  async settle(id: string, outcome: Outcome): Promise<boolean> {
+  async settle(id: string, outcome: Outcome, flow?: string): Promise<boolean> {
     await this.#ready();
     while (true) {
       const { affected } = await this.#boss.complete(this.#name, id, outcome, {
@@ -192,14 +207,23 @@ export class JobQueue {
       if (affected > 0) break;
       // pg-boss retries a job by deleting and inserting its row, which a racing update misses.
       const state = (await this.read([id])).get(id);
-      if (state === undefined || state.outcome !== undefined) return false;
+      if (state === undefined || state.hasEnded) return false;
     }
-    this.#announce(id, outcome);
-    return true;
+    return this.#announce(id, outcome, flow);
   }
 
-  #announce(id: string, outcome: Outcome): void {
+  /** False if the flow's deadline came first, which only the server can tell. */
+  async #announce(
+    id: string,
+    written: Outcome,
+    flow?: string,
+  ): Promise<boolean> {
+    const mayBeOverdue = flow === undefined ||
+      id === rootOf(flow) && timeoutOf(flow) < Infinity;
+    const state = mayBeOverdue ? (await this.read([id])).get(id) : undefined;
+    const outcome = state?.outcome ?? written;
     for (const listener of this.listeners) listener.onEnded?.(id, outcome);
+    return !state?.isOverdue;
   }
 
   /** Has pg-boss deliver the stage again, after its backoff. */
@@ -250,6 +274,22 @@ export class JobQueue {
     await this.#boss.deleteJob(this.#name, rows.map((row) => row.id));
     return rows.length === SWEEP_BATCH;
   }
+}
+
+/** Past its deadline a flow has timed out, whether nothing is written yet or something came late. */
+function stateOf({ id, flow, state, retry, output, age, life }: Row): JobState {
+  // A job that Latchwork did not store has no flow.
+  const timeout = flow && id === rootOf(flow) ? timeoutOf(flow) : Infinity;
+  const isOverdue = Number(life) >= timeout;
+  const written = outcomeOf(state, output);
+  return {
+    flow,
+    activeRetry: state === "active" ? Number(retry) : undefined,
+    outcome: isOverdue ? timedOut(timeout) : written,
+    hasEnded: written !== undefined,
+    isOverdue,
+    age: Number(age),
+  };
 }
 
 function outcomeOf(state: string, output: string | null): Outcome | undefined {

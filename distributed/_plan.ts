@@ -13,7 +13,9 @@ export type Step =
   | { readonly kind: "relay" }
   /** Passes on a success `ms` after it happened, and a failure at once. */
   | { readonly kind: "delay"; readonly ms: number }
-  | { readonly kind: "timeout"; readonly ms: number };
+  | { readonly kind: "timeout"; readonly ms: number }
+  /** Stands in for a flow that was ended before it was stored. */
+  | { readonly kind: "withdrawn" };
 
 export interface Plan {
   readonly step: Step;

@@ -9,7 +9,10 @@ export interface Stage {
   readonly step: Step;
   /** The ids of the jobs that it depends on, in argument order. */
   readonly inputs: readonly string[];
-  /** The id of the flow's last job, then a random part that tells it from an earlier flow of that id. */
+  /**
+   * Joined by slashes: the id of the flow's last job, a random part that tells it from an earlier
+   * flow of that id, and its timeout if it has one.
+   */
   readonly flow: string;
   /** A job that takes this one's outcome as its own. */
   readonly settles?: string;
@@ -30,8 +33,14 @@ export function rootOf(flow: string): string {
   return flow.slice(0, UUID_LENGTH);
 }
 
-export function newFlowKey(root: string): string {
-  return `${root}/${crypto.randomUUID().slice(0, 8)}`;
+/** Milliseconds from the storing of the flow until its deadline. */
+export function timeoutOf(flow: string): number {
+  return Number(flow.split("/")[2] ?? Infinity);
+}
+
+export function newFlowKey(root: string, timeout: number): string {
+  const key = `${root}/${crypto.randomUUID().slice(0, 8)}`;
+  return timeout < Infinity ? `${key}/${timeout}` : key;
 }
 
 /** One job for each distinct stage. The first is the plan's last stage, with the given `id`. */
@@ -74,19 +83,24 @@ export function timeoutJob(flow: string, ms: number): NewJob {
   return { ...job, startAfter: ms };
 }
 
+/** A last job that runs nothing. It ends itself after `ms`, if its submitter has not ended it. */
+export function withdrawnJob(flow: string, ms: number): NewJob {
+  const job = helperJob({ kind: "withdrawn" }, [], flow);
+  return { ...job, id: rootOf(flow), startAfter: ms };
+}
+
 function helperJob(
   step: Step,
   inputs: string[],
   flow: string,
-  settles: string,
+  settles?: string,
 ): NewJob {
   const stage = { format: FORMAT, step, inputs, flow, settles };
   return { id: crypto.randomUUID(), stage, startAfter: 0 };
 }
 
-/** A UUID is its own job id. Any other text is hashed to one (version 8). */
+/** A UUID (version 8). Every id is hashed, so that no flow's id, even a task's `this.id`, names a stage. */
 export async function jobIdOf(id: string): Promise<string> {
-  if (/^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/.test(id)) return id;
   const text = new TextEncoder().encode(id);
   const bytes = new Uint8Array(await crypto.subtle.digest("SHA-256", text));
   const hex = Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0"));

@@ -104,6 +104,7 @@ export class DistributedLock {
       "renew",
       "release",
       "advance",
+      "hasReached",
     ]);
     checkName(action, "name", name);
     checkOptions(action, options);

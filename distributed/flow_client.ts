@@ -15,7 +15,14 @@ import { cancelled, contentOf, type Outcome, timedOut } from "./_outcome.ts";
 import { persist } from "./_persist.ts";
 import { type Plan, planOf } from "./_plan.ts";
 import { readSettings } from "./_settings.ts";
-import { jobIdOf, jobsOf, newFlowKey, timeoutJob } from "./_stage.ts";
+import {
+  jobIdOf,
+  jobsOf,
+  newFlowKey,
+  rootOf,
+  timeoutJob,
+  withdrawnJob,
+} from "./_stage.ts";
 import { ignore, untilGivenUp } from "./_wait.ts";
 import { Watcher } from "./_watcher.ts";
 import type { Flow, StageResult } from "./flow.ts";
@@ -42,7 +49,7 @@ export interface FlowClientOptions {
 export interface SendOptions {
   /** The flow's id. While a flow with this id is stored, no second one starts. Default: a random UUID. */
   id?: string;
-  /** Milliseconds from now, after which the flow fails with `TimeoutError` and its tasks' signals abort. */
+  /** Milliseconds from now, after which the flow fails with `TimeoutError` and its tasks' signals abort. A flow that is only joined keeps its own. */
   timeout?: number;
 }
 
@@ -63,6 +70,14 @@ interface Request {
   readonly id: string;
   readonly timeout: number;
   readonly signal: AbortSignal | undefined;
+}
+
+/** A flow on its way to the database. */
+interface Submission {
+  /** Gives the flow's key, which is not the stored one if it joined another flow. */
+  readonly stored: Promise<string>;
+  /** Keeps its stages from being stored, unless they already have been. */
+  withdraw(): void;
 }
 
 function unwrap(id: string, outcome: Outcome | undefined): unknown {
@@ -105,8 +120,8 @@ export class FlowClient<F extends TaskFunctions> implements AsyncDisposable {
   readonly #queue: JobQueue;
   readonly #watcher: Watcher;
   readonly #writes = new Set<Promise<unknown>>();
-  /** By flow id, so that `get` and `cancel` do not overtake this client's own submission. */
-  readonly #storing = new Map<string, Promise<unknown>>();
+  /** So that `get` and `cancel` do not overtake this client's own submissions. */
+  readonly #storing = new Map<string, Set<Submission>>();
   /** Ends each wait that is under way, and leaves its flow alone. */
   readonly #detachers = new Set<() => void>();
   #isClosed = false;
@@ -139,9 +154,10 @@ export class FlowClient<F extends TaskFunctions> implements AsyncDisposable {
     cancelOnAbort(cell, signal);
     if (cell.state !== PENDING) return future;
 
-    const stored = this.#store(request);
-    /** What to store if the future settles first. Unset once the flow is not ours to end. */
-    let ending: (() => Outcome) | undefined = cancelled;
+    const { stored, withdraw } = this.#store(request);
+    /** How to end the flow if the future settles first. Unset once the flow is not ours to end. */
+    let ending: ((flow: string) => Promise<unknown>) | undefined = (flow) =>
+      this.#settle(rootOf(flow), cancelled());
     let unwatch = ignore;
     const fail = (error: unknown) => {
       ending = undefined;
@@ -162,18 +178,17 @@ export class FlowClient<F extends TaskFunctions> implements AsyncDisposable {
         this.#detachers.delete(detach);
         unwatch();
         if (ending === undefined) return;
-        const outcome = ending();
-        this.#write(stored.then((root) => this.#settle(root, outcome)))
-          .catch(this.#queue.settings.report);
+        withdraw();
+        this.#write(stored.then(ending)).catch(this.#queue.settings.report);
       },
     });
     whilePendingAfter(cell, timeout, () => {
-      ending = () => timedOut(timeout);
-      cell.settle(FAILED, contentOf(ending()));
+      ending = (flow) => this.#timeOut(flow, timeout);
+      cell.settle(FAILED, contentOf(timedOut(timeout)));
     });
-    stored.then((root) => {
+    stored.then((flow) => {
       if (cell.state !== PENDING) return;
-      unwatch = this.#watcher.watch(root, { resolve, reject: fail });
+      unwatch = this.#watcher.watch(rootOf(flow), { resolve, reject: fail });
     }, fail);
     return future;
   }
@@ -188,7 +203,7 @@ export class FlowClient<F extends TaskFunctions> implements AsyncDisposable {
   send(flow: Flow<unknown>, options?: SendOptions): Promise<string>;
   send(...args: unknown[]): Promise<string> {
     const request = this.#request("send a flow", args);
-    return this.#store(request).then(() => request.id);
+    return this.#store(request).stored.then(() => request.id);
   }
 
   /**
@@ -204,12 +219,15 @@ export class FlowClient<F extends TaskFunctions> implements AsyncDisposable {
       );
     return untilGivenUp(options, timeoutError, async (signal) => {
       this.#checkOpen();
-      await this.#storing.get(id);
+      const triesOnce = options?.timeout === 0;
+      if (triesOnce && this.#storing.has(id)) throw timeoutError();
+      await this.#whenStored(id);
       const root = await jobIdOf(id);
-      const states = await persist(() => this.#queue.read([root]), signal);
+      const read = () => this.#queue.read([root]);
+      const states = await (triesOnce ? read() : persist(read, signal));
       const state = states.get(root);
       if (!state || state.outcome) return unwrap(id, state?.outcome) as T;
-      if (options?.timeout === 0) throw timeoutError();
+      if (triesOnce) throw timeoutError();
       return unwrap(id, await this.#outcome(root, signal)) as T;
     });
   }
@@ -222,7 +240,10 @@ export class FlowClient<F extends TaskFunctions> implements AsyncDisposable {
     checkName("cancel a flow", "id", id);
     return this.#write((async () => {
       this.#checkOpen();
-      await this.#storing.get(id);
+      for (const submission of this.#storing.get(id) ?? []) {
+        submission.withdraw();
+      }
+      await this.#whenStored(id);
       return this.#settle(await jobIdOf(id), cancelled());
     })());
   }
@@ -276,22 +297,46 @@ export class FlowClient<F extends TaskFunctions> implements AsyncDisposable {
     return write;
   }
 
-  /** Gives the id of the flow's last job. */
-  #store({ plan, id, timeout }: Request): Promise<string> {
-    const stored = this.#write((async () => {
+  #store({ plan, id, timeout }: Request): Submission {
+    let isWithdrawn = false;
+    const store = async () => {
       this.#checkOpen();
       const root = await jobIdOf(id);
-      const flow = newFlowKey(root);
+      const flow = newFlowKey(root, timeout);
       const jobs = jobsOf(plan, root, flow);
       if (timeout < Infinity) jobs.push(timeoutJob(flow, timeout));
-      await persist(() => this.#queue.store(jobs));
-      return root;
-    })());
-    const storing = stored.catch(ignore).then(() => {
-      if (this.#storing.get(id) === storing) this.#storing.delete(id);
-    });
-    this.#storing.set(id, storing);
-    return stored;
+      // The id still gets a job, so that `get` finds how the flow ended.
+      const substitute = () =>
+        isWithdrawn
+          ? [withdrawnJob(flow, this.#queue.settings.lease)]
+          : undefined;
+      await persist(() => this.#queue.store(jobs, substitute));
+      return flow;
+    };
+    const storing = this.#storing.get(id) ?? new Set();
+    const submission: Submission = {
+      stored: this.#write(
+        store().finally(() => {
+          storing.delete(submission);
+          if (storing.size === 0) this.#storing.delete(id);
+        }),
+      ),
+      withdraw: () => void (isWithdrawn = true),
+    };
+    this.#storing.set(id, storing.add(submission));
+    return submission;
+  }
+
+  #whenStored(id: string): Promise<unknown> {
+    const storing = this.#storing.get(id) ?? [];
+    return Promise.allSettled(Array.from(storing, ({ stored }) => stored));
+  }
+
+  /** A submission's timeout is not that of a flow that it only joined. */
+  async #timeOut(flow: string, ms: number): Promise<void> {
+    const root = rootOf(flow);
+    const states = await persist(() => this.#queue.read([root]));
+    if (states.get(root)?.flow === flow) await this.#settle(root, timedOut(ms));
   }
 
   #settle(root: string, outcome: Outcome): Promise<boolean> {

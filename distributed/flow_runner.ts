@@ -14,6 +14,7 @@ import { currentClock, startTimer } from "../_internal/timer.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import { poolAccess } from "../scheduling/_pool_access.ts";
 import type { TaskFunctions } from "../scheduling/define_tasks.ts";
+import type { ExecutorService, ExecutorStats } from "../scheduling/types.ts";
 import { WorkerPool } from "../scheduling/worker_pool.ts";
 import { Delivery, type Host } from "./_delivery.ts";
 import { type Job, type JobQueue, queues } from "./_job_queue.ts";
@@ -79,7 +80,7 @@ function isLostWorker(error: unknown, given: unknown): boolean {
  * await db.close();
  * ```
  */
-export class FlowRunner<F extends TaskFunctions> implements AsyncDisposable {
+export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
   readonly #queue: JobQueue;
   readonly #pool: WorkerPool<F>;
   readonly #host: Host;
@@ -89,7 +90,8 @@ export class FlowRunner<F extends TaskFunctions> implements AsyncDisposable {
   readonly #concurrency: number;
   readonly #drains = new Set<Drain>();
   readonly #stopped = new AbortController();
-  readonly #terminated = Promise.withResolvers<void>();
+  readonly #terminationWaiters = new Set<() => void>();
+  readonly #counts = { running: 0, completed: 0, failed: 0, cancelled: 0 };
   /** Everything under way that uses the database. */
   #busy = 0;
   #tasksRun = 0;
@@ -145,6 +147,14 @@ export class FlowRunner<F extends TaskFunctions> implements AsyncDisposable {
     return this.#isShutdown && this.#busy === 0;
   }
 
+  /** Counts this runner's attempts at tasks. `queued` is those it has claimed and not yet given to the pool. */
+  get stats(): ExecutorStats {
+    return {
+      queued: this.#inPool.size - this.#counts.running,
+      ...this.#counts,
+    };
+  }
+
   /** Takes stages as they become ready, until it is shut down. This keeps the process alive. */
   start(): this {
     if (this.#isShutdown) throw this.#refused();
@@ -185,7 +195,7 @@ export class FlowRunner<F extends TaskFunctions> implements AsyncDisposable {
     this.#isShutdown = true;
     this.#failDrains(this.#refused());
     this.#wake();
-    if (this.#busy === 0) this.#terminated.resolve();
+    this.#announceIfTerminated();
   }
 
   /** Also aborts the running tasks, and gives their stages back for another runner to take. */
@@ -200,16 +210,26 @@ export class FlowRunner<F extends TaskFunctions> implements AsyncDisposable {
     checkWaitOptions("await termination", options);
     const timeoutError = () =>
       new TimeoutError(`The runner did not end within ${options?.timeout} ms`);
-    return untilGivenUp(options, timeoutError, async () => {
-      if (options?.timeout === 0 && !this.isTerminated) throw timeoutError();
-      await this.#terminated.promise;
+    return untilGivenUp(options, timeoutError, async (signal) => {
+      if (this.isTerminated) return;
+      if (options?.timeout === 0) throw timeoutError();
+      await new Promise<void>((resolve) => {
+        this.#terminationWaiters.add(resolve);
+        signal.onabort = () => this.#terminationWaiters.delete(resolve);
+      });
     });
   }
 
   /** `shutdown()`, then `awaitTermination()`. */
   [Symbol.asyncDispose](): Promise<void> {
     this.shutdown();
-    return this.#terminated.promise;
+    return this.awaitTermination();
+  }
+
+  #announceIfTerminated(): void {
+    if (!this.isTerminated) return;
+    for (const resolve of this.#terminationWaiters) resolve();
+    this.#terminationWaiters.clear();
   }
 
   #refused(): Error {
@@ -229,7 +249,8 @@ export class FlowRunner<F extends TaskFunctions> implements AsyncDisposable {
     try {
       await work();
     } finally {
-      if (--this.#busy === 0 && this.#isShutdown) this.#terminated.resolve();
+      this.#busy--;
+      this.#announceIfTerminated();
     }
   }
 
@@ -345,7 +366,11 @@ export class FlowRunner<F extends TaskFunctions> implements AsyncDisposable {
     );
     const wasRefused = future.isCompletedExceptionally;
     delivery.stopTask = () => future.cancel();
+    this.#counts.running++;
     const [result] = await Promise.allSettled([future]);
+    this.#counts.running--;
+    if (result.status === "fulfilled") this.#counts.completed++;
+    else this.#counts[future.isCancelled ? "cancelled" : "failed"]++;
     this.#inPool.delete(delivery);
     this.#wake();
     if (

@@ -147,6 +147,20 @@ export class KvLeaseStore implements LeaseStore {
     return written !== undefined;
   }
 
+  /** See {@linkcode LeaseStore.hasReached}. */
+  async hasReached(name: string, tick: number): Promise<boolean> {
+    const { entry } = await this.#read("tick", name);
+    return (entry.tick ?? -Infinity) >= tick;
+  }
+
+  async #read(kind: "lease" | "tick", name: string) {
+    const key = ["latchwork", kind, name];
+    const { value, versionstamp } = await whenNotBusy(() => this.#kv.get(key));
+    const entry = versionstamp === null ? UNUSED : value as Entry;
+    checkFormat(`the ${kind} "${name}"`, entry?.format);
+    return { key, entry, versionstamp };
+  }
+
   #isFree(name: string, { lease, write }: Entry): boolean {
     if (!lease) return true;
     if (Date.now() > lease.writtenAt + lease.duration + this.#clockSkew) {
@@ -170,14 +184,9 @@ export class KvLeaseStore implements LeaseStore {
     name: string,
     change: (entry: Entry) => Partial<Entry> | undefined,
   ): Promise<Entry | undefined> {
-    const key = ["latchwork", kind, name];
     const write = crypto.randomUUID();
     while (true) {
-      const { value, versionstamp } = await whenNotBusy(() =>
-        this.#kv.get(key)
-      );
-      const entry = versionstamp === null ? UNUSED : value as Entry;
-      checkFormat(`the ${kind} "${name}"`, entry?.format);
+      const { key, entry, versionstamp } = await this.#read(kind, name);
       // A remote client resends commits, and the copy fails its check against the original.
       if (entry.write === write) return entry;
       const changes = change(entry);

@@ -21,4 +21,6 @@ export interface LeaseStore {
   release(name: string, holder: string): Promise<void>;
   /** Raises the name's mark to `tick`. False if it was already that high. */
   advance(name: string, tick: number): Promise<boolean>;
+  /** Whether the name's mark is at least `tick`. Changes nothing. */
+  hasReached(name: string, tick: number): Promise<boolean>;
 }

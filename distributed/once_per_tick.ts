@@ -1,11 +1,13 @@
 import {
   checkFunction,
   checkInteger,
+  checkOptional,
   checkOptions,
 } from "../_internal/check.ts";
 import { TimeoutError } from "../_internal/errors.ts";
+import { currentClock } from "../_internal/timer.ts";
 import { checkName, MAX_NAME_LENGTH } from "./_check.ts";
-import { DAY, SECOND, untilGivenUp } from "./_wait.ts";
+import { DAY, ignore, pause, SECOND, untilGivenUp } from "./_wait.ts";
 import {
   DistributedLock,
   type DistributedLockGuard,
@@ -19,24 +21,34 @@ export interface TickOptions extends DistributedLockOptions {
   name: string;
   /** Milliseconds between ticks. For an uneven schedule, the shortest gap. */
   period: number;
+  /**
+   * Set it when a timer fires the job every `period`, as `scheduleAtFixedRate` does, so that jitter
+   * costs no tick. Leave it off for cron. Default: false.
+   */
+  fixedRate?: boolean;
 }
 
 const PREFIX = "tick:";
+const LONGEST_POLL_MS = 250;
 
 /**
  * Gives the function that says which tick a firing belongs to. Ticks are periods counted from the
  * Unix epoch, and start a little early, since cron fires right at their edge.
  *
  * A timer may fire at any phase, and one near an edge would jitter across it, missing one tick
- * and repeating the next. So a firing that is close enough keeps step with the one before.
+ * and repeating the next. So at a fixed rate, a firing that is close enough keeps step with the
+ * one before. Cron must not: on an uneven schedule, old and new instances would disagree.
  */
-function tickCounter(period: number): (now: number) => number {
+function tickCounter(
+  period: number,
+  fixedRate: boolean,
+): (now: number) => number {
   const lead = Math.min(period / 10, 5 * SECOND);
   let last: { tick: number; position: number } | undefined;
   return (now) => {
     const position = (now + lead) / period;
     let tick = Math.floor(position);
-    if (last !== undefined) {
+    if (fixedRate && last !== undefined) {
       const inStep = last.tick + Math.round(position - last.position);
       if (position > inStep - 0.25 && position < inStep + 1.25) tick = inStep;
     }
@@ -79,38 +91,58 @@ export function oncePerTick(
   const action = "wrap a job";
   checkFunction(action, "job", job);
   checkOptions(action, options ?? null);
-  const { period, lease } = options;
+  const { period, lease, fixedRate = false } = options;
   checkName(action, "name", options.name, MAX_NAME_LENGTH - PREFIX.length);
   checkInteger(action, "period", period, 1, 366 * DAY);
+  checkOptional(action, "fixedRate", fixedRate, "boolean");
   const name = PREFIX + options.name;
   const lock = new DistributedLock(store, name, { lease });
-  const tickAt = tickCounter(period);
+  const tickAt = tickCounter(period, fixedRate);
+  // The limit is long, so that a short period survives a slow store.
+  const timeout = Math.max(period, 30 * SECOND);
+  const silent = () =>
+    new TimeoutError(`Cannot claim "${name}" as the store is silent`);
+  const release = (guard: DistributedLockGuard | undefined) =>
+    guard?.unlock().catch(ignore);
+  const tryLock = (signal: AbortSignal) =>
+    lock.lock({ timeout: 0, signal }).catch((error) => {
+      if (!(error instanceof TimeoutError)) throw error;
+      return undefined;
+    });
+
+  /** Gives no guard if the tick is taken, or the run before it lasts another period. */
+  async function lockFor(tick: number, signal: AbortSignal | undefined) {
+    const clock = currentClock();
+    const end = clock.now() + period;
+    const wait = { signal, timeout };
+    const isTaken = async () => await store.hasReached(name, tick);
+    for (let poll = 8; !await untilGivenUp(wait, silent, isTaken); poll *= 2) {
+      const guard = await untilGivenUp(wait, silent, tryLock, release);
+      const left = end - clock.now();
+      if (guard !== undefined || left <= 0) return guard;
+      await pause(Math.min(poll, LONGEST_POLL_MS, left), signal);
+    }
+    return undefined;
+  }
 
   return async (argument) => {
     // Other schedulers pass arguments of their own.
     const signal = argument instanceof AbortSignal ? argument : undefined;
     const tick = tickAt(Date.now());
-    const isOurs = await untilGivenUp(
-      { signal, timeout: Math.max(period, 30 * SECOND) },
-      () => new TimeoutError(`Cannot claim "${name}" as the store is silent`),
-      async () => await store.advance(name, tick),
-    );
-    if (!isOurs) return;
-    let hasStarted = false;
-    const run = (guard: DistributedLockGuard) => {
-      hasStarted = true;
-      const signals = signal ? [signal, guard.signal] : [guard.signal];
-      return job(AbortSignal.any(signals), tick);
-    };
-    // The single try has no time limit, so that a short period survives a slow store.
-    for (const timeout of [0, period]) {
-      try {
-        await lock.withLock(run, { timeout, signal });
-        return;
-      } catch (error) {
-        const isBusy = error instanceof TimeoutError && !hasStarted;
-        if (!isBusy || signal?.aborted) throw error;
+    // The claim cannot be undone, so it comes last: failing before it leaves the tick to the others.
+    const guard = await lockFor(tick, signal);
+    if (guard === undefined) return;
+    try {
+      signal?.throwIfAborted();
+      const claim = async () => await store.advance(name, tick);
+      if (await untilGivenUp({ timeout }, silent, claim)) {
+        const signals = signal ? [signal, guard.signal] : [guard.signal];
+        await job(AbortSignal.any(signals), tick);
       }
+    } catch (error) {
+      await release(guard);
+      throw error;
     }
+    await guard.unlock();
   };
 }

@@ -58,6 +58,9 @@ const ADVANCE = reporting(`
   ON CONFLICT (name) DO UPDATE SET tick = excluded.tick
   WHERE (l.tick IS NULL OR l.tick < excluded.tick)`);
 
+const HAS_REACHED = `
+  SELECT 1 FROM latchwork_lease WHERE name = $1 AND format = ${FORMAT} AND tick >= $2::bigint`;
+
 /**
  * Leases as rows of the table `latchwork_lease`, timed by the server's clock. The table is made
  * on first use. Every step is a single statement, so a transaction pooler is safe.
@@ -118,6 +121,13 @@ export class PostgresLeaseStore implements LeaseStore {
   /** See {@linkcode LeaseStore.advance}. */
   async advance(name: string, tick: number): Promise<boolean> {
     return await this.#write(ADVANCE, name, tick) !== undefined;
+  }
+
+  /** See {@linkcode LeaseStore.hasReached}. */
+  async hasReached(name: string, tick: number): Promise<boolean> {
+    await this.#createTable();
+    const { rows } = await this.#client.query(HAS_REACHED, [name, tick]);
+    return rows.length > 0;
   }
 
   /** Gives the row's token, if the statement changed the row. */

@@ -6,6 +6,7 @@ import {
   RejectedExecutionError,
   TimeoutError,
 } from "../../mod.ts";
+import { jobIdOf } from "../../distributed/_stage.ts";
 import { until } from "../_support/deadline.ts";
 import { instance, intercepted, jobsIn, running } from "./_flow_setup.ts";
 import { boss, pglite, test } from "./_pglite.ts";
@@ -74,7 +75,7 @@ test("A reused id does not revive the stages of the flow that had it", async () 
   const id = crypto.randomUUID();
   await it.flows.send(flow.task("note", ["stale"]).thenApply("echo"), { id });
   await it.flows.cancel(id);
-  await boss.deleteJob(it.queue, id);
+  await boss.deleteJob(it.queue, await jobIdOf(id));
   await it.flows.send(flow.task("note", ["fresh"]).thenApply("echo"), { id });
   assertEquals(await it.runner.drain(), 2);
   assertEquals([await it.flows.get(id), runsOf("stale")], ["fresh", []]);
@@ -122,7 +123,7 @@ test("A FlowFuture that is cancelled, even before it is stored, cancels its flow
 test("A job that is cancelled in pg-boss cancels its flow", async () => {
   await using it = instance();
   const id = await it.flows.send("echo", [1]);
-  await boss.cancel(it.queue, id);
+  await boss.cancel(it.queue, await jobIdOf(id));
   await assertRejects(() => it.flows.get(id), CancellationError, "pg-boss");
 });
 
@@ -140,6 +141,118 @@ test("A flow's timeout ends it with no runner, or with no submitter and a full p
   await until(() => seen.gates.has("hog"));
   const id = await it.flows.send("echo", [1], { timeout: 20 });
   await assertRejects(() => it.flows.get(id), TimeoutError, "20 ms");
+});
+
+test("A task's id names a flow of its own", async () => {
+  await using it = running();
+  await it.flows.submit("note", ["parent"]);
+  const { id } = runsOf("parent")[0]!;
+  assertEquals(await it.flows.submit("note", ["child"], { id }), "child");
+});
+
+test("A flow that is ended before it is stored never starts", async () => {
+  const stored: string[] = [];
+  let isDown = false;
+  await using it: ReturnType<typeof running> = running({
+    boss: intercepted(["insert", "flow"], async (call) => {
+      if (isDown) throw new Error("down");
+      await call();
+      for (const { data } of await boss.findJobs(it.queue)) {
+        stored.push(JSON.stringify(data));
+      }
+    }),
+  });
+  const single = flow.task("note", ["withdrawn"]);
+  for (const work of [single, single.thenApply("echo")]) {
+    const future = it.flows.submit(work);
+    assert(future.cancel());
+    await assertRejects(() => it.flows.get(future.id), CancellationError);
+
+    const id = crypto.randomUUID();
+    it.flows.send(work, { id });
+    assert(await it.flows.cancel(id));
+
+    isDown = true;
+    const late = it.flows.submit(work, { timeout: 5 });
+    await assertRejects(() => late, TimeoutError);
+    isDown = false;
+    await assertRejects(() => it.flows.get(late.id), TimeoutError);
+  }
+  assertEquals([
+    runsOf("withdrawn"),
+    stored.filter((data) => data.includes('"note"')),
+  ], [[], []]);
+});
+
+/** Puts the storing of a queue's flows an hour back. */
+const age = (queue: string) =>
+  pglite.query(
+    "UPDATE pgboss.job SET created_on = created_on - interval '1 hour' WHERE name = $1",
+    [queue],
+  );
+
+test("A flow past its deadline has timed out with no runner, and starts no task", async () => {
+  await using it = instance();
+  const single = flow.task("note", ["overdue"]);
+  const ids = await Promise.all(
+    [single, single.thenApply("echo"), single].map((work) =>
+      it.flows.send(work, { timeout: 60_000 })
+    ),
+  );
+  await age(it.queue);
+  const haveTimedOut = () =>
+    Promise.all(
+      ids.map((id) =>
+        assertRejects(
+          () => it.flows.get(id, { timeout: 0 }),
+          TimeoutError,
+          "did not end",
+        )
+      ),
+    );
+  await haveTimedOut();
+  assertEquals(await it.flows.cancel(ids[2]!), false);
+  assertEquals(await it.runner.drain(), 0);
+  await haveTimedOut();
+  const ended = (await jobsIn(it.queue)).filter((job) =>
+    job.state === "completed"
+  );
+  assertEquals([ended.length, it.errors], [3, []]);
+});
+
+test("A result that comes after the deadline does not replace the timeout", async () => {
+  await using it = running({ pollInterval: 600_000 });
+  const future = it.flows.submit("gate", ["tardy"], { timeout: 60_000 });
+  await until(() => seen.gates.has("tardy"));
+  await age(it.queue);
+  seen.gates.get("tardy")!();
+  await assertRejects(() => future, TimeoutError);
+  await assertRejects(() => it.flows.get(future.id), TimeoutError);
+});
+
+test("The timeout of a submission that joins a flow ends only its own future", async () => {
+  await using it = instance();
+  const id = await it.flows.send("echo", ["first"]);
+  await using joiner = instance({ queue: it.queue });
+  await assertRejects(
+    () => joiner.flows.submit("echo", [2], { id, timeout: 50 }),
+    TimeoutError,
+  );
+  await joiner.flows.close();
+  await it.runner.drain();
+  assertEquals(await it.flows.get(id), "first");
+});
+
+test("FlowClient.get() with a timeout of 0 asks once in an outage", async () => {
+  let calls = 0;
+  await using it = instance({
+    boss: intercepted(
+      ["createQueue"],
+      () => Promise.reject(new Error(`down ${++calls}`)),
+    ),
+  });
+  await assertRejects(() => it.flows.get("any", { timeout: 0 }), Error, "down");
+  assertEquals(calls, 1);
 });
 
 test("FlowClient stores a flow once though answers are lost", async () => {

@@ -6,6 +6,7 @@ import {
   TimeoutError,
   WorkerLostError,
 } from "../../mod.ts";
+import { jobIdOf } from "../../distributed/_stage.ts";
 import { until } from "../_support/deadline.ts";
 import {
   expireClaims,
@@ -22,11 +23,12 @@ type Instance = ReturnType<typeof instance>;
 
 /** Drains until the flow has ended, without waiting out pg-boss's backoff. */
 async function drainFor(it: Instance, id: string) {
+  const root = await jobIdOf(id);
   await until(async () => {
     await skipBackoff(it.queue);
     await it.runner.drain();
     return (await jobsIn(it.queue)).some((job) =>
-      job.id === id && job.state === "completed"
+      job.id === root && job.state === "completed"
     );
   });
   return it.flows.get(id);
@@ -99,7 +101,8 @@ test("FlowRunner.shutdownNow() gives a task back, to run again with the same id"
   await until(() => seen.gates.has("moved"));
   seen.gates.get("moved")!();
   assertEquals(await future, "moved");
-  assertEquals(runsOf("moved").map((run) => run.id), [future.id, future.id]);
+  const root = await jobIdOf(future.id);
+  assertEquals(runsOf("moved").map((run) => run.id), [root, root]);
 });
 
 test("FlowRunner aborts a task whose claim was taken from it", async () => {
@@ -118,7 +121,7 @@ test("FlowRunner sends heartbeats for a task that runs long", async () => {
   await using it = running({ lease: 10_000 });
   const id = await it.flows.send("gate", ["long"]);
   await until(async () => {
-    const [job] = await boss.findJobs(it.queue, { id });
+    const [job] = await boss.findJobs(it.queue, { id: await jobIdOf(id) });
     return job!.heartbeatOn! > job!.startedOn;
   });
 });
@@ -263,6 +266,30 @@ test("A flow ends with the right value whichever write its runner dies at", asyn
     assertEquals(heir.errors, []);
     if (!hasDied) return assert(survived > 15);
   }
+});
+
+test("FlowRunner counts its tasks, and ends the waits that are not given up", async () => {
+  await using it = running();
+  await it.flows.submit("echo", [1]);
+  await assertRejects(() => it.flows.submit("fail", ["counted"]));
+  await it.flows.send("gate", ["counted"]);
+  await until(() => seen.gates.has("counted"));
+  const stats = {
+    queued: 0,
+    running: 1,
+    completed: 1,
+    failed: 1,
+    cancelled: 0,
+  };
+  assertEquals(it.runner.stats, stats);
+  const terminated = it.runner.awaitTermination();
+  await assertRejects(
+    () => it.runner.awaitTermination({ timeout: 1 }),
+    TimeoutError,
+  );
+  it.runner.shutdownNow();
+  await terminated;
+  assertEquals(it.runner.stats, { ...stats, running: 0, cancelled: 1 });
 });
 
 test("new FlowRunner() refuses bad arguments", async () => {

@@ -25,6 +25,7 @@ export function altered(store: LeaseStore, changes: Partial<LeaseStore>) {
     renew: store.renew.bind(store),
     release: store.release.bind(store),
     advance: store.advance.bind(store),
+    hasReached: store.hasReached.bind(store),
     ...changes,
   };
 }
@@ -151,8 +152,11 @@ export function lockSuite(
       const race = async (tick: number) =>
         (await Promise.all([1, 2, 3].map(() => connect().advance(name, tick))))
           .filter(Boolean).length;
+      assertEquals(await connect().hasReached(name, 0), false);
       assertEquals([await race(0), await race(2e12), await race(5)], [1, 1, 0]);
       assertEquals(await connect().acquire(name, "a", 1000), 1);
+      assertEquals(await connect().hasReached(name, 2e12), true);
+      assertEquals(await connect().hasReached(name, 2e12 + 1), false);
       assertEquals(await race(2e12 + 1), 1);
       assertEquals(await connect().acquire(name, "b", 1000), undefined);
     },

@@ -29,6 +29,10 @@ export class MemoryStore implements LeaseStore {
     return Promise.resolve();
   }
 
+  hasReached(_name: string, tick: number) {
+    return Promise.resolve(this.#tick >= tick);
+  }
+
   advance(_name: string, tick: number) {
     const isNew = tick > this.#tick;
     if (isNew) this.#tick = tick;

@@ -31,7 +31,7 @@ test("oncePerTick() runs every tick once, whatever the timers' phases and jitter
       const fire = oncePerTick(
         store,
         (_, tick) => ticks.push(tick / period),
-        options,
+        { ...options, fixedRate: true },
       );
       return jitters.map((late, n) => ({
         fire,
@@ -128,8 +128,61 @@ test("oncePerTick() rejects when the store is silent", async () => {
     () => oncePerTick(store, () => {}, options)(),
     TimeoutError,
   );
+  await pass(time, 0);
   time.tick(period);
+  await pass(time, 0);
   await rejection;
+});
+
+test("oncePerTick() runs each firing of an uneven cron once, on old and new instances", async () => {
+  using time = new FakeTime(0);
+  const store = new MemoryStore();
+  let runs = 0;
+  const wrap = () =>
+    oncePerTick(store, () => runs++, { name: "job", period: 28 * 86_400_000 });
+  const old = wrap();
+  for (let month = 0; month < 48; month++) {
+    time.tick(Date.UTC(1970, month, 1) - time.now);
+    await old();
+    await wrap()();
+    assertEquals(runs, month + 1);
+  }
+});
+
+test("oncePerTick() leaves the tick to others when it fails or is aborted before the job", async () => {
+  using _time = new FakeTime(0);
+  const store = new MemoryStore();
+  const controller = new AbortController();
+  let runs = 0;
+  for (
+    const acquire of [
+      () => Promise.reject(new Error("reset")),
+      () => (controller.abort(), Promise.resolve(undefined)),
+    ]
+  ) {
+    const fire = oncePerTick(
+      altered(store, { acquire }),
+      () => runs++,
+      options,
+    );
+    await assertRejects(() => fire(controller.signal));
+  }
+  await oncePerTick(store, () => runs++, options)();
+  assertEquals(runs, 1);
+});
+
+test("oncePerTick() does not wait for another instance's run of the same tick", async () => {
+  using time = new FakeTime(0);
+  const store = new MemoryStore();
+  const run = Promise.withResolvers<void>();
+  let returned = 0;
+  const firings = [1, 2, 3].map(() =>
+    oncePerTick(store, () => run.promise, options)().then(() => returned++)
+  );
+  await pass(time, 50);
+  assertEquals(returned, 2);
+  run.resolve();
+  await Promise.all(firings);
 });
 
 test("oncePerTick() refuses bad arguments", () => {

@@ -11,7 +11,7 @@ import { TimeoutError } from "../../_internal/errors.ts";
 import { decode } from "../../distributed/_decode.ts";
 import { encode, MAX_VALUE_BYTES } from "../../distributed/_encode.ts";
 import { contentOf, failure } from "../../distributed/_outcome.ts";
-import { jobIdOf } from "../../distributed/_stage.ts";
+import { jobIdOf, timeoutOf } from "../../distributed/_stage.ts";
 import { test } from "../_support/deadline.ts";
 
 const roundTrip = <T>(value: T) => decode(encode("it", value)) as T;
@@ -56,7 +56,11 @@ test("Stored values are written and read as format 1", () => {
 test("Flow ids map to the job ids of format 1", async () => {
   assertEquals(await jobIdOf("abc"), "ba7816bf-8f01-8fea-8141-40de5dae2223");
   const uuid = crypto.randomUUID();
-  assertEquals(await jobIdOf(uuid), uuid);
+  assert(await jobIdOf(uuid) !== uuid);
+  assertEquals([`${uuid}/0123abcd`, `${uuid}/0123abcd/1500`].map(timeoutOf), [
+    Infinity,
+    1500,
+  ]);
 });
 
 test("Stored values come back as they went in, as text that PostgreSQL accepts", () => {

@@ -93,6 +93,7 @@ const roles: Record<string, () => Promise<unknown>> = {
     const job = oncePerTick(store, (_, tick) => record("tick", tick / period), {
       name,
       period,
+      fixedRate: true,
     });
     new ScheduledExecutor().scheduleAtFixedRate(job, period, {
       initialDelay: Math.random() * period,
