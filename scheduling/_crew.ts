@@ -20,6 +20,8 @@ const REPLACE_AFTER_MS = 1000;
 const DISMISS_AFTER_MS = 3000;
 /** How long a dismissed worker has to end by itself. */
 const TERMINATE_AFTER_MS = 250;
+/** The same where terminating gives no proof, and no task is known to be in the way. */
+const TERMINATE_BLIND_AFTER_MS = 10_000;
 /** After a worker could not start, how long until another is tried. */
 const RETRY_AFTER_MS = 1000;
 /** How many workers in a row may die before their first task, until that counts as not starting. */
@@ -353,7 +355,12 @@ export class Crew {
     // Without proof of death its locks would never be freed, so there it is left to end by
     // itself for as long as the pool is in use.
     const mayTerminate = worker.canProveDeath || this.isShutdown;
-    if (mayTerminate && now - worker.dismissedAt >= TERMINATE_AFTER_MS) {
+    // There a worker that is only slow would also lose the turn in which it says farewell.
+    const isStuck = worker.status.running > 0 && !worker.isResponsive;
+    const patience = worker.canProveDeath || isStuck
+      ? TERMINATE_AFTER_MS
+      : TERMINATE_BLIND_AFTER_MS;
+    if (mayTerminate && now - worker.dismissedAt >= patience) {
       worker.terminate();
     }
     worker.checkEnd();

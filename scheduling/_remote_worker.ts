@@ -77,6 +77,7 @@ export class RemoteWorker implements ThreadListener {
   #callsPosted = 0;
   #isReady = false;
   #isTerminated = false;
+  #awaitsLifeLock = false;
   #hasEnded = false;
 
   /** Starts the worker. It may throw. */
@@ -231,12 +232,20 @@ export class RemoteWorker implements ThreadListener {
     terminatedWorkers.add(this.#setup.workerId);
     this.#thread.terminate();
     if (!this.status.has(LIFE_LOCKED)) return;
-    webLocks()!.request(this.#setup.lifeLock, () => this.#end(undefined));
+    this.#awaitsLifeLock = true;
+    // The end waits until the lock is released again, so that nothing outlasts the pool.
+    webLocks()!.request(this.#setup.lifeLock, () => {}).then(
+      () => this.#end(undefined),
+      () => this.#awaitsLifeLock = false,
+    );
   }
 
   /** No message arrives after `terminate`, so then the flag has to do in place of the farewell. */
   checkEnd(): void {
-    if (this.#isTerminated && this.status.has(DEAD)) this.#end(undefined);
+    if (!this.#isTerminated || !this.status.has(DEAD)) return;
+    if (!this.#awaitsLifeLock) this.#end(undefined);
+    // Its locks need not wait for that request, which a blocked thread cannot hear of.
+    else reapWorker(this.#setup.workerId);
   }
 
   onMessage(data: unknown): void {

@@ -427,6 +427,8 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
     this.#poller.release(!this.isListening);
     if (this.isListening) return this.#poller.wake();
     if (crew.all.length > 0) return;
+    // The last worker may have ended during this very review, after asking for another.
+    this.#alarm.cancel();
     this.#leaveLocalWork();
     this.#terminated?.();
   }
