@@ -10,7 +10,10 @@
 
 import { Decoder, type Region } from "../_internal/codec.ts";
 import { QueueClosedError } from "../_internal/errors.ts";
+import { nextTurn } from "../_internal/later.ts";
 import { allocate } from "../_internal/platform.ts";
+import { SpinRecord, spinUntil } from "../_internal/spin.ts";
+import type { WaitOptions } from "../_internal/types.ts";
 import { WaitQueue } from "../_internal/wait_queue.ts";
 import {
   type Attempt,
@@ -25,6 +28,9 @@ import { Core, type CoreType, type Settings } from "./_core.ts";
 const POSITION = OWN;
 const SEEN = OWN + 1;
 const CLOSED = OWN + 2;
+
+/** Most async calls that succeed at once between turns of the event loop. */
+const LONGEST_STREAK = 1024;
 
 /** An encoded value. */
 export interface Payload {
@@ -43,6 +49,8 @@ class End implements Gate {
   readonly keepsCallOrder = true;
   readonly queue: WaitQueue = new WaitQueue(this);
   other!: End;
+  #streak = 0;
+  readonly #spins = new SpinRecord();
 
   constructor(label: string, admits: () => boolean) {
     this.label = label;
@@ -55,6 +63,29 @@ class End implements Gate {
 
   get position(): number {
     return Atomics.load(this.words, POSITION);
+  }
+
+  /** Tries, and again after a short spin if the other end may be about to move. */
+  trySoon<T>(
+    request: Request<T>,
+    options: WaitOptions | undefined,
+  ): Attempt<T> {
+    const { queue } = this;
+    const result = queue.tryOnce(request);
+    const maySpin = result === NOT_YET && queue.table.isShared &&
+      options?.timeout !== 0;
+    return maySpin && spinUntil(this.#spins, this.admits)
+      ? queue.tryOnce(request)
+      : result;
+  }
+
+  /** A loop that another thread keeps fed never has to wait, so now and then it is made to. */
+  resolveFairly<T>(value: T): Promise<T> {
+    if (!this.queue.table.isShared || ++this.#streak < LONGEST_STREAK) {
+      return Promise.resolve(value);
+    }
+    this.#streak = 0;
+    return new Promise((resolve) => nextTurn(() => resolve(value)));
   }
 
   /** Not under this end's mutex, since the other end takes the two in the opposite order. */

@@ -127,8 +127,10 @@ export class BlockingQueue<T> implements AsyncIterable<T> {
     const encoded = this.#encode(value);
     try {
       const mayTry = queue.lanes.length === 0 && !options?.signal?.aborted;
-      if (mayTry && queue.tryOnce(state.put(encoded)) !== NOT_YET) {
-        return Promise.resolve();
+      if (
+        mayTry && state.putters.trySoon(state.put(encoded), options) !== NOT_YET
+      ) {
+        return state.putters.resolveFairly(undefined);
       }
       return waitAsync(queue, state.put(compact(encoded)), options);
     } catch (error) {
@@ -147,7 +149,8 @@ export class BlockingQueue<T> implements AsyncIterable<T> {
       serveLanes(queue);
       const request = this.#state.put(encoded);
       if (
-        isAbortedSync(options?.signal) || queue.tryOnce(request) === NOT_YET
+        isAbortedSync(options?.signal) ||
+        this.#state.putters.trySoon(request, options) === NOT_YET
       ) {
         waitBlocking(queue, request, options);
       }
@@ -171,22 +174,28 @@ export class BlockingQueue<T> implements AsyncIterable<T> {
   /** Waits for the oldest value. A take that times out or aborts removes nothing. */
   take(options?: WaitOptions): Promise<T> {
     checkWaitOptions(TAKE, options);
-    return waitAsync(
-      this.#state.takers.queue,
-      this.#state.take,
-      options,
-    ) as Promise<T>;
+    const { takers, take } = this.#state;
+    try {
+      const mayTry = takers.queue.lanes.length === 0 &&
+        !options?.signal?.aborted;
+      const value = mayTry ? takers.trySoon(take, options) : NOT_YET;
+      return (value === NOT_YET
+        ? waitAsync(takers.queue, take, options)
+        : takers.resolveFairly(value)) as Promise<T>;
+    } catch (error) {
+      return Promise.reject(error);
+    }
   }
 
   /** The blocking form of {@linkcode BlockingQueue.take}. */
   takeSync(options?: SyncWaitOptions): T {
     checkSyncWaitOptions(TAKE, options);
-    const { takers: { queue }, take } = this.#state;
+    const { takers, take } = this.#state;
     const value = isAbortedSync(options?.signal)
       ? NOT_YET
-      : queue.tryOnce(take);
+      : takers.trySoon(take, options);
     return (value === NOT_YET
-      ? waitBlocking(queue, take, options)
+      ? waitBlocking(takers.queue, take, options)
       : value) as T;
   }
 
