@@ -12,6 +12,7 @@ import { coreCount } from "../_internal/worker_platform.ts";
 import type { Ending } from "../_internal/worker_scope.ts";
 import { Crew, type CrewListener, describeEnding, lostError } from "./_crew.ts";
 import { FAILED } from "../futures/_cell.ts";
+import { JobTable } from "./_job_table.ts";
 import { Mailroom, STALL_MS } from "./_mailroom.ts";
 import type { Lifecycle } from "./_lifecycle.ts";
 import { openPosted } from "./_parcel.ts";
@@ -30,7 +31,6 @@ import type { Definition } from "./_task_sets.ts";
 /** Room for arguments of a megabyte or two. Memory that is never used costs nothing. */
 const CALL_RING_BYTES = 4 * 1024 * 1024;
 const TIDY_EVERY = 2048;
-const LAST_ID = 2 ** 30 - 1;
 /** How long `pump` stays for as long as mail keeps being taken, and how long it waits for each. */
 const PUMP_MS = 1;
 const PUMP_PATIENCE_MS = 0.2;
@@ -51,11 +51,9 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
   readonly #poller = new Poller(this, this.#status.bell);
   readonly #alarm = new Alarm(() => this.#review());
   /** The jobs that have left the backlog and not ended, by id. */
-  readonly #jobs = new Map<number, CallJob>();
+  readonly #jobs = new JobTable();
   readonly #mail: Mailroom;
-  #lastId = 0;
   #added = 0;
-  #idsHaveWrapped = false;
   #reviewedAt = 0;
   /** No call will be handed out again, and no worker started. */
   #isStopping = false;
@@ -214,7 +212,7 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
 
   onEnd(worker: RemoteWorker, ending: Ending | undefined): void {
     this.#drain(worker);
-    const lost = [...this.#jobs.values()].filter((job) =>
+    const lost = this.#jobs.toArray().filter((job) =>
       this.#takerOf(job) === worker.taker &&
       !(worker.hasOffer && worker.offered === job)
     );
@@ -258,21 +256,14 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
   }
 
   #push(job: CallJob): boolean {
-    const id = this.#newId();
+    const id = this.#jobs.newId();
     job.position = this.#calls.push(id, job.task, job.parcel!);
     if (job.position === -1) return false;
     job.parcel = undefined;
-    this.#jobs.set(job.id = id, job);
+    this.#jobs.add(job, id);
     this.#lifecycle.start(job);
 
     return true;
-  }
-
-  #newId(): number {
-    const id = this.#lastId = this.#lastId % LAST_ID + 1;
-    // A very long task may still have this one.
-    this.#idsHaveWrapped ||= id === LAST_ID;
-    return this.#idsHaveWrapped && this.#jobs.has(id) ? this.#newId() : id;
   }
 
   #setBacklog(value: boolean): void {
@@ -307,14 +298,14 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
     if (job instanceof BroadcastJob) {
       const parts = job.split(this.#size);
       this.#lifecycle.start(job);
-      for (const part of parts) this.#jobs.set(part.id = this.#newId(), part);
+      for (const part of parts) this.#jobs.add(part, this.#jobs.newId());
       this.#mail.distribute(parts);
       this.#staff();
       return true;
     }
     const worker = this.#mail.choose(job);
     if (worker === undefined) return false;
-    this.#jobs.set(job.id = this.#newId(), job);
+    this.#jobs.add(job, this.#jobs.newId());
     this.#lifecycle.start(job);
     this.#mail.offer(worker, job);
     return true;
@@ -393,7 +384,7 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
       this.#drop(part, obstacle());
     }
     if (crew.members.length > 0) return;
-    for (const job of [...this.#jobs.values()]) {
+    for (const job of this.#jobs.toArray()) {
       if (this.#takeBack(job)) this.#drop(job, obstacle());
     }
     for (let job; (job = this.#lifecycle.firstQueued);) job.fail(obstacle());

@@ -32,6 +32,7 @@ export interface Plan {
 /** Every group that has been defined. */
 export const groups: Group[] = [];
 
+const WARM_UP_MS = 500;
 const PLAN_FLAG = "--plan=";
 const planArgument = Deno.args.find((arg) => arg.startsWith(PLAN_FLAG));
 const plan: Plan | undefined = planArgument &&
@@ -59,7 +60,12 @@ async function prepare(setup: Setup<Run>): Promise<Run> {
       stack = new AsyncDisposableStack();
       prepared.clear();
     }
-    prepared.set(setup, await setup(stack));
+    const run = await setup(stack);
+    prepared.set(setup, run);
+    // Until then the compiler's threads compete for the cores, and much of the code is interpreted.
+    for (const end = performance.now() + WARM_UP_MS; performance.now() < end;) {
+      await run();
+    }
   }
   return prepared.get(setup)!;
 }
