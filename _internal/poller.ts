@@ -1,14 +1,14 @@
 // How each side of a pool watches its rings: it spins while that pays, and otherwise sleeps.
 
 import { pause } from "./futex.ts";
+import { SpinRecord } from "./spin.ts";
 import { Turns } from "./worker_platform.ts";
 
 /** The longest spin. It is a little more than waking a thread takes. */
 const SPIN_MS = 0.06;
 /** A spin after a rest is longer, as the other side is then asleep and has to wake first. */
 const PROBE_MS = 0.15;
-/** The most waits that go straight to sleep after spins have failed. */
-const LONGEST_REST = 256;
+
 /** Reading the clock costs as much as several looks. */
 const LOOKS_PER_CLOCK = 8;
 /** The longest time between turns of the event loop, apart from the work's own. */
@@ -71,8 +71,7 @@ export class Poller {
   /** Looks in the present spin. */
   #looks = 0;
   #spinEnd = 0;
-  #rest = 0;
-  #restLeft = 0;
+  readonly #record = new SpinRecord();
 
   constructor(source: Source, bell: Bell) {
     this.#source = source;
@@ -84,9 +83,11 @@ export class Poller {
     if (this.#activate()) this.#continue();
   }
 
-  /** A message has arrived from the other side. */
+  /** A message has arrived from the other side, so the event loop has just had a turn. */
   wake(): void {
-    if (this.#activate()) RESOLVED.then(this.#step);
+    if (!this.#activate()) return;
+    this.#beginSlice();
+    RESOLVED.then(this.#step);
   }
 
   /** Lets go of what keeps the process alive, if it is at rest or is `done` for now. */
@@ -112,9 +113,13 @@ export class Poller {
     else RESOLVED.then(this.#step);
   }
 
-  #resume(): void {
+  #beginSlice(): void {
     this.#owesTurn = false;
     this.#turnEnd = performance.now() + SLICE_MS;
+  }
+
+  #resume(): void {
+    this.#beginSlice();
     this.#step();
   }
 
@@ -146,12 +151,9 @@ export class Poller {
 
   #spins(): boolean {
     if (this.#looks === 0) {
-      if (!this.#source.maySpin) return false;
-      if (this.#restLeft > 0) {
-        this.#restLeft--;
-        return false;
-      }
-      this.#spinEnd = performance.now() + (this.#rest > 0 ? PROBE_MS : SPIN_MS);
+      if (!this.#source.maySpin || !this.#record.takeTurn()) return false;
+      this.#spinEnd = performance.now() +
+        (this.#record.hasFailedLately ? PROBE_MS : SPIN_MS);
     }
     const readsClock = ++this.#looks % LOOKS_PER_CLOCK === 0;
     if (readsClock && performance.now() > this.#spinEnd) {
@@ -162,14 +164,8 @@ export class Poller {
     return true;
   }
 
-  /** Failures lengthen the rest quickly and successes shorten it, so a rare one changes little. */
   #endSpin(succeeded: boolean): void {
     this.#looks = 0;
-    if (succeeded) {
-      this.#rest >>= 1;
-    } else {
-      this.#restLeft = this.#rest;
-      this.#rest = Math.min(4 * this.#rest + 1, LONGEST_REST);
-    }
+    this.#record.note(succeeded);
   }
 }

@@ -4,9 +4,9 @@ import { pause } from "./futex.ts";
 
 /** The most waits that go straight to sleep after spins have failed. */
 const LONGEST_REST = 256;
-/** A pause takes some 25 ns, so this is a look every microsecond, for about as long as a wake-up takes. */
-const PAUSES_PER_LOOK = 40;
-const LOOKS = 30;
+/** A pause takes some 25 ns, so this is a look every 4 µs, for about as long as a wake-up takes. */
+const PAUSES_PER_LOOK = 160;
+const LOOKS = 8;
 
 /**
  * Spinning is wasted when the other thread is slow or has no core. Failures lengthen the rest from

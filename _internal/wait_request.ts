@@ -26,7 +26,7 @@ export const PATIENCE_MS = 1;
 export interface Gate {
   /** The primitive, as messages name it. */
   readonly label: string;
-  /** Whether an attempt for `want` would end its wait now. It changes nothing. */
+  /** Whether an attempt for `want` would end its wait now. If not, a change that could make it so must lead to `wake`. */
   admits(want: number): boolean;
   /** Wants are amounts, and a small one may overtake a large one. */
   readonly smallMayOvertake?: boolean;

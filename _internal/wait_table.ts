@@ -14,13 +14,14 @@ import { breakMutex, lockMutex, unlockMutex } from "./wait_mutex.ts";
 
 export const STATE = 0;
 export const QUEUED = 1 << 31;
-const MUTEX = 1;
-const MEMBERS = 2;
-const NEXT_TICKET = 3;
+/** A cache line away, so that reading STATE does not slow a thread that is using the table. */
+const MUTEX = 16;
+const MEMBERS = 17;
+const NEXT_TICKET = 18;
 /** How far the occupied slots reach, in words. */
-const END = 4;
+const END = 19;
 /** The first of `OWN_WORDS` words that the primitive may use as it likes. */
-export const OWN = 5;
+export const OWN = 20;
 const OWN_WORDS = 5;
 export const FIRST_SLOT = OWN + OWN_WORDS;
 

@@ -48,7 +48,7 @@ export abstract class Acquisition<T> implements Request<T> {
 
   obstacle(): string {
     const { state } = this;
-    const hint = state.writer === state.member
+    const hint = state.isWrittenHere
       ? "; if the caller is the holder, re-enter from inside withLock() or pass { owner: guard }"
       : "";
     return `it is ${state.describe()}${hint}`;

@@ -40,7 +40,7 @@ export class DeadlockSearch {
   readonly #wanted: LockState;
   /** A blocked thread neither gains nor loses locks, so this is taken once. */
   readonly #held = heldCores().filter((core): core is LockState =>
-    core instanceof LockState && core.writer === core.member
+    core instanceof LockState && core.isWrittenHere
   );
   readonly #episode = newEpisode();
   #holderEpisode = 0;

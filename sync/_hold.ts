@@ -16,26 +16,32 @@ export const BY_CALL = 2;
 export type Ownership = typeof BY_GUARD | typeof BY_RUN | typeof BY_CALL;
 
 export class Hold implements LockGuard, Frame {
-  readonly locker: Locker;
-  readonly ownership: Ownership;
+  // `declare` saves writing each field twice, which shows on the lock's fast path.
+  declare readonly locker: Locker;
+  declare readonly ownership: Ownership;
   /** Not yet released. Unlike `isHeld`, it stays true through a condition wait. */
-  isLive = true;
-  /** The enclosing `withLock` call of any lock, or the enclosing blocking hold of this one. */
-  outer: Frame | undefined = undefined;
+  declare isLive: boolean;
   /** Its place among nested holds. One that stands alone, as most do, has none. */
-  scope: Scope | undefined = undefined;
-  readonly run: number = 0;
-  readonly realm: number = 0;
+  declare scope: Scope | undefined;
+  /** Where a blocking hold was taken. */
+  declare readonly run: number;
+  declare readonly realm: number;
+  /** The enclosing `withLock` call of any lock, or the enclosing blocking hold of this one. */
+  declare outer: Frame | undefined;
 
   constructor(locker: Locker, ownership: Ownership) {
+    const { state } = locker;
+    const isBlocking = ownership === BY_RUN;
+    const run = isBlocking ? currentRun() : 0;
+    const outer = isBlocking ? state.blockingHold : undefined;
     this.locker = locker;
     this.ownership = ownership;
-    if (ownership !== BY_RUN) return;
-    const { state } = locker;
-    this.run = currentRun();
+    this.isLive = true;
+    this.scope = undefined;
+    this.run = run;
     this.realm = currentRealm();
-    if (state.blockingHold?.run === this.run) this.outer = state.blockingHold;
-    state.blockingHold = this;
+    this.outer = outer?.run === run ? outer : undefined;
+    if (isBlocking) state.blockingHold = this;
   }
 
   get outerBlocking(): Hold | undefined {

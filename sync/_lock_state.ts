@@ -14,6 +14,7 @@
 // a writer does that under the mutex, so whoever else holds the mutex never sees it half done.
 
 import { OwnerDiedError } from "../_internal/errors.ts";
+import { SpinRecord } from "../_internal/spin.ts";
 import { AGEING, FAIR, POLITE } from "../_internal/wait_request.ts";
 import { OWN, QUEUED, STATE } from "../_internal/wait_table.ts";
 import { type CoreType, plural, QueuedCore, type Settings } from "./_core.ts";
@@ -51,6 +52,7 @@ export class LockState extends QueuedCore {
   readonly readers: ReaderTable | undefined;
   /** Its exclusive side, which sets this. */
   writeLocker!: WriteLocker;
+  readonly spins: SpinRecord = new SpinRecord();
   /** The innermost blocking hold of either side; the others follow through `outer`. */
   blockingHold: Hold | undefined = undefined;
 
@@ -88,13 +90,23 @@ export class LockState extends QueuedCore {
     return Atomics.load(this.words, STATE) & WRITER;
   }
 
+  get isWrittenHere(): boolean {
+    return this.writer === this.member;
+  }
+
   get isInconsistent(): boolean {
     return (Atomics.load(this.words, STATE) & DIED) !== 0;
   }
 
+  /** Whether a fast path is worth trying: no writer, and no waiter that it must not pass. */
+  get isOpen(): boolean {
+    return Atomics.load(this.words, STATE) === FREE;
+  }
+
   admits(want: number): boolean {
     return this.writer === 0 &&
-      (want === READ || this.readers === undefined || this.readers.isEmpty);
+      (want === READ || this.readers === undefined ||
+        this.readers.checkEmpty());
   }
 
   /** Without the mutex, and only where there are no readers. */
@@ -108,11 +120,11 @@ export class LockState extends QueuedCore {
   tryWrite(): boolean {
     const { words, member, readers } = this;
     const state = Atomics.load(words, STATE);
-    if (state & WRITER || readers?.isEmpty === false) return false;
+    if (state & WRITER || readers?.checkEmpty() === false) return false;
     if (
       Atomics.compareExchange(words, STATE, state, state | member) !== state
     ) return false;
-    if (readers === undefined || readers.isEmpty) return true;
+    if (readers === undefined || readers.checkEmpty()) return true;
     Atomics.and(words, STATE, ~WRITER);
     return false;
   }
@@ -171,8 +183,7 @@ export class LockState extends QueuedCore {
   }
 
   #vacateCell(): void {
-    this.readers!.vacate();
-    if (Atomics.load(this.words, STATE) & QUEUED) this.queue.wake();
+    if (this.readers!.vacate()) this.queue.wake();
   }
 
   ownerDiedError(): OwnerDiedError {

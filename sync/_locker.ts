@@ -11,6 +11,7 @@ import {
 import { currentFrame, runInFrame } from "../_internal/context.ts";
 import { DeadlockError, IllegalLockStateError } from "../_internal/errors.ts";
 import { onAbort } from "../_internal/give_up.ts";
+import { spinUntil } from "../_internal/spin.ts";
 import { currentClock } from "../_internal/timer.ts";
 import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
 import {
@@ -281,7 +282,9 @@ export abstract class Locker implements Lock {
     if (hold !== undefined) return hold;
     const acquisition = new HoldAcquisition(this, BY_RUN, options);
     const outcome = this.shortCircuit(owner);
-    if (outcome === undefined) return acquisition.block(options);
+    if (outcome === undefined) {
+      return this.#spin(options) ?? acquisition.block(options);
+    }
     if (outcome instanceof Hold) return outcome;
     if (
       options?.timeout === 0 && (owner === undefined || owner.locker === this)
@@ -291,6 +294,21 @@ export abstract class Locker implements Lock {
     throw new DeadlockError(
       `Cannot lock ${this.state.label} as ${outcome}${inlineModeHint()}`,
     );
+  }
+
+  /** A short hold on another thread often ends sooner than this one could fall asleep. */
+  #spin(options: SyncOptions): Hold | undefined {
+    const { state } = this;
+    const isFutile = state.settings.fair || !state.queue.table.isShared ||
+      options?.timeout === 0 || this.isExclusive && state.readers !== undefined;
+    let hold: Hold | undefined;
+    if (!isFutile) {
+      spinUntil(
+        state.spins,
+        () => state.isOpen && (hold = this.tryFast(BY_RUN)) !== undefined,
+      );
+    }
+    return hold;
   }
 
   #checkSync(options: LockOptions & SyncWaitOptions): Hold | undefined {

@@ -34,12 +34,21 @@ const LONGEST_STREAK = 1024;
 
 /** An encoded value. */
 export interface Payload {
+  readonly size: number;
   copyTo(region: Region, byteOffset: number): void;
 }
 
-/** Cells are a little larger than need be, or those of a round size would share a few cache sets. */
-export function cellBytes(maxBytes: number): number {
-  return Math.ceil(maxBytes / 8) * 8 + (maxBytes < 1024 ? 0 : 64);
+/**
+ * Each place has a small cell, and the small cells lie together, so that a stream of small values
+ * stays in the cache. The first byte says whether the value follows, or is in the place's large cell.
+ */
+const SMALL_CELL_BYTES = 96;
+const IN_SMALL_CELL = 0;
+const IN_LARGE_CELL = 1;
+
+export function storageBytes(capacity: number, maxBytes: number): number {
+  return capacity *
+    (SMALL_CELL_BYTES + (maxBytes < SMALL_CELL_BYTES ? 0 : maxBytes));
 }
 
 class End implements Gate {
@@ -101,14 +110,14 @@ export class QueueState extends Core {
   readonly take: Request<unknown>;
   /** Like `take`, but a closed queue is merely empty. */
   readonly poll: Request<unknown>;
-  readonly #cellBytes: number;
+  readonly #maxBytes: number;
   #buffer: ArrayBufferLike | undefined;
   #cells: Decoder | undefined;
 
   constructor(type: CoreType, facade: object, settings: Settings) {
     super(type, facade, settings);
     this.capacity = settings.capacity!;
-    this.#cellBytes = cellBytes(settings.maxBytes!);
+    this.#maxBytes = settings.maxBytes!;
     this.putters = new End(
       this.label,
       () => this.size < this.capacity || this.isClosed,
@@ -156,7 +165,9 @@ export class QueueState extends Core {
 
   /** Allocated on first use, so that a queue made from a handle never has storage of its own. */
   get #storage(): ArrayBufferLike {
-    return this.#buffer ??= allocate(this.capacity * this.#cellBytes);
+    return this.#buffer ??= allocate(
+      storageBytes(this.capacity, this.#maxBytes),
+    );
   }
 
   get #region(): Decoder {
@@ -167,9 +178,14 @@ export class QueueState extends Core {
     return tail >= head ? tail - head : tail - head + 2 * this.capacity;
   }
 
-  #offsetOf(position: number): number {
-    return (position < this.capacity ? position : position - this.capacity) *
-      this.#cellBytes;
+  #placeOf(position: number): number {
+    return position < this.capacity ? position : position - this.capacity;
+  }
+
+  #offsetOf(place: number, where: number): number {
+    return where === IN_SMALL_CELL
+      ? place * SMALL_CELL_BYTES + 1
+      : this.capacity * SMALL_CELL_BYTES + place * this.#maxBytes;
   }
 
   #advance({ words }: End, position: number): void {
@@ -216,7 +232,13 @@ export class QueueState extends Core {
       words[SEEN] = this.takers.position;
       if (this.#distance(words[SEEN], tail) === this.capacity) return NOT_YET;
     }
-    payload.copyTo(this.#region, this.#offsetOf(tail));
+    const region = this.#region;
+    const place = this.#placeOf(tail);
+    const where = payload.size < SMALL_CELL_BYTES
+      ? IN_SMALL_CELL
+      : IN_LARGE_CELL;
+    region.bytes[place * SMALL_CELL_BYTES] = where;
+    payload.copyTo(region, this.#offsetOf(place, where));
     this.#advance(this.putters, tail);
   }
 
@@ -227,7 +249,11 @@ export class QueueState extends Core {
     if (
       head === words[SEEN] && head === (words[SEEN] = this.putters.position)
     ) return NOT_YET;
-    const value = this.#region.decode(this.#offsetOf(head));
+    const region = this.#region;
+    const place = this.#placeOf(head);
+    const value = region.decode(
+      this.#offsetOf(place, region.bytes[place * SMALL_CELL_BYTES]!),
+    );
     this.#advance(this.takers, head);
     return value;
   }

@@ -71,7 +71,7 @@ export class ReadLocker extends Locker {
   /** A queued writer waits for this thread's other readers, so blocking behind it would never end. */
   protected shortCircuit(): Hold | string | undefined {
     const { state } = this;
-    if (this.#writeLocker.holdCount > 0) return HELD_BY_OTHER_CODE;
+    if (state.isWrittenHere) return HELD_BY_OTHER_CODE;
     if (state.readers!.holds === 0 || state.isInconsistent) return undefined;
     state.addReads(1);
     return new Hold(this, BY_RUN);

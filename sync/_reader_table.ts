@@ -1,6 +1,6 @@
 // Which threads hold a read lock. Each has a cell while it does:
 //
-//   READER   its member number, or 0 if the cell is free
+//   READER   its member number, or 0 if the cell is free; with AWAITED if a writer has seen it
 //   HOLDS    how many read holds it has; only reported, never decided on
 //
 // A count of readers would be smaller, but could not tell what a dead thread had held. A cell fills
@@ -11,12 +11,17 @@ const HOLDS = 1;
 /** In the first cell's line: the index of the last cell ever used. It changes under the mutex. */
 const LAST_CELL = 2;
 const CELL_WORDS = 16;
+const AWAITED = 1 << 31;
 
 export const MAX_READER_THREADS = 512;
 
+function readerAt(words: Int32Array, cell: number): number {
+  return Atomics.load(words, cell + READER) & ~AWAITED;
+}
+
 export function hasReader(words: Int32Array, member: number): boolean {
   for (let cell = 0; cell <= words[LAST_CELL]!; cell += CELL_WORDS) {
-    if (Atomics.load(words, cell + READER) === member) return true;
+    if (readerAt(words, cell) === member) return true;
   }
   return false;
 }
@@ -62,8 +67,10 @@ export class ReaderTable {
     return false;
   }
 
-  vacate(): void {
-    Atomics.store(this.#words, this.#cell + READER, 0);
+  /** True if a writer may be waiting for this. */
+  vacate(): boolean {
+    return (Atomics.exchange(this.#words, this.#cell + READER, 0) & AWAITED) !==
+      0;
   }
 
   /** While this thread has a cell. */
@@ -71,11 +78,21 @@ export class ReaderTable {
     this.#words[this.#cell + HOLDS] = this.holds = holds;
   }
 
-  /** Under the mutex. */
-  get isEmpty(): boolean {
+  /** Under the mutex: whether nobody reads. If someone does, that reader will report when it leaves. */
+  checkEmpty(): boolean {
     const words = this.#words;
     for (let cell = 0; cell <= words[LAST_CELL]!; cell += CELL_WORDS) {
-      if (Atomics.load(words, cell + READER) !== 0) return false;
+      for (let seen; (seen = Atomics.load(words, cell + READER)) !== 0;) {
+        if (seen & AWAITED) return false;
+        if (
+          Atomics.compareExchange(
+            words,
+            cell + READER,
+            seen,
+            seen | AWAITED,
+          ) === seen
+        ) return false;
+      }
     }
     return true;
   }
@@ -101,7 +118,7 @@ export class ReaderTable {
   reap(dead: number): void {
     const words = this.#words;
     for (let cell = 0; cell <= words[LAST_CELL]!; cell += CELL_WORDS) {
-      if (Atomics.load(words, cell + READER) !== dead) continue;
+      if (readerAt(words, cell) !== dead) continue;
       words[cell + HOLDS] = 0;
       Atomics.store(words, cell + READER, 0);
     }

@@ -19,8 +19,6 @@ const UPGRADE =
   "the caller holds its read lock, and two readers that waited to write would deadlock; release the read lock first";
 
 export class WriteLocker extends Locker implements ExclusiveLock {
-  /** Whether this thread has the shared state. */
-  #isHeld = false;
   /** The owner's holds, once there has been more than one. */
   #tree: Tree | undefined = undefined;
 
@@ -30,7 +28,7 @@ export class WriteLocker extends Locker implements ExclusiveLock {
   }
 
   get holdCount(): number {
-    return this.#isHeld ? this.#tree?.holds ?? 1 : 0;
+    return this.state.isWrittenHere ? this.#tree?.holds ?? 1 : 0;
   }
 
   /** Those that wait for the lock on any thread, and those that wait for a turn inside it. */
@@ -44,23 +42,19 @@ export class WriteLocker extends Locker implements ExclusiveLock {
   }
 
   protected tryFast(ownership: Ownership): Hold | undefined {
-    return !this.#isHeld && this.state.tryWriteFast()
-      ? this.newRootHold(ownership)
-      : undefined;
+    return this.state.tryWriteFast() ? this.newRootHold(ownership) : undefined;
   }
 
   newRootHold(ownership: Ownership): Hold {
-    this.#isHeld = true;
     return new Hold(this, ownership);
   }
 
   release(hold: Hold): void {
-    if (hold.scope === undefined) this.#free();
+    if (hold.scope === undefined) this.state.releaseWrite();
     else this.#releaseNested(hold, hold.scope);
   }
 
   #free(): void {
-    this.#isHeld = false;
     this.#tree = undefined;
     this.state.releaseWrite();
   }
@@ -96,7 +90,9 @@ export class WriteLocker extends Locker implements ExclusiveLock {
     named: Hold | undefined,
     blocking: boolean,
   ): Hold | undefined {
-    const own = this.#isHeld ? findHold(this.state, true, blocking) : undefined;
+    const own = this.state.isWrittenHere
+      ? findHold(this.state, true, blocking)
+      : undefined;
     if (named === undefined) {
       return own ??
         (this.state.readers && findHold(this.state, false, blocking));
@@ -157,7 +153,7 @@ export class WriteLocker extends Locker implements ExclusiveLock {
   protected shortCircuit(owner: Hold | undefined): string | undefined {
     const { state } = this;
     if (owner !== undefined && owner.locker !== this) return UPGRADE;
-    const isHeldHere = state.writer === state.member ||
+    const isHeldHere = state.isWrittenHere ||
       state.readers?.has(state.member);
     return isHeldHere ? HELD_BY_OTHER_CODE : undefined;
   }
@@ -180,7 +176,6 @@ export class WriteLocker extends Locker implements ExclusiveLock {
 
   /** For a thread that has taken the shared state back. */
   resume(tree: Tree): void {
-    this.#isHeld = true;
     this.#tree = tree;
     tree.resume();
     if (tree.reads > 0) this.state.addReads(tree.reads);

@@ -14,7 +14,7 @@ import {
 import { serveLanes, waitAsync } from "../_internal/wait_lane.ts";
 import { NOT_YET } from "../_internal/wait_request.ts";
 import { type CoreType, nameSettings, showAs } from "./_core.ts";
-import { cellBytes, type Payload, QueueState } from "./_queue_state.ts";
+import { type Payload, QueueState, storageBytes } from "./_queue_state.ts";
 import { fromHandle, toHandle } from "./_registry.ts";
 import type { Handle, NameOptions } from "./types.ts";
 
@@ -41,6 +41,7 @@ function defaultMaxBytes(capacity: number): number {
 function compact(encoded: Encoded): Payload {
   const bytes = new Uint8Array(encoded.slice());
   return {
+    size: bytes.length,
     copyTo: (region, byteOffset) => region.bytes.set(bytes, byteOffset),
   };
 }
@@ -86,7 +87,7 @@ export class BlockingQueue<T> implements AsyncIterable<T> {
     const { name } = nameSettings(CREATE, options);
     const { maxBytes = defaultMaxBytes(capacity) } = options ?? {};
     checkInteger(CREATE, "maxBytes", maxBytes, 1);
-    if (capacity * cellBytes(maxBytes) > MAX_COUNT) {
+    if (storageBytes(capacity, maxBytes) > MAX_COUNT) {
       throw new RangeError(
         `Cannot ${CREATE} as capacity times maxBytes must be under 2 GiB: received ${capacity} and ${maxBytes}`,
       );
