@@ -8,6 +8,7 @@ import { Region } from "./codec_writer.ts";
 const CACHED_KEYS = 512;
 /** How many code units `fromCharCode` is given at once. */
 const UNITS_AT_ONCE = 4096;
+const LARGEST_SCRATCH = 2 * 1024 * 1024;
 
 type ViewClass = new (
   buffer: unknown,
@@ -20,6 +21,8 @@ let keys: string[] | undefined;
 /** An array of each short length, to pass code units in. */
 const unitArrays: number[][] = [];
 let utf8: TextDecoder | undefined;
+/** Reused for text, since fresh memory costs more than the decoding. */
+let scratch: Uint8Array | undefined;
 
 /** Reads values out of one buffer, shared or not. What it returns never points into the buffer. */
 export class Decoder extends Region {
@@ -235,7 +238,12 @@ export class Decoder extends Region {
   #utf8(size: number): string {
     utf8 ??= new TextDecoder("utf-8", { ignoreBOM: true });
     // Browsers refuse to decode from shared memory.
-    return utf8.decode(this.#copy(size));
+    if (size > LARGEST_SCRATCH) return utf8.decode(this.#copy(size));
+    if (scratch === undefined || scratch.length < size) {
+      scratch = new Uint8Array(Math.min(2 * size, LARGEST_SCRATCH));
+    }
+    scratch.set(this.bytes.subarray(this.#skip(size), this.#at));
+    return utf8.decode(scratch.subarray(0, size));
   }
 
   #copy(size: number): Uint8Array {

@@ -15,7 +15,8 @@ const CALLS = 2000;
 const IN_FLIGHT = 1000;
 const FLIGHT_CALLS = 4000;
 const MEGABYTE = 2 ** 20;
-const LARGE_CALLS = 4;
+/** Enough for each run to pay for its own garbage. */
+const LARGE_CALLS = 40;
 const CPU_TASKS = 100;
 
 group({

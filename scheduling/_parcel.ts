@@ -13,8 +13,11 @@ import { packThrow } from "../_internal/error_transport.ts";
 import { hasSharedMemory } from "../_internal/platform.ts";
 import { fromWire, isPrimitive, toWire } from "../sync/_wire.ts";
 
-/** From this length, `postMessage` copies a string faster than the codec. */
+/** From this length, `postMessage` copies a string faster than the codec, unless it is ASCII. */
 const LONG_STRING = 16_384;
+/** The rings have room for this much. */
+const LONGEST_RING_STRING = 1.5 * 2 ** 20;
+const SAMPLES = 61;
 /** Offsets into the bytes are 32-bit. Large buffers and strings do not count, as they go beside. */
 const MOST_BYTES = 2 ** 31 - 1;
 
@@ -39,6 +42,17 @@ function cloneError(subject: Subject, error: unknown): unknown {
     `Cannot copy the task's ${subject} as ${error.what} could not be cloned${where}`,
     "DataCloneError",
   );
+}
+
+/** It goes by a sample, since a wrong guess costs only time. */
+function suitsRing(text: string): boolean {
+  if (text.length < LONG_STRING) return true;
+  if (text.length > LONGEST_RING_STRING) return false;
+  const stride = Math.floor(text.length / SAMPLES);
+  for (let i = 0; i < text.length; i += stride) {
+    if (text.charCodeAt(i) > 0x7f) return false;
+  }
+  return true;
 }
 
 /** The value of a parcel that was posted. */
@@ -82,7 +96,7 @@ export class Parcel implements Aside {
 
   offer(value: object | string): number {
     if (typeof value === "string") {
-      return value.length >= LONG_STRING ? this.#add(value) : -1;
+      return suitsRing(value) ? -1 : this.#add(value);
     }
     if (isPrimitive(value)) {
       const index = this.#add(undefined);

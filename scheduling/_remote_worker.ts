@@ -27,7 +27,7 @@ import {
   WorkerStatus,
 } from "./_protocol.ts";
 
-const RESULT_RING_BYTES = 1024 * 1024;
+const RESULT_RING_BYTES = 4 * 1024 * 1024;
 const ORDER_RING_BYTES = 4096;
 /** How often a setup is repeated while this thread blocks, and cannot hear the worker ask for it. */
 const SETUP_REPEAT_MS = 20;

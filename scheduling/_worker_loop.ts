@@ -38,8 +38,9 @@ import {
 import { type TaskHost, TaskRun } from "./_task_run.ts";
 import type { TaskFunctions } from "./define_tasks.ts";
 
-/** Larger results go by `postMessage`, which can move a buffer where a ring has to copy it. */
-const LARGEST_RING_RESULT = 64 * 1024;
+/** Larger buffers go by `postMessage`, which can move one where a ring has to copy it. */
+const LARGE_BUFFER = 64 * 1024;
+const LARGEST_RING_RESULT = 2 * 1024 * 1024;
 /** How long a worker that has tasks leaves a call to one that has none. */
 const COURTESY_MS = 1;
 
@@ -271,7 +272,7 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   }
 
   #pack(run: TaskRun, value: unknown): Parcel {
-    return new Parcel(LARGEST_RING_RESULT, run.takeMoved()).pack(
+    return new Parcel(LARGE_BUFFER, run.takeMoved()).pack(
       "result",
       value,
     );

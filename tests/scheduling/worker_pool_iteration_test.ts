@@ -148,7 +148,7 @@ testBothModes(
   {},
   async (pool) => {
     const items = range(200).map((i) =>
-      i % 3 ? i : i % 2 ? Object(i) : "x".repeat(20_000)
+      i % 3 ? i : i % 2 ? Object(i) : "世".repeat(20_000)
     );
     for (const buffer of [1, 3, Infinity]) {
       assertEquals(

@@ -203,7 +203,7 @@ export default defineTasks(import.meta.url, {
   countDown: (latch: CountDownLatch) => latch.countDown(),
   countDownPlain(_ballast: unknown, resultLength: number) {
     remembered.countDown();
-    return "x".repeat(resultLength);
+    return "世".repeat(resultLength);
   },
   dieHolding(lock: Lock, how: typeof DEATHS[number], probe: Int32Array) {
     lock.lockSync();
