@@ -7,7 +7,7 @@ import { LAST_TAKER } from "../_internal/call_ring.ts";
 import { WorkerLostError } from "../_internal/errors.ts";
 import type { Ending } from "../_internal/worker_scope.ts";
 import type { CallJob } from "./_pool_job.ts";
-import { DEAD, DRAINING, HELD } from "./_protocol.ts";
+import { DEAD, DRAINING } from "./_protocol.ts";
 import {
   RemoteWorker,
   type SharedSetup,
@@ -185,13 +185,13 @@ export class Crew {
       worker = new RemoteWorker(
         this.#options.setup,
         this.#lastTaker,
+        this.spareInboxes.at(-1) ?? [],
         this.#listener,
       );
     } catch (cause) {
       return this.#noteFailure({ how: "failed", cause });
     }
-    worker.inbox = this.spareInboxes.pop() ?? [];
-    if (worker.inbox.length > 0) worker.status.raise(HELD);
+    this.spareInboxes.pop();
     this.members.push(worker);
     this.all.push(worker);
   }

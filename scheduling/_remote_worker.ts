@@ -18,6 +18,7 @@ import {
   DEAD,
   DISMISSED,
   DRAINING,
+  HELD,
   LIFE_LOCKED,
   type MailedCall,
   type MailedResult,
@@ -58,7 +59,7 @@ export class RemoteWorker implements ThreadListener {
   /** Its count of started tasks when it last let an offer wait. */
   stalledAt: number | undefined;
   /** Calls that no other worker may take, oldest first. */
-  inbox: CallJob[] = [];
+  inbox: CallJob[];
   /** Its running jobs whose futures have settled, and since when. */
   readonly unwanted: Map<CallJob, number> = new Map();
   /** When it was last seen to have, or to have started, a task that is wanted. */
@@ -81,7 +82,14 @@ export class RemoteWorker implements ThreadListener {
   #hasEnded = false;
 
   /** Starts the worker. It may throw. */
-  constructor(shared: SharedSetup, taker: number, listener: WorkerListener) {
+  constructor(
+    shared: SharedSetup,
+    taker: number,
+    inbox: CallJob[],
+    listener: WorkerListener,
+  ) {
+    this.inbox = inbox;
+    if (inbox.length > 0) this.status.raise(HELD);
     this.taker = taker;
     this.#listener = listener;
     const workerId = newWorkerId();

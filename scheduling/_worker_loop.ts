@@ -127,7 +127,8 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
       this.#takeMail(this.#mail);
       return true;
     }
-    if (!hasCall || this.#status.offer !== 0 || this.#status.has(HELD)) {
+    // The pool makes the last offer and then lowers HELD, so they are read the other way round.
+    if (!hasCall || this.#status.has(HELD) || this.#status.offer !== 0) {
       return false;
     }
     if (this.#running > 0 && this.#defers()) return false;
