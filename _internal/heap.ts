@@ -1,8 +1,7 @@
 /** What a node carries to be in a `DeadlineHeap`. */
 export interface HeapNode {
   readonly deadline: number;
-  /** Breaks ties: lower goes first. */
-  readonly order: number;
+
   /** The node's place in the heap; -1 outside it. */
   index: number;
 }
@@ -16,6 +15,8 @@ export class DeadlineHeap<T extends HeapNode> {
   readonly #deadlines: number[] = [];
   readonly #orders: number[] = [];
   #size = 0;
+  /** Equal deadlines leave in the order in which they came. */
+  #pushes = 0;
 
   get size(): number {
     return this.#size;
@@ -37,7 +38,7 @@ export class DeadlineHeap<T extends HeapNode> {
   push(node: T): void {
     let index = node.index = this.#nodes.push(node) - 1;
     this.#deadlines.push(node.deadline);
-    this.#orders.push(node.order);
+    this.#orders.push(this.#pushes++);
     this.#size++;
     while (index > 0 && this.#precedes(index, (index - 1) >> 1)) {
       this.#swap(index, (index - 1) >> 1);

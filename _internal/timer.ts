@@ -69,7 +69,7 @@ function isTimeFaked(): boolean {
 
 class QueuedTimer implements Continuation, HeapNode, Timer {
   readonly deadline: number;
-  readonly order: number;
+
   index = -1;
   readonly persistent: boolean;
   callback: TimerCallback | undefined;
@@ -79,12 +79,11 @@ class QueuedTimer implements Continuation, HeapNode, Timer {
 
   constructor(
     deadline: number,
-    order: number,
     callback: TimerCallback,
     persistent: boolean,
   ) {
     this.deadline = deadline;
-    this.order = order;
+
     this.persistent = persistent;
     this.callback = callback;
     this.wake = suspend(this);
@@ -109,7 +108,7 @@ class QueuedTimer implements Continuation, HeapNode, Timer {
 /** Real time, with one platform timer for all of its own. */
 class MonotonicClock implements Clock {
   readonly #heap = new DeadlineHeap<QueuedTimer>();
-  #started = 0;
+
   #persistentCount = 0;
   // Taken while time is real, so that a fake clock cannot hold these timers up.
   readonly #performance = performance;
@@ -132,7 +131,6 @@ class MonotonicClock implements Clock {
     if (deadline === Infinity) return NEVER;
     const timer = new QueuedTimer(
       deadline,
-      this.#started++,
       callback,
       persistent,
     );

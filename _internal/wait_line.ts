@@ -25,7 +25,6 @@ export class Line<W extends InLine<W>> extends LinkedList<W> {
 export class OvertakingLine<W extends InLine<W>> extends Line<W> {
   readonly #byWant = new DeadlineHeap<HeapNode & { waiter: W }>();
   readonly #nodes = new Map<W, HeapNode & { waiter: W }>();
-  #arrivals = 0;
 
   override get want(): number {
     return this.#byWant.first!.waiter.want;
@@ -42,7 +41,7 @@ export class OvertakingLine<W extends InLine<W>> extends Line<W> {
     super.push(waiter);
     const node = {
       deadline: waiter.want,
-      order: this.#arrivals++,
+
       index: -1,
       waiter,
     };

@@ -29,14 +29,18 @@ const UNREAD_CANCELLATION = Symbol();
 
 export function ignore(): void {}
 
+/** A cell's dependents and producers after the first of each. */
+class Others extends LinkedList<Dependent> {
+  producers: Producer[] | undefined = undefined;
+}
+
 export class Cell {
   state: State = PENDING;
   #value: unknown = undefined;
   // Nearly every cell has at most one dependent and one producer, so the lists are made on demand.
   #dependent: Dependent | undefined = undefined;
-  #laterDependents: LinkedList<Dependent> | undefined = undefined;
   #producer: Producer | undefined = undefined;
-  #otherProducers: Producer[] | undefined = undefined;
+  #others: Others | undefined = undefined;
   /** True once observed. Before that, after a failure, the rejected promise that reports it. */
   #observed: boolean | Promise<never> = false;
 
@@ -54,7 +58,7 @@ export class Cell {
   }
 
   get dependentCount(): number {
-    return (this.#dependent ? 1 : 0) + (this.#laterDependents?.size ?? 0);
+    return (this.#dependent ? 1 : 0) + (this.#others?.size ?? 0);
   }
 
   /** Someone has taken on this cell's failure, so it is never an unhandled rejection. */
@@ -68,18 +72,18 @@ export class Cell {
     this.observe();
     if (this.state !== PENDING) dependent.notify(this);
     else if (this.dependentCount === 0) this.#dependent = dependent;
-    else (this.#laterDependents ??= new LinkedList()).push(dependent);
+    else (this.#others ??= new Others()).push(dependent);
   }
 
   unsubscribe(dependent: Dependent): void {
     if (this.#dependent === dependent) this.#dependent = undefined;
-    else this.#laterDependents?.remove(dependent);
+    else this.#others?.remove(dependent);
   }
 
   /** The cell must be pending. */
   attach(producer: Producer): void {
     if (this.#producer === undefined) this.#producer = producer;
-    else (this.#otherProducers ??= []).push(producer);
+    else ((this.#others ??= new Others()).producers ??= []).push(producer);
   }
 
   /** Forgets the stage that made this cell, once that has handed its work on. */
@@ -100,26 +104,26 @@ export class Cell {
       state === FAILED && !this.#observed &&
       !(value instanceof CancellationError)
     ) this.#observed = Promise.reject(value);
-    this.#notifyDependents();
-    this.#releaseProducers(upstream);
+    this.notifyDependents();
+    this.releaseProducers(upstream);
     if (doomed.length > 0 && !sweeping) sweep();
     return true;
   }
 
-  #notifyDependents(): void {
+  // Not `#private`, since a private method adds a word to every instance.
+  private notifyDependents(): void {
     const dependent = this.#dependent;
-    const later = this.#laterDependents;
+    const later = this.#others;
     this.#dependent = undefined;
     dependent?.notify(this);
     if (later === undefined) return;
     while (later.size > 0) later.shift()!.notify(this);
-    this.#laterDependents = undefined;
   }
 
-  #releaseProducers(upstream: boolean): void {
+  private releaseProducers(upstream: boolean): void {
     const producer = this.#producer;
-    const others = this.#otherProducers;
-    this.#producer = this.#otherProducers = undefined;
+    const others = this.#others?.producers;
+    this.#producer = this.#others = undefined;
     producer?.release(this, upstream);
     if (others === undefined) return;
     for (const other of others) other.release(this, upstream);

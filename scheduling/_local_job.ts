@@ -19,26 +19,27 @@ export abstract class LocalJob extends Job {
     let result;
     try {
       result = runWithoutLocks(task, signal);
-      if (isThenable(result)) return this.#await(result);
+      if (isThenable(result)) return this.awaitBody(result);
     } catch (error) {
-      return this.#endBody(false, error);
+      return this.endBody(false, error);
     }
-    this.#endBody(true, result);
+    this.endBody(true, result);
   }
 
   protected interrupt(): void {
     this.#controller?.abort(this.abortReason);
   }
 
-  #await(result: PromiseLike<unknown>): void {
+  // Not `#private`, since a private method adds a word to every instance.
+  private awaitBody(result: PromiseLike<unknown>): void {
     if (cellOf(result) === this.cell) throw selfResolutionError();
     Promise.resolve(result).then(
-      (value) => this.#endBody(true, value),
-      (error) => this.#endBody(false, error),
+      (value) => this.endBody(true, value),
+      (error) => this.endBody(false, error),
     );
   }
 
-  #endBody(succeeded: boolean, outcome: unknown): void {
+  private endBody(succeeded: boolean, outcome: unknown): void {
     this.#controller = undefined;
     this.afterBody(succeeded, outcome);
   }

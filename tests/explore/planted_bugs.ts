@@ -50,15 +50,15 @@ export const PLANTED_BUGS: PlantedBug[] = [
   {
     what: "a writer does not look for readers again after taking the lock",
     file: "sync/_lock_state.ts",
-    from: "if (readers === undefined || readers.isEmpty) return true;",
+    from: "if (readers === undefined || readers.checkEmpty()) return true;",
     to: "return true;",
     foundBy: "rwlock/fair/two-readers",
   },
   {
     what: "the last reader does not wake the writer",
     file: "sync/_lock_state.ts",
-    from: "if (Atomics.load(this.words, STATE) & QUEUED) this.queue.wake();",
-    to: "",
+    from: "if (this.readers!.vacate()) this.queue.wake();",
+    to: "this.readers!.vacate();",
     foundBy: "rwlock/barging/two-readers",
   },
   {

@@ -211,3 +211,15 @@ test("BlockingQueue keeps one thread's values in the order of its calls", async 
   await Promise.all(puts);
   assertEquals(taken, [0, 1, 2, 3, 4]);
 });
+
+test("BlockingQueue lets timers fire during a loop that never has to wait", async () => {
+  const queue = new BlockingQueue<number>(1);
+  queue.toHandle();
+  let hasFired = false;
+  setTimeout(() => hasFired = true, 0);
+  for (let i = 0; i < 1_000_000 && !hasFired; i++) {
+    await queue.put(i);
+    assertEquals(await queue.take(), i);
+  }
+  assert(hasFired);
+});
