@@ -133,7 +133,7 @@ export class WaitTable {
     let slot = FIRST_SLOT;
     while (slot < end && this.occupant(slot) !== 0) slot += SLOT_WORDS;
     if (slot === MAX_WORDS) return NONE;
-    if (slot === this.words.length) {
+    if (slot + SLOT_WORDS > this.words.length) {
       this.#moveTo(new Int32Array(Math.min(2 * slot, MAX_WORDS)));
     }
     const words = this.words;
