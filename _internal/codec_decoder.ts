@@ -26,6 +26,7 @@ let scratch: Uint8Array | undefined;
 
 /** Reads values out of one buffer, shared or not. What it returns never points into the buffer. */
 export class Decoder extends Region {
+  #start = 0;
   #at = 0;
   #aside: readonly unknown[] | undefined;
   readonly #objects: unknown[] = [];
@@ -34,7 +35,7 @@ export class Decoder extends Region {
 
   /** The value at `offset`. `aside` holds the values that travelled beside the bytes. */
   decode(offset: number, aside?: readonly unknown[]): unknown {
-    this.#at = offset;
+    this.#at = this.#start = offset;
     this.#aside = aside;
     try {
       const value = this.#value();
@@ -101,7 +102,7 @@ export class Decoder extends Region {
           new RegExp(this.#value() as string, this.#value() as string),
         );
       case Tag.BUFFER:
-        return this.#begin(this.#copy(this.#uint()).buffer);
+        return this.#begin(this.#buffer(this.#uint()));
       case Tag.VIEW:
         return this.#bufferView();
       case Tag.POSTPONED: {
@@ -238,12 +239,19 @@ export class Decoder extends Region {
   #utf8(size: number): string {
     utf8 ??= new TextDecoder("utf-8", { ignoreBOM: true });
     // Browsers refuse to decode from shared memory.
-    if (size > LARGEST_SCRATCH) return utf8.decode(this.#copy(size));
-    if (scratch === undefined || scratch.length < size) {
-      scratch = new Uint8Array(Math.min(2 * size, LARGEST_SCRATCH));
+    const start = this.#at % Tag.ALIGNMENT;
+    const end = start + size;
+    if (end > LARGEST_SCRATCH) return utf8.decode(this.#copy(size));
+    if (scratch === undefined || scratch.length < end) {
+      scratch = new Uint8Array(Math.min(2 * end, LARGEST_SCRATCH));
     }
-    scratch.set(this.bytes.subarray(this.#skip(size), this.#at));
-    return utf8.decode(scratch.subarray(0, size));
+    scratch.set(this.bytes.subarray(this.#skip(size), this.#at), start);
+    return utf8.decode(scratch.subarray(start, end));
+  }
+
+  #buffer(size: number): ArrayBufferLike {
+    this.#skip(Tag.paddingBefore(size, this.#at - this.#start));
+    return this.#copy(size).buffer;
   }
 
   #copy(size: number): Uint8Array {

@@ -81,3 +81,11 @@ export const ERROR_CLASSES: readonly ErrorConstructor[] = [
   TypeError,
   URIError,
 ];
+
+/** V8 copies shared memory a byte at a time, unless both sides are alike modulo this. */
+export const ALIGNMENT = 8;
+
+/** The unused bytes before the body of a `BUFFER` of `size` bytes, which would start at `offset`. */
+export function paddingBefore(size: number, offset: number): number {
+  return size < 1024 ? 0 : -offset & ALIGNMENT - 1;
+}

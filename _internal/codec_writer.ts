@@ -127,6 +127,7 @@ export class Writer {
   buffer(value: ArrayBuffer): void {
     const source = new Uint8Array(value);
     this.tagged(Tag.BUFFER, source.length);
+    this.#take(Tag.paddingBefore(source.length, this.#size));
     const at = this.#take(source.length);
     this.#bytes.set(source, at);
   }

@@ -47,7 +47,8 @@ export class RecordRing {
     value?: Pick<Encoded, "size" | "copyTo">,
   ): boolean {
     const words = this.#words;
-    const length = HEADER_WORDS + ((value?.size ?? 0) + 3 >> 2);
+    // An even length keeps values aligned, which makes large ones much faster to copy.
+    const length = HEADER_WORDS + 2 * ((value?.size ?? 0) + 7 >> 3);
     const untilEnd = this.#capacity - (this.#tail & this.#capacity - 1);
     const skipped = length > untilEnd ? untilEnd : 0;
     if (!this.#hasRoom(skipped + length)) {
