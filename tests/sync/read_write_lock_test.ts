@@ -2,7 +2,7 @@ import { assert, assertEquals, assertThrows } from "@std/assert";
 import {
   DeadlockError,
   IllegalLockStateError,
-  type ReadWriteLock,
+  ReadWriteLock,
   TimeoutError,
   withoutLocks,
 } from "../../sync/mod.ts";
@@ -389,3 +389,19 @@ for (const [policy, fair] of POLICIES) {
     assertGrants(log, start, [0, 1, 2, 3, 4, 5]);
   });
 }
+
+test("ReadWriteLock lets a blocking reader pass a writer that waits for this thread's other reader", async () => {
+  const lock = new ReadWriteLock();
+  const other = await lock.readLock.lock();
+  const writer = lock.writeLock.withLock(() => lock.readLockCount);
+  assertEquals(lock.readLock.withLockSync(() => lock.readLockCount), 2);
+  other.unlock();
+  assertEquals(await writer, 0);
+});
+
+test("ReadWriteLock refuses a blocking reader while other code on this thread writes", async () => {
+  const lock = new ReadWriteLock();
+  using _other = await lock.writeLock.lock();
+  assertThrows(() => lock.readLock.lockSync(), DeadlockError, "this thread");
+  assertEquals([lock.readLockCount, lock.queueLength], [0, 0]);
+});
