@@ -78,7 +78,8 @@ export function watchedSignal() {
 export async function script(code: string, before = "") {
   const { stdout } = await deno([
     "eval",
-    "--v8-flags=--expose-gc",
+    // A compilation in the background keeps alive the objects that it has seen.
+    "--v8-flags=--expose-gc,--no-concurrent-recompilation",
     `${before};
     const { CompletableFuture, CompletionService, ScheduledExecutor, TaskPool } =
       await import(${JSON.stringify(import.meta.resolve("../../mod.ts"))});

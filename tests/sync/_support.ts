@@ -263,7 +263,7 @@ export async function script(fn: () => unknown, before = "") {
     `await import(${JSON.stringify(import.meta.resolve(path))})`;
   const { stdout } = await deno([
     "eval",
-    "--v8-flags=--expose-gc",
+    "--v8-flags=--expose-gc,--no-concurrent-recompilation",
     `${before};
     Object.assign(globalThis, ${load("../../sync/mod.ts")});
     Object.assign(globalThis, ${load("./_anywhere.ts")});
