@@ -1,6 +1,7 @@
 // Rebuilds a value from bytes that the encoder wrote. It runs none of the user's code.
 
 import * as Tag from "./codec_format.ts";
+import { define } from "./define.ts";
 import type { Properties } from "./codec_inspect.ts";
 import { Region } from "./codec_writer.ts";
 
@@ -272,18 +273,4 @@ export class Decoder extends Region {
     this.#at = at + count;
     return at;
   }
-}
-
-function define(
-  object: object,
-  key: string,
-  value: unknown,
-  enumerable: boolean,
-): void {
-  Object.defineProperty(object, key, {
-    value,
-    enumerable,
-    writable: true,
-    configurable: true,
-  });
 }

@@ -1,5 +1,6 @@
 // Reads the values that _value_format.ts describes.
 
+import { define } from "../_internal/define.ts";
 import { ERRORS, type Fields, QUIET_FIELDS } from "./_value_format.ts";
 
 const VIEWS = [
@@ -23,20 +24,6 @@ function fromBase64(text: string): ArrayBuffer {
   const bytes = new Uint8Array(binary.length);
   for (let at = 0; at < bytes.length; at++) bytes[at] = binary.charCodeAt(at);
   return bytes.buffer;
-}
-
-function define(
-  object: object,
-  key: string,
-  value: unknown,
-  enumerable: boolean,
-): void {
-  Object.defineProperty(object, key, {
-    value,
-    enumerable,
-    writable: true,
-    configurable: true,
-  });
 }
 
 function newError(
