@@ -1,6 +1,6 @@
 // One hold of a lock. Users see it as a `LockGuard`.
 
-import { currentRealm, currentRun, type Frame } from "../_internal/context.ts";
+import type { Frame } from "../_internal/context.ts";
 import { IllegalLockStateError } from "../_internal/errors.ts";
 import { showAs } from "./_core.ts";
 import type { Locker } from "./_locker.ts";
@@ -29,19 +29,14 @@ export class Hold implements LockGuard, Frame {
   /** The enclosing `withLock` call of any lock, or the enclosing blocking hold of this one. */
   declare outer: Frame | undefined;
 
-  constructor(locker: Locker, ownership: Ownership) {
-    const { state } = locker;
-    const isBlocking = ownership === BY_RUN;
-    const run = isBlocking ? currentRun() : 0;
-    const outer = isBlocking ? state.blockingHold : undefined;
+  constructor(locker: Locker, ownership: Ownership, run = 0, realm = 0) {
     this.locker = locker;
     this.ownership = ownership;
     this.isLive = true;
     this.scope = undefined;
     this.run = run;
-    this.realm = currentRealm();
-    this.outer = outer?.run === run ? outer : undefined;
-    if (isBlocking) state.blockingHold = this;
+    this.realm = realm;
+    this.outer = undefined;
   }
 
   get outerBlocking(): Hold | undefined {
@@ -97,21 +92,16 @@ export class Hold implements LockGuard, Frame {
   #release(): void {
     this.isLive = false;
     const { locker } = this;
-    if (locker.state.blockingHold === this) {
-      let outer = this.outerBlocking;
-      while (outer !== undefined && !outer.isLive) outer = outer.outerBlocking;
-      locker.state.blockingHold = outer;
-    }
+    if (this.ownership === BY_RUN) locker.blocking.remove(this);
     locker.release(this);
   }
 
   static {
-    showAs(
-      this.prototype,
-      (hold) =>
-        `LockGuard { ${
-          hold.isHeld ? "holds" : "does not hold"
-        } ${hold.locker.state.label} }`,
-    );
+    showAs(this.prototype, describeHold);
   }
+}
+
+export function describeHold({ isHeld, locker }: Hold): string {
+  const verb = isHeld ? "holds" : "does not hold";
+  return `LockGuard { ${verb} ${locker.state.label} }`;
 }

@@ -17,8 +17,8 @@ import { OwnerDiedError } from "../_internal/errors.ts";
 import { SpinRecord } from "../_internal/spin.ts";
 import { AGEING, FAIR, POLITE } from "../_internal/wait_request.ts";
 import { OWN, QUEUED, STATE } from "../_internal/wait_table.ts";
+import { BlockingHolds } from "./_blocking_holds.ts";
 import { type CoreType, plural, QueuedCore, type Settings } from "./_core.ts";
-import type { Hold } from "./_hold.ts";
 import {
   hasReader,
   MAX_READER_THREADS,
@@ -53,8 +53,7 @@ export class LockState extends QueuedCore {
   /** Its exclusive side, which sets this. */
   writeLocker!: WriteLocker;
   readonly spins: SpinRecord = new SpinRecord();
-  /** The innermost blocking hold of either side; the others follow through `outer`. */
-  blockingHold: Hold | undefined = undefined;
+  readonly blocking: BlockingHolds = new BlockingHolds();
 
   constructor(
     type: CoreType,

@@ -6,7 +6,6 @@ import {
   checkOptions,
   checkWaitOptions,
   isThenable,
-  refusal,
 } from "../_internal/check.ts";
 import { currentFrame, runInFrame } from "../_internal/context.ts";
 import { DeadlockError, IllegalLockStateError } from "../_internal/errors.ts";
@@ -22,6 +21,7 @@ import {
 import { waitAsync } from "../_internal/wait_lane.ts";
 import { NOT_YET } from "../_internal/wait_request.ts";
 import { Acquisition } from "./_acquisition.ts";
+import { type BlockingHolds, holdOf } from "./_blocking_holds.ts";
 import { checkSyncCallback, checkSyncResult, showAs } from "./_core.ts";
 import { BY_CALL, BY_GUARD, BY_RUN, Hold, type Ownership } from "./_hold.ts";
 import { type LockState, READ, WRITE } from "./_lock_state.ts";
@@ -50,22 +50,17 @@ class HoldAcquisition extends Acquisition<Hold> {
   }
 
   granted(): Hold {
-    return this.#locker.newRootHold(this.#ownership);
+    return this.#locker.newHold(this.#ownership);
   }
 }
 
-export function checkGuard(
-  action: string,
-  name: string,
-  guard: unknown,
-): asserts guard is Hold {
-  if (!(guard instanceof Hold)) {
-    throw new TypeError(refusal(action, `${name} must be a lock guard`, guard));
-  }
+function ownerIn(options: LockOptions | undefined): Hold | undefined {
+  const owner = options?.owner;
+  return owner === undefined ? undefined : holdOf("lock", "owner", owner);
 }
 
 function checkLockOptions(options: LockOptions): void {
-  if (options.owner !== undefined) checkGuard("lock", "owner", options.owner);
+  ownerIn(options);
   checkOptional("lock", "recover", options.recover, "boolean");
 }
 
@@ -97,15 +92,19 @@ async function releaseAfter<T>(hold: Hold, result: PromiseLike<T>): Promise<T> {
 
 export abstract class Locker implements Lock {
   readonly state: LockState;
+  readonly blocking: BlockingHolds;
   readonly isExclusive: boolean;
 
   constructor(state: LockState, isExclusive: boolean) {
     this.state = state;
+    this.blocking = state.blocking;
     this.isExclusive = isExclusive;
   }
 
-  /** The uncontended path. */
-  protected abstract tryFast(ownership: Ownership): Hold | undefined;
+  /** Takes the shared state by the uncontended path. */
+  protected abstract tryTakeShared(): boolean;
+  /** Gives it back, for a hold that has no scope. */
+  abstract releaseShared(): void;
   /** The hold that the caller would re-enter. `blocking` says if blocking holds count. */
   protected abstract findOwner(
     named: Hold | undefined,
@@ -127,24 +126,34 @@ export abstract class Locker implements Lock {
   protected abstract shortCircuit(
     owner: Hold | undefined,
   ): Hold | string | undefined;
-  /** For a thread that has just taken the shared state. */
-  abstract newRootHold(ownership: Ownership): Hold;
   abstract release(hold: Hold): void;
+
+  /** For a thread that has the shared state. */
+  newHold(ownership: Ownership): Hold {
+    return ownership === BY_RUN
+      ? this.blocking.add(this)
+      : new Hold(this, ownership);
+  }
+
+  #tryFast(ownership: Ownership): Hold | undefined {
+    return this.tryTakeShared() ? this.newHold(ownership) : undefined;
+  }
 
   lock(options?: LockOptions & WaitOptions): Promise<LockGuard> {
     return Promise.resolve(this.#acquire(BY_GUARD, options));
   }
 
   lockSync(options?: LockOptions & SyncWaitOptions): LockGuard {
-    return (options === undefined ? this.tryFast(BY_RUN) : undefined) ??
-      this.#acquireSync(options);
+    return options === undefined && this.tryTakeShared()
+      ? this.blocking.addGuard(this)
+      : this.#acquireSync(options);
   }
 
   tryLock(options?: LockOptions): LockGuard | undefined {
     checkOptions("lock", options);
     if (options !== undefined) checkLockOptions(options);
     const named = this.#namedOwner(options);
-    const hold = named === undefined ? this.tryFast(BY_GUARD) : undefined;
+    const hold = named === undefined ? this.#tryFast(BY_GUARD) : undefined;
     if (hold !== undefined) return hold;
     const owner = this.findOwner(named, true);
     if (owner !== undefined) return this.tryReenter(owner, BY_GUARD, named);
@@ -188,7 +197,7 @@ export abstract class Locker implements Lock {
     // QUEUED does not show this thread's waiters while it is too busy to serve them.
     const mayBarge = options?.owner === undefined &&
       this.state.queue.lanes.length === 0;
-    return (mayBarge ? this.tryFast(ownership) : undefined) ??
+    return (mayBarge ? this.#tryFast(ownership) : undefined) ??
       this.#acquireSlow(ownership, options);
   }
 
@@ -197,7 +206,7 @@ export abstract class Locker implements Lock {
     options: AsyncOptions,
   ): Hold | Promise<Hold> {
     try {
-      const suspended = options?.owner as Hold | undefined;
+      const suspended = ownerIn(options);
       if (suspended?.locker.state === this.state && suspended.isSuspended) {
         return this.#stray(suspended, ownership, options);
       }
@@ -261,7 +270,7 @@ export abstract class Locker implements Lock {
     const clock = currentClock();
     const deadline = clock.now() + (options?.timeout ?? Infinity);
     return () => {
-      const named = options?.owner as Hold | undefined;
+      const named = ownerIn(options);
       const owner = named?.isHeld || named?.isSuspended ? named : undefined;
       return this.#acquire(ownership, {
         ...options,
@@ -274,7 +283,7 @@ export abstract class Locker implements Lock {
   #acquireSync(options: SyncOptions): Hold {
     const named = options === undefined ? undefined : this.#checkSync(options);
     let hold = options !== undefined && named === undefined
-      ? this.tryFast(BY_RUN)
+      ? this.#tryFast(BY_RUN)
       : undefined;
     if (hold !== undefined) return hold;
     const owner = this.findOwner(named, true);
@@ -305,7 +314,7 @@ export abstract class Locker implements Lock {
     if (!isFutile) {
       spinUntil(
         state.spins,
-        () => state.isOpen && (hold = this.tryFast(BY_RUN)) !== undefined,
+        () => state.isOpen && (hold = this.#tryFast(BY_RUN)) !== undefined,
       );
     }
     return hold;
@@ -319,7 +328,7 @@ export abstract class Locker implements Lock {
   }
 
   #namedOwner(options: LockOptions | undefined): Hold | undefined {
-    const owner = options?.owner as Hold | undefined;
+    const owner = ownerIn(options);
     if (
       owner === undefined || owner.locker.state === this.state && owner.isHeld
     ) return owner;

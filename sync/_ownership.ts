@@ -16,10 +16,11 @@ export function findHold(
 ): Hold | undefined {
   const matches = (hold: Hold) =>
     hold.locker.isExclusive === isExclusive && hold.isHeld;
-  if (blocking && state.blockingHold?.run === currentRun()) {
+  const innermost = blocking ? state.blocking.innermost : undefined;
+  if (innermost !== undefined && innermost.run === currentRun()) {
     const realm = currentRealm();
     for (
-      let hold: Hold | undefined = state.blockingHold;
+      let hold: Hold | undefined = innermost;
       hold;
       hold = hold.outerBlocking
     ) {

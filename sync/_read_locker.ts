@@ -1,6 +1,6 @@
 // Who on this thread owns a read lock. Read holds are only counted: they never take turns.
 
-import { BY_CALL, BY_RUN, Hold, type Ownership } from "./_hold.ts";
+import { BY_CALL, BY_RUN, type Hold, type Ownership } from "./_hold.ts";
 import { type AsyncOptions, HELD_BY_OTHER_CODE, Locker } from "./_locker.ts";
 import { findHold } from "./_ownership.ts";
 import { Scope } from "./_scope.ts";
@@ -15,12 +15,12 @@ export class ReadLocker extends Locker {
     this.#writeLocker = writeLocker;
   }
 
-  protected tryFast(ownership: Ownership): Hold | undefined {
-    return this.state.tryReadFast() ? new Hold(this, ownership) : undefined;
+  protected tryTakeShared(): boolean {
+    return this.state.tryReadFast();
   }
 
-  newRootHold(ownership: Ownership): Hold {
-    return new Hold(this, ownership);
+  releaseShared(): void {
+    this.state.releaseReads(1);
   }
 
   release(hold: Hold): void {
@@ -29,7 +29,7 @@ export class ReadLocker extends Locker {
       tree.reads--;
       tree.branches.delete(hold);
     }
-    if (tree === undefined || tree.isHeld) this.state.releaseReads(1);
+    if (tree === undefined || tree.isHeld) this.releaseShared();
   }
 
   protected findOwner(
@@ -47,7 +47,7 @@ export class ReadLocker extends Locker {
     named: LockGuard | undefined,
   ): Hold {
     this.state.addReads(1);
-    const hold = new Hold(this, ownership);
+    const hold = this.newHold(ownership);
     if (owner.locker !== this) this.#writeLocker.noteReentry(owner, named);
     const scope = owner.locker === this
       ? owner.scope
@@ -74,6 +74,6 @@ export class ReadLocker extends Locker {
     if (state.isWrittenHere) return HELD_BY_OTHER_CODE;
     if (state.readers!.holds === 0 || state.isInconsistent) return undefined;
     state.addReads(1);
-    return new Hold(this, BY_RUN);
+    return this.newHold(BY_RUN);
   }
 }

@@ -7,7 +7,7 @@ import {
   TimeoutError,
 } from "../_internal/errors.ts";
 import { nameSettings } from "./_core.ts";
-import { BY_CALL, BY_RUN, Hold, type Ownership } from "./_hold.ts";
+import { BY_CALL, BY_RUN, type Hold, type Ownership } from "./_hold.ts";
 import type { LockState } from "./_lock_state.ts";
 import { type AsyncOptions, HELD_BY_OTHER_CODE, Locker } from "./_locker.ts";
 import { findHold, findSuspended, isInside } from "./_ownership.ts";
@@ -41,16 +41,16 @@ export class WriteLocker extends Locker implements ExclusiveLock {
     return conditionOf(this, this.state.newChannel(), name);
   }
 
-  protected tryFast(ownership: Ownership): Hold | undefined {
-    return this.state.tryWriteFast() ? this.newRootHold(ownership) : undefined;
+  protected tryTakeShared(): boolean {
+    return this.state.tryWriteFast();
   }
 
-  newRootHold(ownership: Ownership): Hold {
-    return new Hold(this, ownership);
+  releaseShared(): void {
+    this.state.releaseWrite();
   }
 
   release(hold: Hold): void {
-    if (hold.scope === undefined) this.state.releaseWrite();
+    if (hold.scope === undefined) this.releaseShared();
     else this.#releaseNested(hold, hold.scope);
   }
 
@@ -121,7 +121,7 @@ export class WriteLocker extends Locker implements ExclusiveLock {
   }
 
   #nest(owner: Hold, ownership: Ownership, named: LockGuard | undefined): Hold {
-    const hold = new Hold(this, ownership);
+    const hold = this.newHold(ownership);
     const isInCall = owner.ownership === BY_CALL;
     hold.scope = owner.scope!.openChild(isInCall || ownership === BY_CALL);
     if (ownership === BY_CALL || isInCall && named === undefined) {

@@ -6,6 +6,7 @@ import {
   checkSyncWaitOptions,
   isAbortedSync,
 } from "../_internal/wait_blocking.ts";
+import { holdOf } from "./_blocking_holds.ts";
 import { type Channel, ConditionWait } from "./_condition_wait.ts";
 import {
   checkSyncCallback,
@@ -14,7 +15,6 @@ import {
   showAs,
 } from "./_core.ts";
 import type { Hold } from "./_hold.ts";
-import { checkGuard } from "./_locker.ts";
 import { checkKind, fromHandle, toHandle } from "./_registry.ts";
 import type { WriteLocker } from "./_write_locker.ts";
 import { READ_WRITE_LOCK } from "./read_write_lock.ts";
@@ -148,10 +148,10 @@ export class Condition {
 
   /** Waits for a signal. If one races the timeout or the abort, either this wait returns or the next waiter gets it. */
   await(guard: LockGuard, options?: WaitOptions): Promise<void> {
-    checkGuard(ACTION, "the first argument", guard);
+    const hold = holdOf(ACTION, "the first argument", guard);
     checkWaitOptions(ACTION, options);
     try {
-      return this.#newWait(guard).run(options);
+      return this.#newWait(hold).run(options);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -159,9 +159,9 @@ export class Condition {
 
   /** The blocking form of {@linkcode Condition.await}. */
   awaitSync(guard: LockGuard, options?: SyncWaitOptions): void {
-    checkGuard(ACTION, "the first argument", guard);
+    const hold = holdOf(ACTION, "the first argument", guard);
     checkSyncWaitOptions(ACTION, options);
-    this.#newWait(guard).runSync(options);
+    this.#newWait(hold).runSync(options);
   }
 
   /** Waits until `predicate`, read under the lock, is true; `timeout` covers the whole. */
@@ -170,11 +170,11 @@ export class Condition {
     predicate: () => boolean,
     options?: WaitOptions,
   ): Promise<void> {
-    checkGuard(ACTION, "the first argument", guard);
+    const hold = holdOf(ACTION, "the first argument", guard);
     checkSyncCallback(ACTION, "a plain function", predicate);
     checkWaitOptions(ACTION, options);
     return this.#waitFor(
-      guard,
+      hold,
       predicate,
       options?.timeout ?? Infinity,
       options?.signal,
@@ -206,10 +206,10 @@ export class Condition {
     predicate: () => boolean,
     options?: SyncWaitOptions,
   ): void {
-    checkGuard(ACTION, "the first argument", guard);
+    const hold = holdOf(ACTION, "the first argument", guard);
     checkSyncCallback(ACTION, "a plain function", predicate);
     checkSyncWaitOptions(ACTION, options);
-    this.#checkHeld(guard);
+    this.#checkHeld(hold);
     const { timeout: limit = Infinity, signal } = options ?? {};
     if (isAbortedSync(signal)) throw signal.reason;
     const deadline = performance.now() + limit;
@@ -218,7 +218,7 @@ export class Condition {
       !holdsNow(predicate);
       timeout = Math.max(deadline - performance.now(), 0)
     ) {
-      this.#newWait(guard).runSync({ timeout, signal });
+      this.#newWait(hold).runSync({ timeout, signal });
     }
   }
 
