@@ -29,7 +29,13 @@ const LONGEST_TIMER_MS = 2 ** 30;
 /** Where a notify is not heard, polls are a tenth of the time slept apart, up to this. */
 const LONGEST_POLL_MS = 10;
 
-let mustPoll: boolean | undefined;
+let hearsNotify: boolean | undefined;
+
+/** Whether a notify ends a `waitAsync` of this thread at once, even if its event loop is idle. */
+export function canHearNotify(): boolean {
+  return hearsNotify ??= atomics.waitAsync !== undefined &&
+    notifyWakesEventLoop();
+}
 
 /** Tells the processor that this is a spin loop. */
 export function pause(): void {
@@ -42,20 +48,55 @@ export function wake(words: Int32Array, index: number): void {
   Atomics.notify(words, index);
 }
 
+/** One thread's `waitAsync` on one word. It does not keep the process alive. */
+export class Listener {
+  readonly #words: Int32Array;
+  readonly #index: number;
+  readonly #onNotify: () => void;
+  /** A `waitAsync` cannot be withdrawn, so one that is left over serves the next `listen`. */
+  #isPending = false;
+
+  constructor(words: Int32Array, index: number, callback: () => void) {
+    this.#words = words;
+    this.#index = index;
+    this.#onNotify = () => {
+      this.#isPending = false;
+      callback();
+    };
+  }
+
+  /** Has the next notify call back, where the runtime can. False if the word is not `expected`. */
+  listen(expected: number): boolean {
+    if (this.#isPending || atomics.waitAsync === undefined) {
+      return Atomics.load(this.#words, this.#index) === expected;
+    }
+    const result = atomics.waitAsync(this.#words, this.#index, expected);
+    if (!result.async) return false;
+    this.#isPending = true;
+    (result.value as Promise<unknown>).then(this.#onNotify);
+    return true;
+  }
+
+  /** Ends a wait that is left over, which then calls back. */
+  flush(): void {
+    if (this.#isPending) Atomics.notify(this.#words, this.#index);
+  }
+}
+
 /** Calls back when a shared word may have changed, and keeps the process alive until then. */
 export class Watcher {
   readonly #words: Int32Array;
   readonly #index: number;
   readonly #callback: () => void;
   #watching = false;
-  /** A `waitAsync` cannot be withdrawn, so one that outlives a timeout serves the next watch. */
-  #waitPending = false;
+  readonly #listener: Listener;
   #timer: TimeoutId | undefined;
 
   constructor(words: Int32Array, index: number, callback: () => void) {
     this.#words = words;
     this.#index = index;
     this.#callback = callback;
+    this.#listener = new Listener(words, index, this.#fire);
   }
 
   /**
@@ -65,10 +106,9 @@ export class Watcher {
   watch(expected: number, ms: number = Infinity): void {
     this.#stopTimer();
     this.#watching = true;
-    mustPoll ??= atomics.waitAsync === undefined || !notifyWakesEventLoop();
-    if (!this.#listen(expected)) {
+    if (!this.#listener.listen(expected)) {
       RESOLVED.then(this.#fire);
-    } else if (mustPoll) {
+    } else if (!canHearNotify()) {
       this.#poll(expected, 0, ms);
     } else {
       this.#timer = setRealTimeout(this.#fire, Math.min(ms, LONGEST_TIMER_MS));
@@ -79,22 +119,7 @@ export class Watcher {
   cancel(): void {
     this.#watching = false;
     this.#stopTimer();
-    if (this.#waitPending) Atomics.notify(this.#words, this.#index);
-  }
-
-  /** False if the word has already changed. */
-  #listen(expected: number): boolean {
-    if (this.#waitPending || atomics.waitAsync === undefined) {
-      return Atomics.load(this.#words, this.#index) === expected;
-    }
-    const result = atomics.waitAsync(this.#words, this.#index, expected);
-    if (!result.async) return false;
-    this.#waitPending = true;
-    (result.value as Promise<unknown>).then(() => {
-      this.#waitPending = false;
-      this.#fire();
-    });
-    return true;
+    this.#listener.flush();
   }
 
   #poll(expected: number, slept: number, ms: number): void {

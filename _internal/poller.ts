@@ -1,5 +1,12 @@
-// How each side of a pool watches its rings: it spins while that pays, and otherwise sleeps.
+// How each side of a pool watches its rings. With nothing to do it spins, then naps, then sleeps,
+// and it skips the first two where they have stopped paying.
+//
+// | Wait  | Lasts                | Costs                                            |
+// | spin  | tens of microseconds | a core                                           |
+// | nap   | some milliseconds    | a futex wake; timers and I/O wait for each slice |
+// | sleep | for ever             | a wake-up of the event loop, about twice as much |
 
+import { type Bell, prefersNotify, type Sleeper } from "./bell.ts";
 import { pause } from "./futex.ts";
 import { SpinRecord } from "./spin.ts";
 import { Turns } from "./worker_platform.ts";
@@ -8,44 +15,13 @@ import { Turns } from "./worker_platform.ts";
 const SPIN_MS = 0.06;
 /** A spin after a rest is longer, as the other side is then asleep and has to wake first. */
 const PROBE_MS = 0.15;
-
 /** Reading the clock costs as much as several looks. */
 const LOOKS_PER_CLOCK = 8;
 /** The longest time between turns of the event loop, apart from the work's own. */
 const SLICE_MS = 2;
-
+/** Past this, the turns within a nap cost much more than its cheaper wake-up saves. */
+const NAP_MS = 5 * SLICE_MS;
 const RESOLVED = Promise.resolve();
-
-/**
- * A word that says its thread is asleep. The sleeper arms it and then looks for work once more;
- * the other side publishes work and then rings. So one of the two always sees the other.
- */
-export class Bell {
-  readonly #words: Int32Array;
-  readonly #index: number;
-
-  constructor(words: Int32Array, index: number) {
-    this.#words = words;
-    this.#index = index;
-  }
-
-  get isArmed(): boolean {
-    return Atomics.load(this.#words, this.#index) === 1;
-  }
-
-  arm(): void {
-    Atomics.store(this.#words, this.#index, 1);
-  }
-
-  disarm(): void {
-    Atomics.store(this.#words, this.#index, 0);
-  }
-
-  /** True for the one caller that must now send the sleeper a message. */
-  ring(): boolean {
-    return this.isArmed && Atomics.exchange(this.#words, this.#index, 0) === 1;
-  }
-}
 
 /** What a `Poller` looks after. */
 export interface Source {
@@ -55,6 +31,8 @@ export interface Source {
   readonly isListening: boolean;
   /** Whether that may be soon, and a core is free to wait on. */
   readonly maySpin: boolean;
+  /** Whether the thread may block, as nothing that is known to matter needs its event loop. */
+  readonly mayNap: boolean;
   /** The bell is armed, and there was nothing to do. */
   onSleep?(): void;
 }
@@ -62,20 +40,22 @@ export interface Source {
 /** Each look is a microtask of its own, so that the thread's other microtasks go on meanwhile. */
 export class Poller {
   readonly #source: Source;
-  readonly #bell: Bell;
+  readonly #sleeper: Sleeper;
   readonly #turns = new Turns(() => this.#resume());
   #isActive = false;
-  #isArmed = false;
   #turnEnd = 0;
   #owesTurn = false;
   /** Looks in the present spin. */
   #looks = 0;
   #spinEnd = 0;
-  readonly #record = new SpinRecord();
+  readonly #spinRecord = new SpinRecord();
+  #isNapping = false;
+  #napEnd = 0;
+  readonly #napRecord = new SpinRecord();
 
-  constructor(source: Source, bell: Bell) {
+  constructor(source: Source, bell: Bell, byNotify: boolean = prefersNotify()) {
     this.#source = source;
-    this.#bell = bell;
+    this.#sleeper = bell.sleeper(byNotify, () => this.wake());
   }
 
   /** Something has changed on this thread. */
@@ -83,7 +63,7 @@ export class Poller {
     if (this.#activate()) this.#continue();
   }
 
-  /** A message has arrived from the other side, so the event loop has just had a turn. */
+  /** The other side has rung or sent a message, so the event loop has just had a turn. */
   wake(): void {
     if (!this.#activate()) return;
     this.#beginSlice();
@@ -95,17 +75,13 @@ export class Poller {
     if ((done || !this.#isActive) && this.#turns.cancel()) {
       this.#isActive = false;
     }
+    if (done) this.#sleeper.release();
   }
 
   #activate(): boolean {
     if (this.#isActive) return false;
-    this.#disarm();
+    this.#sleeper.disarm();
     return this.#isActive = true;
-  }
-
-  #disarm(): void {
-    if (this.#isArmed) this.#bell.disarm();
-    this.#isArmed = false;
   }
 
   #continue(): void {
@@ -125,35 +101,33 @@ export class Poller {
 
   readonly #step = (): void => {
     const source = this.#source;
-    if (source.poll()) return this.#afterWork();
-    if (source.isListening) {
-      if (this.#spins()) return void RESOLVED.then(this.#step);
-      this.#isArmed = true;
-      this.#bell.arm();
-      if (source.poll()) {
-        this.#disarm();
-        return this.#afterWork();
-      }
-      source.onSleep?.();
-    }
-    this.#looks = 0;
-    this.#isActive = false;
+    if (source.poll()) this.#afterWork();
+    else if (!source.isListening) this.#stop();
+    else if (!this.#isNapping && this.#spins()) RESOLVED.then(this.#step);
+    else if (this.#naps()) this.#nap();
+    else this.#sleep();
   };
 
   #afterWork(): void {
     const now = performance.now();
     // A spin that was descheduled may find work long after its end, which is no success.
     if (this.#looks > 0) this.#endSpin(now <= this.#spinEnd);
+    if (this.#isNapping) this.#endNap(true);
     this.#owesTurn = now > this.#turnEnd;
     if (this.#source.isListening) this.#continue();
     else this.#isActive = false;
   }
 
+  #stop(): void {
+    this.#looks = 0;
+    this.#isNapping = this.#isActive = false;
+  }
+
   #spins(): boolean {
     if (this.#looks === 0) {
-      if (!this.#source.maySpin || !this.#record.takeTurn()) return false;
+      if (!this.#source.maySpin || !this.#spinRecord.takeTurn()) return false;
       this.#spinEnd = performance.now() +
-        (this.#record.hasFailedLately ? PROBE_MS : SPIN_MS);
+        (this.#spinRecord.hasFailedLately ? PROBE_MS : SPIN_MS);
     }
     const readsClock = ++this.#looks % LOOKS_PER_CLOCK === 0;
     if (readsClock && performance.now() > this.#spinEnd) {
@@ -166,6 +140,49 @@ export class Poller {
 
   #endSpin(succeeded: boolean): void {
     this.#looks = 0;
-    this.#record.note(succeeded);
+    this.#spinRecord.note(succeeded);
+  }
+
+  #naps(): boolean {
+    if (!this.#source.mayNap) return false;
+    if (this.#isNapping) {
+      if (performance.now() > this.#napEnd) this.#endNap(false);
+    } else if (this.#napRecord.takeTurn()) {
+      this.#isNapping = true;
+      this.#napEnd = performance.now() + NAP_MS;
+    }
+    return this.#isNapping;
+  }
+
+  /** Blocks for the rest of the slice at most. */
+  #nap(): void {
+    const source = this.#source;
+    const sleeper = this.#sleeper;
+    sleeper.armForNap();
+    const worked = source.poll();
+    if (!worked && source.mayNap) {
+      const left = this.#turnEnd - performance.now();
+      this.#owesTurn = left <= 0 || !sleeper.nap(left);
+    }
+    sleeper.disarm();
+    if (worked) this.#afterWork();
+    else this.#continue();
+  }
+
+  #endNap(succeeded: boolean): void {
+    this.#isNapping = false;
+    this.#napRecord.note(succeeded);
+  }
+
+  #sleep(): void {
+    const source = this.#source;
+    this.#isNapping = false;
+    this.#sleeper.armForSleep();
+    if (source.poll() || !this.#sleeper.sleep()) {
+      this.#sleeper.disarm();
+      return this.#afterWork();
+    }
+    source.onSleep?.();
+    this.#stop();
   }
 }

@@ -189,6 +189,7 @@ export class RemoteWorker implements ThreadListener {
       this.wake();
       throw error;
     }
+    this.status.bell.endNap();
     this.#callsPosted = this.#callsPosted + 1 | 0;
     this.offered = job;
     this.isOfferBare = isBare;

@@ -43,6 +43,8 @@ export interface EngineOptions {
 
 export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
   readonly largeBuffer: number = CALL_RING_BYTES * 3 / 8;
+  /** The pool's thread is the user's own. */
+  readonly mayNap = false;
   readonly #lifecycle: Lifecycle<CallJob>;
   readonly #size: number;
   readonly #status = new PoolStatus();

@@ -60,6 +60,7 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   readonly #runs = new Map<number, TaskRun>();
   #running = 0;
   #mail: MailedCall | undefined;
+  #lastWasFromRing = false;
   #doubts = 0;
   #wasInterrupted = false;
   #courtesy: "none" | "waiting" | "over" = "none";
@@ -101,6 +102,7 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   onMessage(mail: MailedCall | undefined): void {
     if (mail !== undefined) {
       this.#mail = mail;
+      this.#lastWasFromRing = false;
       this.#status.countReceived();
       // The pool holds further mail back until a revoked call has been received.
       const isRevoked = this.#status.offer !== mail.id;
@@ -111,6 +113,12 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
 
   get maySpin(): boolean {
     return this.#running < this.#concurrency && coreCount() > 1 &&
+      this.#status.offer === 0;
+  }
+
+  /** A message needs the event loop, and after one call by mail the next is likely to be mail too. */
+  get mayNap(): boolean {
+    return this.#running === 0 && this.#lastWasFromRing && this.#doubts === 0 &&
       this.#status.offer === 0;
   }
 
@@ -186,6 +194,7 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     // that it has told to drain and then seen with no wanted task, so the count precedes the look.
     this.#begin();
     if (this.#status.has(DRAINING) || !calls.take()) return this.#backOut();
+    this.#lastWasFromRing = true;
     const run = new TaskRun(this, calls.id);
     let args;
     try {

@@ -79,7 +79,7 @@ export const PLANTED_BUGS: PlantedBug[] = [
   {
     what: "a cancelled watch leaves its waitAsync queued",
     file: "_internal/futex.ts",
-    from: "if (this.#waitPending) Atomics.notify(this.#words, this.#index);",
+    from: "if (this.#isPending) Atomics.notify(this.#words, this.#index);",
     to: "",
     foundBy: "latch/timeout-async",
   },
@@ -130,8 +130,22 @@ export const PLANTED_BUGS: PlantedBug[] = [
   {
     what: "a poller sleeps without a last look",
     file: "_internal/poller.ts",
-    from: "this.#bell.arm(); if (source.poll()) {",
-    to: "this.#bell.arm(); if (false) {",
-    foundBy: "rings/round-trip",
+    from: "if (source.poll() || !this.#sleeper.sleep()) {",
+    to: "if (!this.#sleeper.sleep()) {",
+    foundBy: "rings/round-trip-messaged",
+  },
+  {
+    what: "a poller naps without a last look",
+    file: "_internal/poller.ts",
+    from: "const worked = source.poll();",
+    to: "const worked = false;",
+    foundBy: "rings/round-trip-napping",
+  },
+  {
+    what: "a poller sleeps though the ring came before its waitAsync",
+    file: "_internal/poller.ts",
+    from: "!this.#sleeper.sleep()",
+    to: "(this.#sleeper.sleep(), false)",
+    foundBy: "rings/round-trip-notified",
   },
 ];

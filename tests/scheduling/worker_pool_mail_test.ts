@@ -22,7 +22,7 @@ test("Mailroom wakes a worker that ran its last part before it was released", ()
     status,
     isReady: true,
     inbox: [{ isPart: true }],
-    offer: () => status.bell.arm(),
+    offer: () => status.bell.sleeper(false, () => {}).armForSleep(),
     wake: () => status.has(HELD) || status.bell.ring(),
   };
   const crew = { members: [worker] } as unknown as Crew;

@@ -1,12 +1,13 @@
 // The pool's rings, so small that they fill up and wrap, and the poller that watches them.
 
+import { Bell } from "../../../_internal/bell.ts";
 import {
   allocateCallRing,
   CallConsumer,
   CallProducer,
 } from "../../../_internal/call_ring.ts";
 import { encode, type Encoded } from "../../../_internal/codec.ts";
-import { Bell, Poller } from "../../../_internal/poller.ts";
+import { Poller } from "../../../_internal/poller.ts";
 import { RecordRing } from "../../../_internal/record_ring.ts";
 import { scenario } from "../scenario.ts";
 import type { Thread } from "../thread.ts";
@@ -14,6 +15,15 @@ import { checkDeliveredOnce, checkLog } from "./common.ts";
 
 type Calls = { calls: SharedArrayBuffer };
 type Pool = Calls & { results: SharedArrayBuffer; bells: SharedArrayBuffer };
+
+/** The ways in which a poller can wait. */
+const MANNERS = {
+  spinning: { maySpin: true, mayNap: false, byNotify: true },
+  napping: { maySpin: false, mayNap: true, byNotify: true },
+  notified: { maySpin: false, mayNap: false, byNotify: true },
+  messaged: { maySpin: false, mayNap: false, byNotify: false },
+};
+type Manner = typeof MANNERS.spinning;
 
 const IS_FINISHED = 0;
 /** Plus an id: who took that call. */
@@ -101,26 +111,32 @@ function readResults(ring: RecordRing, t: Thread) {
 function serve(
   t: Thread,
   bell: Bell,
-  maySpin: boolean,
+  { maySpin, mayNap, byNotify }: Manner,
   count: number,
   poll: () => number,
 ) {
+  let poller: Poller;
   return new Promise<void>((resolve) => {
-    const poller = new Poller({
-      poll() {
-        const served = poll();
-        if ((count -= served) === 0) resolve();
-        return served > 0;
+    poller = new Poller(
+      {
+        poll() {
+          const served = poll();
+          if ((count -= served) === 0) resolve();
+          return served > 0;
+        },
+        get isListening() {
+          return count > 0;
+        },
+        maySpin,
+        mayNap,
+        onSleep: () => t.reach("slept"),
       },
-      get isListening() {
-        return count > 0;
-      },
-      maySpin,
-      onSleep: () => t.reach("slept"),
-    }, bell);
+      bell,
+      byNotify,
+    );
     t.onMessage(() => count > 0 && poller.wake());
     poller.start();
-  });
+  }).then(() => poller.release(true));
 }
 
 function bellOf({ bells }: Pool, thread: number) {
@@ -187,9 +203,9 @@ export default [
     finally: (_, t) => checkDeliveredOnce(t, [2, 4, 6]),
     reaches: ["withdrawn", "too late"],
   }),
-  ...[true, false].map((maySpin) =>
+  ...Object.entries(MANNERS).map(([name, manner]) =>
     scenario<Pool>({
-      name: `rings/round-trip-${maySpin ? "spinning" : "sleeping"}`,
+      name: `rings/round-trip-${name}`,
       shared: () => ({
         calls: allocateCallRing(256),
         results: RecordRing.allocate(256),
@@ -204,17 +220,23 @@ export default [
             wake(pool, t, 1);
           };
           submit(1);
-          return serve(t, bellOf(pool, 0), maySpin, 2, () => {
-            const ids = readResults(results, t);
-            for (const id of ids) t.log(10 + id);
-            if (ids.includes(1)) submit(2);
-            return ids.length;
-          });
+          return serve(
+            t,
+            bellOf(pool, 0),
+            { ...manner, mayNap: false },
+            2,
+            () => {
+              const ids = readResults(results, t);
+              for (const id of ids) t.log(10 + id);
+              if (ids.includes(1)) submit(2);
+              return ids.length;
+            },
+          );
         },
         (pool, t) => {
           const consumer = new CallConsumer(pool.calls, t.index);
           const results = new RecordRing(pool.results);
-          return serve(t, bellOf(pool, 1), maySpin, 2, () => {
+          return serve(t, bellOf(pool, 1), manner, 2, () => {
             if (!consumer.peek() || !take(consumer, t)) return 0;
             writeResult(results, consumer.id);
             wake(pool, t, 0);

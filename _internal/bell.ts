@@ -1,0 +1,118 @@
+// A word that says its thread is asleep, and how to wake it.
+//
+// | Word       | Meaning                                                     |
+// | AWAKE      | it will look for work again before it sleeps                |
+// | NAPPING    | it blocks on this word, or is about to                      |
+// | BY_NOTIFY  | it has a `waitAsync` on this word, or is about to           |
+// | BY_MESSAGE | it needs a message                                          |
+//
+// The sleeper arms it and then looks for work once more; the other side publishes work and then
+// rings. So one of the two always sees the other.
+
+import { canHearNotify, Listener } from "./futex.ts";
+import { coreCount } from "./worker_platform.ts";
+
+const AWAKE = 0;
+const NAPPING = 1;
+const BY_NOTIFY = 2;
+const BY_MESSAGE = 3;
+
+/**
+ * A notify takes about two thirds of a message's time. But V8 wakes the event loop under a mutex
+ * that the woken thread needs, so on one core it costs two more switches between threads.
+ */
+export function prefersNotify(): boolean {
+  return canHearNotify() && coreCount() > 1;
+}
+
+export class Bell {
+  readonly #words: Int32Array;
+  readonly #index: number;
+
+  constructor(words: Int32Array, index: number) {
+    this.#words = words;
+    this.#index = index;
+  }
+
+  get isArmed(): boolean {
+    return Atomics.load(this.#words, this.#index) !== AWAKE;
+  }
+
+  /** Wakes the sleeper, if there is one. True for the one caller that must send a message to do so. */
+  ring(): boolean {
+    if (!this.isArmed) return false;
+    const how = Atomics.exchange(this.#words, this.#index, AWAKE);
+    if (how === AWAKE) return false;
+    if (how !== BY_MESSAGE) Atomics.notify(this.#words, this.#index);
+    return how === BY_MESSAGE;
+  }
+
+  /** After a message was sent: makes sure that no nap keeps it waiting. */
+  endNap(): void {
+    const was = Atomics.compareExchange(
+      this.#words,
+      this.#index,
+      NAPPING,
+      AWAKE,
+    );
+    if (was === NAPPING) Atomics.notify(this.#words, this.#index);
+  }
+
+  /** For the one thread that sleeps on it. `onRing` may also be called for no reason. */
+  sleeper(byNotify: boolean, onRing: () => void): Sleeper {
+    const listener = byNotify
+      ? new Listener(this.#words, this.#index, onRing)
+      : undefined;
+    return new Sleeper(this.#words, this.#index, listener);
+  }
+}
+
+export class Sleeper {
+  readonly #words: Int32Array;
+  readonly #index: number;
+  readonly #listener: Listener | undefined;
+  #isArmed = false;
+
+  constructor(
+    words: Int32Array,
+    index: number,
+    listener: Listener | undefined,
+  ) {
+    this.#words = words;
+    this.#index = index;
+    this.#listener = listener;
+  }
+
+  armForNap(): void {
+    this.#arm(NAPPING);
+  }
+
+  /** After `armForNap` and a last look: blocks until a ring, or for `ms`. False if none came. */
+  nap(ms: number): boolean {
+    return Atomics.wait(this.#words, this.#index, NAPPING, ms) !== "timed-out";
+  }
+
+  armForSleep(): void {
+    this.#arm(this.#listener === undefined ? BY_MESSAGE : BY_NOTIFY);
+  }
+
+  /** After `armForSleep` and a last look. False if a ring has come meanwhile, and no call will follow. */
+  sleep(): boolean {
+    return this.#listener?.listen(BY_NOTIFY) ?? true;
+  }
+
+  #arm(how: number): void {
+    this.#isArmed = true;
+    Atomics.store(this.#words, this.#index, how);
+  }
+
+  disarm(): void {
+    if (this.#isArmed) Atomics.store(this.#words, this.#index, AWAKE);
+    this.#isArmed = false;
+  }
+
+  /** Leaves no wait behind, which would keep `onRing` from being collected. */
+  release(): void {
+    this.#listener?.flush();
+  }
+}
