@@ -1,20 +1,21 @@
 /** What a node carries to be in a `DeadlineHeap`. */
 export interface HeapNode {
-  readonly deadline: number;
-
   /** The node's place in the heap; -1 outside it. */
   index: number;
 }
 
 /**
  * A binary heap, earliest deadline first. Most deadlines are withdrawn before they come, so
- * removing a node only leaves a hole under its key, and holes are cleared away in bulk.
+ * removing a node only leaves a hole under its key, and holes are cleared away in bulk. For the
+ * same reason a new node waits at the end, unsorted, for as long as the root comes before it.
  */
 export class DeadlineHeap<T extends HeapNode> {
   readonly #nodes: (T | undefined)[] = [];
   readonly #deadlines: number[] = [];
   readonly #orders: number[] = [];
   #size = 0;
+  /** How many places from the start are in heap order. */
+  #sorted = 0;
   /** Equal deadlines leave in the order in which they came. */
   #pushes = 0;
 
@@ -25,7 +26,8 @@ export class DeadlineHeap<T extends HeapNode> {
   get first(): T | undefined {
     if (this.#size === 0) return undefined;
     while (this.#nodes[0] === undefined) {
-      const last = this.#nodes.length - 1;
+      this.#sort();
+      const last = --this.#sorted;
       this.#swap(0, last);
       this.#nodes.pop();
       this.#deadlines.pop();
@@ -35,15 +37,17 @@ export class DeadlineHeap<T extends HeapNode> {
     return this.#nodes[0];
   }
 
-  push(node: T): void {
-    let index = node.index = this.#nodes.push(node) - 1;
-    this.#deadlines.push(node.deadline);
+  push(node: T, deadline: number): void {
+    node.index = this.#nodes.push(node) - 1;
+    this.#deadlines.push(deadline);
     this.#orders.push(this.#pushes++);
     this.#size++;
-    while (index > 0 && this.#precedes(index, (index - 1) >> 1)) {
-      this.#swap(index, (index - 1) >> 1);
-      index = (index - 1) >> 1;
-    }
+    if (deadline < this.#deadlines[0]!) this.#sort();
+  }
+
+  /** The node must be in this heap. */
+  deadlineOf(node: T): number {
+    return this.#deadlines[node.index]!;
   }
 
   /** The node must be in this heap. */
@@ -53,12 +57,23 @@ export class DeadlineHeap<T extends HeapNode> {
     if (--this.#size * 4 < this.#nodes.length) this.#dropHoles();
   }
 
+  #sort(): void {
+    for (; this.#sorted < this.#nodes.length; this.#sorted++) {
+      let index = this.#sorted;
+      while (index > 0 && this.#precedes(index, (index - 1) >> 1)) {
+        this.#swap(index, (index - 1) >> 1);
+        index = (index - 1) >> 1;
+      }
+    }
+  }
+
   #dropHoles(): void {
     const nodes = this.#nodes;
     for (let from = 0, to = 0; to < this.#size; from++) {
       if (nodes[from] !== undefined) this.#swap(from, to++);
     }
     nodes.length = this.#deadlines.length = this.#orders.length = this.#size;
+    this.#sorted = this.#size;
     for (let i = (this.#size >> 1) - 1; i >= 0; i--) this.#sink(i);
   }
 

@@ -3,7 +3,12 @@
 // A timer belongs to the clock that was in force when it started, as a platform timer does: one
 // started in real time ignores a fake clock, and one started under a fake clock goes with it.
 
-import { type Continuation, suspend } from "./continuation.ts";
+import {
+  type Continuation,
+  resume,
+  suspend,
+  type Suspension,
+} from "./continuation.ts";
 import { DeadlineHeap, type HeapNode } from "./heap.ts";
 import { afterMicrotasks, bindContext } from "./later.ts";
 import {
@@ -13,8 +18,8 @@ import {
 } from "./platform.ts";
 
 export interface Timer {
-  /** When it fires, on its clock. */
-  readonly deadline: number;
+  /** Milliseconds until it is due, unless it has been cancelled. Never below 0. */
+  readonly remaining: number;
   /** The callback will not run after this. Harmless once it has. */
   cancel(): void;
 }
@@ -48,7 +53,7 @@ const LONGEST_STEP_MS = 2 ** 30;
  * Waits there go in short steps, and a cancelled one ends with its step.
  */
 const UNCLEARED_STEP_MS = 1000;
-const NEVER: Timer = { deadline: Infinity, cancel() {} };
+const NEVER: Timer = { remaining: Infinity, cancel() {} };
 
 /** The built-in class, also if this module is imported while a proxy or subclass stands in for it. */
 function builtinDate(): unknown {
@@ -68,29 +73,22 @@ function isTimeFaked(): boolean {
 }
 
 class QueuedTimer implements Continuation, HeapNode, Timer {
-  readonly deadline: number;
-
   index = -1;
   readonly persistent: boolean;
   callback: TimerCallback | undefined;
-  context: unknown = undefined;
-  nextReady: Continuation | undefined = undefined;
-  wake: ((timer: QueuedTimer) => void) | undefined;
+  suspension: Suspension = suspend();
 
-  constructor(
-    deadline: number,
-    callback: TimerCallback,
-    persistent: boolean,
-  ) {
-    this.deadline = deadline;
-
+  constructor(callback: TimerCallback, persistent: boolean) {
     this.persistent = persistent;
     this.callback = callback;
-    this.wake = suspend(this);
+  }
+
+  get remaining(): number {
+    return this.index < 0 ? 0 : monotonicClock!.remainingOf(this);
   }
 
   cancel(): void {
-    this.callback = this.wake = this.context = undefined;
+    this.callback = this.suspension = undefined;
     if (this.index >= 0) monotonicClock!.drop(this);
   }
 
@@ -108,7 +106,6 @@ class QueuedTimer implements Continuation, HeapNode, Timer {
 /** Real time, with one platform timer for all of its own. */
 class MonotonicClock implements Clock {
   readonly #heap = new DeadlineHeap<QueuedTimer>();
-
   #persistentCount = 0;
   // Taken while time is real, so that a fake clock cannot hold these timers up.
   readonly #performance = performance;
@@ -129,20 +126,25 @@ class MonotonicClock implements Clock {
     persistent: boolean,
   ): Timer {
     if (deadline === Infinity) return NEVER;
-    const timer = new QueuedTimer(
-      deadline,
-      callback,
-      persistent,
-    );
-    this.#heap.push(timer);
+    const timer = new QueuedTimer(callback, persistent);
+    this.#heap.push(timer, deadline);
     if (persistent && this.#persistentCount++ === 0) this.#updatePersistence();
     if (deadline < this.#alarm) {
       // An alarm that must move goes twice as near, so that ever shorter delays rarely move it.
       this.#setAlarm(deadline, this.#id === undefined ? 1 : 0.5);
     } else if (this.#id !== undefined && this.#isAlarmSuspect()) {
-      this.#setAlarm(this.#heap.first!.deadline, 1);
+      this.#setAlarm(this.#nextDeadline, 1);
     }
     return timer;
+  }
+
+  get #nextDeadline(): number {
+    const timer = this.#heap.first;
+    return timer === undefined ? Infinity : this.#heap.deadlineOf(timer);
+  }
+
+  remainingOf(timer: QueuedTimer): number {
+    return Math.max(this.#heap.deadlineOf(timer) - this.now(), 0);
   }
 
   drop(timer: QueuedTimer): void {
@@ -155,7 +157,7 @@ class MonotonicClock implements Clock {
 
   /** As between platform timers, the effects of one play out before the next fires. */
   afterTimer(): void {
-    const isNextDue = (this.#heap.first?.deadline ?? Infinity) <= this.#dueBy;
+    const isNextDue = this.#nextDeadline <= this.#dueBy;
     // A fake clock may hold `nextTick` up as well.
     if (isNextDue && !isTimeFaked()) afterMicrotasks(this.#fireNext);
     else this.#fireNext();
@@ -165,11 +167,11 @@ class MonotonicClock implements Clock {
     const timer = this.#heap.first;
     if (timer === undefined) {
       this.#alarm = Infinity;
-    } else if (timer.deadline > this.#dueBy) {
-      this.#setAlarm(timer.deadline, 1);
+    } else if (this.#nextDeadline > this.#dueBy) {
+      this.#setAlarm(this.#nextDeadline, 1);
     } else {
       this.drop(timer);
-      timer.wake!(timer);
+      resume(timer.suspension, timer);
     }
   };
 
@@ -257,8 +259,11 @@ class DirectClock implements Clock {
     };
     step();
     const generation = this.#generation;
+    const now = () => this.now();
     return {
-      deadline,
+      get remaining(): number {
+        return Math.max(deadline - now(), 0);
+      },
       cancel: () => {
         if (run === undefined) return;
         run = undefined;

@@ -39,14 +39,9 @@ export class OvertakingLine<W extends InLine<W>> extends Line<W> {
 
   override push(waiter: W): void {
     super.push(waiter);
-    const node = {
-      deadline: waiter.want,
-
-      index: -1,
-      waiter,
-    };
+    const node = { index: -1, waiter };
     this.#nodes.set(waiter, node);
-    this.#byWant.push(node);
+    this.#byWant.push(node, waiter.want);
   }
 
   override remove(waiter: W): boolean {

@@ -2,11 +2,13 @@
 
 import { isThenable } from "../_internal/check.ts";
 import {
+  AT_ONCE,
   type Continuation,
-  proceed,
+  resume,
   suspend,
+  suspendAmongPromises,
+  type Suspension,
 } from "../_internal/continuation.ts";
-import { deferred } from "../_internal/later.ts";
 import {
   Cell,
   cellOf,
@@ -49,11 +51,9 @@ export type React<D> = (target: Cell, source: Cell, data: D) => void;
 export class Reaction<D> implements Continuation, Dependent, Producer {
   previous: Dependent | undefined = undefined;
   next: Dependent | undefined = undefined;
-  context: unknown = undefined;
-  nextReady: Continuation | undefined = undefined;
   /** Unset once this has reacted or been released. */
   #source: Cell | undefined = undefined;
-  #wake: (continuation: Continuation) => void = proceed;
+  #suspension: Suspension = AT_ONCE;
   readonly #target: Cell;
   readonly #react: React<D>;
   readonly #data: D;
@@ -67,7 +67,7 @@ export class Reaction<D> implements Continuation, Dependent, Producer {
   /** With `amongPromises`, the reaction takes its turn exactly as a promise's callback would. */
   watchCell(source: Cell, amongPromises = false): void {
     this.#source = source;
-    this.#wake = amongPromises ? deferred(proceed) : suspend(this);
+    this.#suspension = amongPromises ? suspendAmongPromises() : suspend();
     source.subscribe(this);
   }
 
@@ -77,7 +77,7 @@ export class Reaction<D> implements Continuation, Dependent, Producer {
     if (source !== undefined) {
       this.watchCell(source, amongPromises);
     } else {
-      // The mirror already runs in a microtask, in this context, so `#wake` need not defer.
+      // The mirror already runs in a microtask, in this context, so the reaction need not wait.
       this.#source = source = new Cell();
       source.subscribe(this);
       mirror(input, source);
@@ -94,7 +94,7 @@ export class Reaction<D> implements Continuation, Dependent, Producer {
   }
 
   notify(): void {
-    this.#wake(this);
+    resume(this.#suspension, this);
   }
 
   release(_target: Cell, upstream: boolean): void {

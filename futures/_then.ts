@@ -1,15 +1,18 @@
 // `then`, which is also what `await` and `Promise.all` call.
 
-import { type Continuation, suspend } from "../_internal/continuation.ts";
+import {
+  type Continuation,
+  resume,
+  suspend,
+  type Suspension,
+} from "../_internal/continuation.ts";
 import { keepRequestFor } from "../_internal/keep_request.ts";
 import { type Cell, type Dependent, FULFILLED, PENDING } from "./_cell.ts";
 
 class Then implements Continuation, Dependent {
   previous: Dependent | undefined = undefined;
   next: Dependent | undefined = undefined;
-  context: unknown = undefined;
-  nextReady: Continuation | undefined = undefined;
-  readonly #wake: (continuation: Continuation) => void = suspend(this);
+  readonly #suspension: Suspension = suspend();
   readonly #source: Cell;
   readonly #onValue: unknown;
   readonly #onError: unknown;
@@ -29,7 +32,7 @@ class Then implements Continuation, Dependent {
   }
 
   notify(): void {
-    this.#wake(this);
+    resume(this.#suspension, this);
   }
 
   proceed(): void {

@@ -1,19 +1,24 @@
 // The jobs of a ScheduledExecutor. One is queued while its timer runs, and running while its body does.
 
 import { runWithoutLocks } from "../_internal/context.ts";
-import { currentClock, type Timer } from "../_internal/timer.ts";
+import { type Clock, currentClock, type Timer } from "../_internal/timer.ts";
 import { cellOf, ignore } from "../futures/_cell.ts";
 import { cancelOnAbort } from "../futures/_triggers.ts";
 import { CompletableFuture } from "../futures/completable_future.ts";
 import type { Executor, Task } from "../futures/types.ts";
-import type { Lifecycle } from "./_lifecycle.ts";
+import { Lifecycle } from "./_lifecycle.ts";
 import { LocalJob } from "./_local_job.ts";
 
 /** What the jobs of one ScheduledExecutor share. */
-export interface Scheduler {
-  readonly lifecycle: Lifecycle<DelayedJob>;
+export class Scheduler extends Lifecycle<DelayedJob> {
   readonly executor: Executor | undefined;
   readonly persistent: boolean;
+
+  constructor(executor: Executor | undefined, persistent: boolean) {
+    super({ name: "ScheduledExecutor" });
+    this.executor = executor;
+    this.persistent = persistent;
+  }
 }
 
 /** A future that knows when its task runs next. */
@@ -49,10 +54,9 @@ async function runOn(
 }
 
 export class DelayedJob extends LocalJob {
-  protected readonly clock = currentClock();
+  declare readonly lifecycle: Scheduler;
   /** That of the next run, or of the one in progress. */
-  protected timer: Timer | undefined = undefined;
-  readonly #scheduler: Scheduler;
+  #timer: Timer | undefined = undefined;
   /** Unset once the future has settled, since the future keeps this job alive. */
   #task: Task<unknown> | undefined;
 
@@ -61,27 +65,28 @@ export class DelayedJob extends LocalJob {
     future: TimedFuture<unknown>,
     task: Task<unknown>,
   ) {
-    super(scheduler.lifecycle, future);
-    this.#scheduler = scheduler;
+    super(scheduler, future);
     this.#task = task;
     TimedFuture.link(future, this);
   }
 
   get delay(): number {
-    return Math.max(this.timer!.deadline - this.clock.now(), 0);
+    return this.#timer!.remaining;
   }
 
-  runAt(due: number): void {
-    this.timer = this.clock.startAt(due, this, this.#scheduler.persistent);
-  }
-
+  /** Starts the timer of the first run. */
   runAfter(delay: number): void {
-    this.runAt(this.clock.now() + delay);
+    const clock = currentClock();
+    this.runAt(clock, clock.now() + delay);
+  }
+
+  protected runAt(clock: Clock, due: number): void {
+    this.#timer = clock.startAt(due, this, this.lifecycle.persistent);
   }
 
   onTimer(): void {
     const task = this.#task!;
-    const { executor } = this.#scheduler;
+    const { executor } = this.lifecycle;
     this.lifecycle.start(this);
     if (executor === undefined) this.runBody(task);
     else this.runBody((signal) => runOn(executor, task, signal));
@@ -89,7 +94,7 @@ export class DelayedJob extends LocalJob {
 
   override release(): void {
     this.#task = undefined;
-    this.timer?.cancel();
+    this.#timer?.cancel();
     super.release();
   }
 
@@ -108,6 +113,7 @@ export interface Rhythm {
 
 export class PeriodicJob extends DelayedJob {
   readonly #rhythm: Rhythm;
+  readonly #clock: Clock = currentClock();
   /** The first run's due time. Later ones are counted from it, so that errors do not add up. */
   #origin = 0;
   #periods = 0;
@@ -124,14 +130,19 @@ export class PeriodicJob extends DelayedJob {
 
   override get delay(): number {
     if (this.phase !== "running") return super.delay;
-    return Math.max(this.#nextDue() - this.clock.now(), 0);
+    return Math.max(this.#nextDue() - this.#clock.now(), 0);
+  }
+
+  override runAfter(delay: number): void {
+    this.#origin = this.#clock.now() + delay;
+    this.runAt(this.#clock, this.#origin);
   }
 
   override onTimer(): void {
     const { kind, period } = this.#rhythm;
-    if (this.#periods++ === 0) this.#origin = this.timer!.deadline;
+    this.#periods++;
     if (kind === "skip") {
-      const passed = Math.floor((this.clock.now() - this.#origin) / period);
+      const passed = Math.floor((this.#clock.now() - this.#origin) / period);
       this.#periods = Math.max(this.#periods, passed + 1);
     }
     super.onTimer();
@@ -148,13 +159,13 @@ export class PeriodicJob extends DelayedJob {
       }
     }
     this.lifecycle.requeue(this);
-    if (!this.isDone) this.runAt(this.#nextDue());
+    if (!this.isDone) this.runAt(this.#clock, this.#nextDue());
   }
 
   #nextDue(): number {
     const { kind, period } = this.#rhythm;
     return kind === "delay"
-      ? this.clock.now() + period
+      ? this.#clock.now() + period
       : this.#origin + this.#periods * period;
   }
 }

@@ -11,12 +11,11 @@ import type { WaitOptions } from "../_internal/types.ts";
 import { checkExecutor } from "../futures/_check.ts";
 import type { CompletableFuture } from "../futures/completable_future.ts";
 import type { Executor, Task } from "../futures/types.ts";
-import { Lifecycle } from "./_lifecycle.ts";
 import {
   DelayedJob,
   PeriodicJob,
   type Rhythm,
-  type Scheduler,
+  Scheduler,
   TimedFuture,
 } from "./_scheduled_job.ts";
 import type { ExecutorService, ExecutorStats } from "./types.ts";
@@ -62,9 +61,6 @@ const ACTION = "schedule a task";
  * ```
  */
 export class ScheduledExecutor implements ExecutorService {
-  readonly #lifecycle = new Lifecycle<DelayedJob>({
-    name: "ScheduledExecutor",
-  });
   readonly #scheduler: Scheduler;
 
   /** Makes a scheduler. It holds no resource while it has no task. */
@@ -74,7 +70,7 @@ export class ScheduledExecutor implements ExecutorService {
     const { executor, persistent = true } = options ?? {};
     checkExecutor(action, executor);
     checkOptional(action, "persistent", persistent, "boolean");
-    this.#scheduler = { lifecycle: this.#lifecycle, executor, persistent };
+    this.#scheduler = new Scheduler(executor, persistent);
   }
 
   /** Runs `task` once, after `delay` milliseconds. */
@@ -120,23 +116,23 @@ export class ScheduledExecutor implements ExecutorService {
 
   /** Refuses new tasks, cancels the periodic ones, and lets the delayed ones run when they are due. */
   shutdown(): void {
-    this.#lifecycle.shutdown();
-    for (const job of this.#lifecycle.jobs()) {
+    this.#scheduler.shutdown();
+    for (const job of this.#scheduler.jobs()) {
       if (job instanceof PeriodicJob) job.cell.cancel(false);
     }
   }
 
   /** Refuses new tasks and cancels every waiting and running one. */
   shutdownNow(): void {
-    this.#lifecycle.shutdownNow();
+    this.#scheduler.shutdownNow();
   }
 
   /** Waits until the scheduler is shut down and the body of every task has ended. */
   awaitTermination(options?: WaitOptions): Promise<void> {
-    const terminated = this.#lifecycle.awaitTermination(options);
+    const terminated = this.#scheduler.awaitTermination(options);
     if (this.#scheduler.persistent || !this.isShutdown) return terminated;
     // The tasks' own timers would let the process end in the middle of this wait.
-    const last = this.#lifecycle.jobs()
+    const last = this.#scheduler.jobs()
       .map((job) => job.delay)
       .reduce((a, b) => b === Infinity ? a : Math.max(a, b), 0);
     const keepAlive = startTimer(last, () => {});
@@ -145,17 +141,17 @@ export class ScheduledExecutor implements ExecutorService {
 
   /** Whether new tasks are refused. */
   get isShutdown(): boolean {
-    return this.#lifecycle.isShutdown;
+    return this.#scheduler.isShutdown;
   }
 
   /** Whether the scheduler is shut down and the body of every task has ended. */
   get isTerminated(): boolean {
-    return this.#lifecycle.isTerminated;
+    return this.#scheduler.isTerminated;
   }
 
   /** How many tasks are in each state. A periodic task counts once, however often it runs. */
   get stats(): ExecutorStats {
-    return this.#lifecycle.stats;
+    return this.#scheduler.stats;
   }
 
   /** `shutdown()`, then `awaitTermination()`. */
@@ -186,7 +182,7 @@ export class ScheduledExecutor implements ExecutorService {
     delay: number,
     options?: { signal?: AbortSignal },
   ): void {
-    if (this.#lifecycle.accept(job, options && { signal: options.signal })) {
+    if (this.#scheduler.accept(job, options && { signal: options.signal })) {
       job.runAfter(delay);
     }
   }

@@ -4,7 +4,12 @@ import {
   checkOptions,
   checkWaitOptions,
 } from "../_internal/check.ts";
-import { type Continuation, suspend } from "../_internal/continuation.ts";
+import {
+  type Continuation,
+  resume,
+  suspend,
+  type Suspension,
+} from "../_internal/continuation.ts";
 import { TimeoutError } from "../_internal/errors.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import { cellOf, FAILED } from "../futures/_cell.ts";
@@ -29,22 +34,37 @@ export interface TaskPoolOptions {
   capacity?: number;
 }
 
+/** Starts queued jobs as places come free. */
+class PoolLifecycle extends Lifecycle<PoolJob> {
+  readonly #concurrency: number;
+
+  constructor(concurrency: number, capacity: number) {
+    super({ name: "TaskPool", limit: concurrency + capacity });
+    this.#concurrency = concurrency;
+  }
+
+  dispatch(): void {
+    while (this.runningCount < this.#concurrency) {
+      const job = this.firstQueued;
+      if (job === undefined) return;
+      this.start(job);
+      resume(job.suspension, job);
+    }
+  }
+}
+
 class PoolJob extends LocalJob implements Continuation {
+  declare readonly lifecycle: PoolLifecycle;
+  readonly suspension: Suspension = suspend();
   readonly #task: Task<unknown>;
-  readonly #onEnd: () => void;
-  context: unknown = undefined;
-  nextReady: Continuation | undefined = undefined;
-  readonly begin: (job: PoolJob) => void = suspend(this);
 
   constructor(
-    lifecycle: Lifecycle,
+    lifecycle: PoolLifecycle,
     future: CompletableFuture<unknown>,
     task: Task<unknown>,
-    onEnd: () => void,
   ) {
     super(lifecycle, future);
     this.#task = task;
-    this.#onEnd = onEnd;
   }
 
   proceed(): void {
@@ -55,7 +75,7 @@ class PoolJob extends LocalJob implements Continuation {
   protected afterBody(succeeded: boolean, outcome: unknown): void {
     if (succeeded) this.succeed(outcome);
     else this.fail(outcome);
-    this.#onEnd();
+    this.lifecycle.dispatch();
   }
 }
 
@@ -74,8 +94,7 @@ class PoolJob extends LocalJob implements Continuation {
  * ```
  */
 export class TaskPool implements Executor, ExecutorService {
-  readonly #concurrency: number;
-  readonly #lifecycle: Lifecycle<PoolJob>;
+  readonly #lifecycle: PoolLifecycle;
 
   /** Makes a pool. It holds no resource while it has no task. */
   constructor(options: TaskPoolOptions) {
@@ -84,11 +103,7 @@ export class TaskPool implements Executor, ExecutorService {
     const { concurrency, capacity = Infinity } = options ?? {};
     checkInteger(action, "concurrency", concurrency, 1, Infinity);
     checkInteger(action, "capacity", capacity, 0, Infinity);
-    this.#concurrency = concurrency;
-    this.#lifecycle = new Lifecycle({
-      name: "TaskPool",
-      limit: concurrency + capacity,
-    });
+    this.#lifecycle = new PoolLifecycle(concurrency, capacity);
   }
 
   /** Runs `task` when its turn comes. A full or shut-down pool gives a failed future. */
@@ -96,8 +111,8 @@ export class TaskPool implements Executor, ExecutorService {
     checkFunction("submit a task", "task", task);
     this.#lifecycle.checkOptions("submit a task", options);
     const future = new CompletableFuture<T>();
-    const job = new PoolJob(this.#lifecycle, future, task, this.#dispatch);
-    if (this.#lifecycle.accept(job, options)) this.#dispatch();
+    const job = new PoolJob(this.#lifecycle, future, task);
+    if (this.#lifecycle.accept(job, options)) this.#lifecycle.dispatch();
     return future;
   }
 
@@ -178,16 +193,6 @@ export class TaskPool implements Executor, ExecutorService {
     this.shutdown();
     return this.awaitTermination();
   }
-
-  readonly #dispatch = (): void => {
-    const lifecycle = this.#lifecycle;
-    while (lifecycle.runningCount < this.#concurrency) {
-      const job = lifecycle.firstQueued;
-      if (job === undefined) return;
-      lifecycle.start(job);
-      job.begin(job);
-    }
-  };
 }
 
 function checkInvocation<T>(

@@ -5,6 +5,7 @@ import {
   assertFalse,
   assertGreaterOrEqual,
   assertLess,
+  assertStrictEquals,
 } from "@std/assert";
 import { FakeTime } from "@std/testing/time";
 import * as fc from "fast-check";
@@ -39,28 +40,30 @@ function spyOnTimers() {
 }
 
 test("DeadlineHeap yields what was not removed, by deadline and then by order", () => {
-  const entries = fc.array(fc.tuple(fc.nat(20), fc.boolean()), {
-    size: "medium",
-  });
+  const action = fc.constantFrom("push", "push", "push", "remove", "shift");
+  const steps = fc.array(fc.tuple(action, fc.nat(20)), { size: "large" });
   fc.assert(
-    fc.property(entries, (entries) => {
-      const nodes = entries.map(([deadline, keep], order) => ({
-        deadline,
-        order,
-        keep,
-        index: -1,
-      }));
-      const heap = new DeadlineHeap<typeof nodes[0]>();
-      for (const node of nodes) heap.push(node);
-      for (const node of nodes) if (!node.keep) heap.remove(node);
-      const drained = [];
-      for (let node; (node = heap.first); heap.remove(node)) drained.push(node);
-      assertEquals(
-        drained,
-        nodes.filter((node) => node.keep).sort((a, b) =>
-          a.deadline - b.deadline
-        ),
-      );
+    fc.property(steps, (steps) => {
+      const heap = new DeadlineHeap<{ index: number }>();
+      const model: { deadline: number; index: number }[] = [];
+      const shift = () => {
+        const node = model.sort((a, b) => a.deadline - b.deadline).shift();
+        assertStrictEquals(heap.first, node);
+        if (node === undefined) return;
+        assertEquals(heap.deadlineOf(node), node.deadline);
+        heap.remove(node);
+      };
+      for (const [action, n] of steps) {
+        if (action === "push") {
+          model.push({ deadline: n, index: -1 });
+          heap.push(model.at(-1)!, n);
+        } else if (action === "shift") shift();
+        else if (model.length > 0) {
+          heap.remove(model.splice(n % model.length, 1)[0]);
+        }
+        assertEquals(heap.size, model.length);
+      }
+      while (model.length > 0) shift();
     }),
     { seed: 1, numRuns: 300 },
   );
