@@ -1,14 +1,20 @@
 // The executors of one thread: TaskPool and ScheduledExecutor.
 
-import { ScheduledExecutor, TaskPool } from "../scheduling/mod.ts";
+import { CompletableFuture, ScheduledExecutor, TaskPool } from "../mod.ts";
 import { group, growth, type Run } from "./harness/group.ts";
 import { check, checkSequence, type Setup, sleep } from "./harness/row.ts";
 
 const N = 100_000;
 const CONCURRENCY = 16;
 
+type Gather = (results: PromiseLike<number>[]) => PromiseLike<number[]>;
+
+const futureAll: Gather = (results) => CompletableFuture.all(results);
+const promiseAll: Gather = (results) => Promise.all(results);
+
 function submitAll(
   submit: (task: () => Promise<number>) => PromiseLike<number>,
+  gather: Gather,
   size: number,
 ): Run {
   return async () => {
@@ -16,35 +22,42 @@ function submitAll(
     for (let i = 0; i < size; i++) {
       results.push(submit(() => Promise.resolve(i + 1)));
     }
-    checkSequence(await Promise.all(results), size);
+    checkSequence(await gather(results), size);
   };
 }
 
-const taskPool = (size: number): Setup<Run> => (stack) => {
+const taskPool = (gather: Gather, size: number): Setup<Run> => (stack) => {
   const pool = stack.use(new TaskPool({ concurrency: CONCURRENCY }));
-  return submitAll((task) => pool.submit(task), size);
+  return submitAll((task) => pool.submit(task), gather, size);
 };
 
-group({
-  name: "task-pool",
-  work: "`TaskPool`, 100 000 tasks, 16 at once",
-  operations: N,
-  rounds: 5,
-  ours: taskPool(N),
-  floors: {
-    async "p-limit"() {
-      const limit = (await import("p-limit")).default(CONCURRENCY);
-      return submitAll((task) => limit(task), N);
-    },
-  },
-  targets: [{ against: "p-limit", faster: 1 }],
-});
+const pLimit: Setup<Run> = async () => {
+  const limit = (await import("p-limit")).default(CONCURRENCY);
+  return submitAll((task) => limit(task), promiseAll, N);
+};
+
+const TASK_POOL_ROWS = [
+  ["task-pool", futureAll, "`CompletableFuture.all`"],
+  ["task-pool-adopted", promiseAll, "`Promise.all`"],
+] as const;
+
+for (const [name, gather, how] of TASK_POOL_ROWS) {
+  group({
+    name,
+    work: `\`TaskPool\`, 100 000 tasks, 16 at once, gathered by ${how}`,
+    operations: N,
+    rounds: 5,
+    ours: taskPool(gather, N),
+    floors: { "p-limit": pLimit },
+    targets: [{ against: "p-limit", faster: 1 }],
+  });
+}
 
 growth({
   name: "growth-task-pool",
   work: "`TaskPool`, from 10 000 tasks to 100 000",
   size: N,
-}, taskPool);
+}, (size) => taskPool(futureAll, size));
 
 type Delay = (i: number) => number;
 
