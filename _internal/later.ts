@@ -15,6 +15,18 @@ function keepResolve(resolve: unknown): void {
   lastResolve = resolve;
 }
 
+/** A pending promise. Call `takeResolve` next. It saves the closure and the pair that other ways make. */
+export function newPromise<T>(): Promise<T> {
+  return new Promise<T>(keepResolve);
+}
+
+/** The function that resolves the promise that `newPromise` has just made. */
+export function takeResolve<T>(): (value: T) => void {
+  const resolve = lastResolve as (value: T) => void;
+  lastResolve = undefined;
+  return resolve;
+}
+
 /**
  * Gives a function that, called once from anywhere, runs `callback(argument)` in a microtask.
  * A promise reaction is by far the cheapest thing that remembers an async context.
@@ -22,10 +34,8 @@ function keepResolve(resolve: unknown): void {
 export function deferred<A>(
   callback: (argument: A) => void,
 ): (argument: A) => void {
-  new Promise<A>(keepResolve).then(callback);
-  const resolve = lastResolve as (argument: A) => void;
-  lastResolve = undefined;
-  return resolve;
+  newPromise<A>().then(callback);
+  return takeResolve();
 }
 
 interface AsyncHooks {

@@ -17,6 +17,12 @@ const SPIN_MS = 0.06;
 const PROBE_MS = 0.15;
 /** Reading the clock costs as much as several looks. */
 const LOOKS_PER_CLOCK = 8;
+/**
+ * Each look takes a cache line from the writer. After this many pieces of work in a row it is
+ * probably in the middle of a stream, so the next look waits some 4 µs, for several more.
+ */
+const STREAM = 3;
+const STREAM_PAUSES = 160;
 /** The longest time between turns of the event loop, apart from the work's own. */
 const SLICE_MS = 2;
 /** Past this, the turns within a nap cost much more than its cheaper wake-up saves. */
@@ -45,6 +51,8 @@ export class Poller {
   #isActive = false;
   #turnEnd = 0;
   #owesTurn = false;
+  /** Pieces of work since a look last found none, up to `STREAM`. */
+  #streak = 0;
   /** Looks in the present spin. */
   #looks = 0;
   #spinEnd = 0;
@@ -113,6 +121,7 @@ export class Poller {
     // A spin that was descheduled may find work long after its end, which is no success.
     if (this.#looks > 0) this.#endSpin(now <= this.#spinEnd);
     if (this.#isNapping) this.#endNap(true);
+    if (this.#streak < STREAM) this.#streak++;
     this.#owesTurn = now > this.#turnEnd;
     if (this.#source.isListening) this.#continue();
     else this.#isActive = false;
@@ -125,9 +134,12 @@ export class Poller {
 
   #spins(): boolean {
     if (this.#looks === 0) {
+      const isStream = this.#streak === STREAM;
+      this.#streak = 0;
       if (!this.#source.maySpin || !this.#spinRecord.takeTurn()) return false;
       this.#spinEnd = performance.now() +
         (this.#spinRecord.hasFailedLately ? PROBE_MS : SPIN_MS);
+      for (let i = isStream ? STREAM_PAUSES : 0; i > 0; i--) pause();
     }
     const readsClock = ++this.#looks % LOOKS_PER_CLOCK === 0;
     if (readsClock && performance.now() > this.#spinEnd) {

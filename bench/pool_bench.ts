@@ -13,7 +13,8 @@ import { work } from "./workers/work.ts";
 
 const CALLS = 2000;
 const IN_FLIGHT = 1000;
-const FLIGHT_CALLS = 4000;
+/** Enough that filling and emptying the flight are a small part of a run. */
+const FLIGHT_CALLS = 20_000;
 const MEGABYTE = 2 ** 20;
 /** Enough for each run to pay for its own garbage. */
 const LARGE_CALLS = 40;

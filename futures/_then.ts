@@ -7,6 +7,7 @@ import {
   type Suspension,
 } from "../_internal/continuation.ts";
 import { keepRequestFor } from "../_internal/keep_request.ts";
+import { newPromise, takeResolve } from "../_internal/later.ts";
 import { type Cell, type Dependent, FULFILLED, PENDING } from "./_cell.ts";
 
 class Then implements Continuation, Dependent {
@@ -55,8 +56,7 @@ export function chain<T>(
   onValue: unknown,
   onError: unknown,
 ): Promise<T> {
-  const promise = new Promise<unknown>((resolve) =>
-    cell.subscribe(new Then(cell, onValue, onError, resolve))
-  ) as Promise<T>;
+  const promise = newPromise<T>();
+  cell.subscribe(new Then(cell, onValue, onError, takeResolve()));
   return cell.state === PENDING ? keepRequestFor(promise) : promise;
 }
