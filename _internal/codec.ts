@@ -8,4 +8,4 @@ export {
   encodeList,
   MAX_DEPTH,
 } from "./codec_encoder.ts";
-export { Refusal, Region } from "./codec_writer.ts";
+export { copyOf, Refusal, Region } from "./codec_writer.ts";

@@ -3,7 +3,7 @@
 import * as Tag from "./codec_format.ts";
 import { define } from "./define.ts";
 import type { Properties } from "./codec_inspect.ts";
-import { Region } from "./codec_writer.ts";
+import { copyOf, Region } from "./codec_writer.ts";
 
 /** A power of two. */
 const CACHED_KEYS = 512;
@@ -256,7 +256,7 @@ export class Decoder extends Region {
   }
 
   #copy(size: number): Uint8Array {
-    return this.bytes.slice(this.#skip(size), this.#at);
+    return copyOf(this.bytes.subarray(this.#skip(size), this.#at));
   }
 
   #uint(): number {

@@ -34,6 +34,11 @@ export class Region {
   }
 }
 
+/** Unlike `slice`, this does not fill the new memory with zeros first. */
+export function copyOf(bytes: Uint8Array): Uint8Array<ArrayBuffer> {
+  return new Uint8Array(bytes);
+}
+
 let utf8: TextEncoder | undefined;
 
 export class Writer {

@@ -16,7 +16,6 @@ const IN_FLIGHT = 1000;
 /** Enough that filling and emptying the flight are a small part of a run. */
 const FLIGHT_CALLS = 20_000;
 const MEGABYTE = 2 ** 20;
-/** Enough for each run to pay for its own garbage. */
 const LARGE_CALLS = 40;
 const CPU_TASKS = 100;
 
@@ -70,13 +69,20 @@ function echoes(create: () => string | Uint8Array) {
   });
 }
 
+/** Their time is mostly page faults, and those depend on what the others have left in the allocator. */
+const LARGE_ROW = {
+  operations: LARGE_CALLS,
+  threads: true,
+  apart: true,
+  rounds: 5,
+};
+
 const megabyte = () => Buffer.alloc(MEGABYTE, "abcdefg");
 
 group({
   name: "pool-string",
   work: "Pool, a 1 MB string each way",
-  operations: LARGE_CALLS,
-  threads: true,
+  ...LARGE_ROW,
   ...echoes(() => megabyte().toString()),
   targets: [{ against: BARE, atMost: 1.1 }],
 });
@@ -86,8 +92,7 @@ delete bytes.peers.multithreading;
 group({
   name: "pool-bytes",
   work: "Pool, a 1 MB typed array each way",
-  operations: LARGE_CALLS,
-  threads: true,
+  ...LARGE_ROW,
   ...bytes,
   leftOut: { multithreading: "it moves a typed array, where the others copy" },
   targets: [{ against: BARE, atMost: 1.1 }],

@@ -2,6 +2,7 @@
 
 import {
   type Aside,
+  copyOf,
   Decoder,
   encode,
   type Encoded,
@@ -108,7 +109,7 @@ export class Parcel implements Aside {
       !(value instanceof ArrayBuffer) || value.byteLength < this.#largeBuffer ||
       value.resizable
     ) return -1;
-    const copy = value.slice(0);
+    const copy = copyOf(new Uint8Array(value)).buffer;
     (this.#copies ??= []).push(copy);
     return this.#add(copy);
   }

@@ -19,6 +19,8 @@ export interface Group extends Row<Run> {
   pause?: number;
   /** Whether it starts threads, which takes permissions. */
   threads?: boolean;
+  /** Whether the contenders disturb each other, so that each has a new process for every round. */
+  apart?: boolean;
   /** Whether main.ts confines the process to one core. Plain `deno bench` skips such a group. */
   pinned?: boolean;
 }

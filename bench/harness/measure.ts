@@ -8,6 +8,8 @@ import { OURS, type Result } from "./row.ts";
 const DEADLINE_MS = 120_000;
 const ROUNDS = 11;
 const PEER_ROUNDS = 3;
+/** A round in a process of its own is the mean of this many ordinary ones. */
+const ROUNDS_APART = 5;
 
 export interface Settings {
   withPeers: boolean;
@@ -67,7 +69,10 @@ export async function measureGroup(
 ): Promise<Result> {
   const samples = new Map<string, number[]>();
   const statistic = group.runs === undefined ? "avg" : "p75";
-  async function run(contenders: string[], rounds: number) {
+  async function run(
+    contenders: string[],
+    rounds: number,
+  ): Promise<number[][]> {
     const { name } = group;
     const plan: Plan = { name, contenders, rounds };
     const flags = ["-A", "--quiet", "--no-check", "--json"];
@@ -77,22 +82,31 @@ export async function measureGroup(
         group.pinned ? onOneCore() : [],
       ),
     );
-    for (const contender of contenders) {
+    return contenders.map((contender) => {
       const times = report.benches
         .filter((bench) => bench.name === contender)
         .flatMap((bench) => bench.results.map(({ ok }) => ok));
       if (times.some((time) => !time.usedExplicitTimers)) {
         throw new Error(`A run of ${contender} is too short for deno bench`);
       }
-      samples.set(
-        contender,
-        times.map((time) => time[statistic] / group.operations),
-      );
-    }
+      return times.map((time) => time[statistic] / group.operations);
+    });
   }
-  await run([OURS, ...Object.keys(group.floors ?? {})], rounds);
+  const compared = [OURS, ...Object.keys(group.floors ?? {})];
+  if (group.apart) {
+    for (const name of compared) samples.set(name, []);
+    for (let round = 0; round < rounds; round++) {
+      for (const name of compared) {
+        const [times] = await run([name], ROUNDS_APART);
+        samples.get(name)!.push(times!.reduce((a, b) => a + b) / times!.length);
+      }
+    }
+  } else {
+    const times = await run(compared, rounds);
+    compared.forEach((name, i) => samples.set(name, times[i]!));
+  }
   for (const peer of Object.keys(withPeers && group.peers || {})) {
-    await run([peer], Math.min(rounds, PEER_ROUNDS));
+    samples.set(peer, (await run([peer], Math.min(rounds, PEER_ROUNDS)))[0]!);
   }
   return { row: group, unit: "ns", samples };
 }
