@@ -93,6 +93,7 @@ export function asMessage(data: unknown): Message | undefined {
 
 const POOL_BELL = 0;
 const BACKLOG = 1;
+const SATURATED = 2;
 const VACANT = 16;
 
 /** The words that a pool shares with all its workers. */
@@ -114,6 +115,18 @@ export class PoolStatus {
 
   set hasBacklog(value: boolean) {
     Atomics.store(this.#words, BACKLOG, value ? 1 : 0);
+  }
+
+  /**
+   * Whether the pool went to sleep with every core in use and a long queue. Waking it then takes
+   * time from a task, so results may wait for a few others. It looks unasked within `STALL_MS`.
+   */
+  get isSaturated(): boolean {
+    return Atomics.load(this.#words, SATURATED) === 1;
+  }
+
+  set isSaturated(value: boolean) {
+    Atomics.store(this.#words, SATURATED, value ? 1 : 0);
   }
 
   /** How many workers have no task. Kept only where a worker may have several. */

@@ -31,6 +31,8 @@ import type { Definition } from "./_task_sets.ts";
 /** Room for arguments of a megabyte or two. Memory that is never used costs nothing. */
 const CALL_RING_BYTES = 4 * 1024 * 1024;
 const TIDY_EVERY = 2048;
+/** In calls for each worker. */
+const LONG_QUEUE = 4;
 /** How long `pump` stays for as long as mail keeps being taken, and how long it waits for each. */
 const PUMP_MS = 1;
 const PUMP_PATIENCE_MS = 0.2;
@@ -173,7 +175,11 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
   }
 
   onSleep(): void {
-    if (this.#size > 1) this.#alarm.within(STALL_MS);
+    if (this.#size === 1) return;
+    this.#alarm.within(STALL_MS);
+    const workers = this.#crew.members.length;
+    this.#status.isSaturated = workers >= coreCount() &&
+      this.#jobs.size >= LONG_QUEUE * workers;
   }
 
   onWake(): void {

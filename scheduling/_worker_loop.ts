@@ -43,6 +43,8 @@ const LARGE_BUFFER = 64 * 1024;
 const LARGEST_RING_RESULT = 2 * 1024 * 1024;
 /** How long a worker that has tasks leaves a call to one that has none. */
 const COURTESY_MS = 1;
+/** How often a worker that goes from one task straight to the next wakes a saturated pool. */
+const BATCH_MS = 4;
 
 export class WorkerLoop implements Source, TaskHost, EndListener {
   readonly isListening = true;
@@ -61,6 +63,9 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   #running = 0;
   #mail: MailedCall | undefined;
   #lastWasFromRing = false;
+  /** Whether it has written a result and not woken the pool for it. */
+  #owesWake = false;
+  #wakeDueAt = 0;
   #doubts = 0;
   #wasInterrupted = false;
   #courtesy: "none" | "waiting" | "over" = "none";
@@ -123,6 +128,12 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   }
 
   poll(): boolean {
+    const worked = this.#work();
+    if (!worked && this.#owesWake) this.#wakePool();
+    return worked;
+  }
+
+  #work(): boolean {
     this.readOrders();
     // The ring is looked at first: a call that is there was submitted after any mail or flag
     // that should come before it, so those are sure to be seen.
@@ -293,7 +304,7 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     const fits = parcel.isPlain && parcel.size <= LARGEST_RING_RESULT;
     if (fits && this.#results.write(kind, id, yielded, parcel)) {
       parcel.release();
-      return this.#wakePool();
+      return kind === RETURNED ? this.#wakePoolSoon() : this.#wakePool();
     }
     const [posted, transfer] = parcel.toPost(true);
     const isUnannounced = kind !== YIELDED &&
@@ -316,7 +327,19 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     if (isUnannounced) this.#status.countUnannounced(1);
   }
 
+  #wakePoolSoon(): void {
+    if (!this.#pool.bell.isArmed) return;
+    if (this.#pool.isSaturated) {
+      const now = performance.now();
+      this.#owesWake = now < this.#wakeDueAt;
+      if (this.#owesWake) return;
+      this.#wakeDueAt = now + BATCH_MS;
+    }
+    this.#wakePool();
+  }
+
   #wakePool(): void {
+    this.#owesWake = false;
     if (this.#pool.bell.ring()) this.#scope.post(WAKE);
   }
 
