@@ -8,7 +8,6 @@
 // A value is put or taken by the one store that moves a position, so a thread that is killed has
 // either done it or not.
 
-import { Decoder, type Region } from "../_internal/codec.ts";
 import { QueueClosedError } from "../_internal/errors.ts";
 import { nextTurn } from "../_internal/later.ts";
 import { allocate } from "../_internal/platform.ts";
@@ -24,6 +23,7 @@ import {
 } from "../_internal/wait_request.ts";
 import { OWN, QUEUED, STATE } from "../_internal/wait_table.ts";
 import { Core, type CoreType, type Settings } from "./_core.ts";
+import { Cells, type Payload, storageBytes } from "./_queue_cells.ts";
 
 const POSITION = OWN;
 const SEEN = OWN + 1;
@@ -31,25 +31,6 @@ const CLOSED = OWN + 2;
 
 /** Most async calls that succeed at once between turns of the event loop. */
 const LONGEST_STREAK = 1024;
-
-/** An encoded value. */
-export interface Payload {
-  readonly size: number;
-  copyTo(region: Region, byteOffset: number): void;
-}
-
-/**
- * Each place has a small cell, and the small cells lie together, so that a stream of small values
- * stays in the cache. The first byte says whether the value follows, or is in the place's large cell.
- */
-const SMALL_CELL_BYTES = 96;
-const IN_SMALL_CELL = 0;
-const IN_LARGE_CELL = 1;
-
-export function storageBytes(capacity: number, maxBytes: number): number {
-  return capacity *
-    (SMALL_CELL_BYTES + (maxBytes < SMALL_CELL_BYTES ? 0 : maxBytes));
-}
 
 class End implements Gate {
   readonly label: string;
@@ -112,7 +93,7 @@ export class QueueState extends Core {
   readonly poll: Request<unknown>;
   readonly #maxBytes: number;
   #buffer: ArrayBufferLike | undefined;
-  #cells: Decoder | undefined;
+  #madeCells: Cells | undefined;
 
   constructor(type: CoreType, facade: object, settings: Settings) {
     super(type, facade, settings);
@@ -170,8 +151,12 @@ export class QueueState extends Core {
     );
   }
 
-  get #region(): Decoder {
-    return this.#cells ??= new Decoder(this.#storage);
+  get #cells(): Cells {
+    return this.#madeCells ??= new Cells(
+      this.#storage,
+      this.capacity,
+      this.#maxBytes,
+    );
   }
 
   #distance(head: number, tail: number): number {
@@ -180,12 +165,6 @@ export class QueueState extends Core {
 
   #placeOf(position: number): number {
     return position < this.capacity ? position : position - this.capacity;
-  }
-
-  #offsetOf(place: number, where: number): number {
-    return where === IN_SMALL_CELL
-      ? place * SMALL_CELL_BYTES + 1
-      : this.capacity * SMALL_CELL_BYTES + place * this.#maxBytes;
   }
 
   #advance({ words }: End, position: number): void {
@@ -232,13 +211,7 @@ export class QueueState extends Core {
       words[SEEN] = this.takers.position;
       if (this.#distance(words[SEEN], tail) === this.capacity) return NOT_YET;
     }
-    const region = this.#region;
-    const place = this.#placeOf(tail);
-    const where = payload.size < SMALL_CELL_BYTES
-      ? IN_SMALL_CELL
-      : IN_LARGE_CELL;
-    region.bytes[place * SMALL_CELL_BYTES] = where;
-    payload.copyTo(region, this.#offsetOf(place, where));
+    this.#cells.write(this.#placeOf(tail), payload);
     this.#advance(this.putters, tail);
   }
 
@@ -249,11 +222,7 @@ export class QueueState extends Core {
     if (
       head === words[SEEN] && head === (words[SEEN] = this.putters.position)
     ) return NOT_YET;
-    const region = this.#region;
-    const place = this.#placeOf(head);
-    const value = region.decode(
-      this.#offsetOf(place, region.bytes[place * SMALL_CELL_BYTES]!),
-    );
+    const value = this.#cells.read(this.#placeOf(head));
     this.#advance(this.takers, head);
     return value;
   }

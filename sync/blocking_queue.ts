@@ -14,7 +14,8 @@ import {
 import { serveLanes, waitAsync } from "../_internal/wait_lane.ts";
 import { NOT_YET } from "../_internal/wait_request.ts";
 import { type CoreType, nameSettings, showAs } from "./_core.ts";
-import { type Payload, QueueState, storageBytes } from "./_queue_state.ts";
+import { type Payload, storageBytes } from "./_queue_cells.ts";
+import { QueueState } from "./_queue_state.ts";
 import { fromHandle, toHandle } from "./_registry.ts";
 import type { Handle, NameOptions } from "./types.ts";
 
