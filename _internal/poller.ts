@@ -9,7 +9,7 @@
 import { type Bell, prefersNotify, type Sleeper } from "./bell.ts";
 import { pause } from "./futex.ts";
 import { SpinRecord } from "./spin.ts";
-import { Turns } from "./worker_platform.ts";
+import { Turns } from "./turns.ts";
 
 /** The longest spin. It is a little more than waking a thread takes. */
 const SPIN_MS = 0.06;

@@ -1,10 +1,6 @@
 // Threads as their creator sees them: Web Workers, or `node:worker_threads` where those are missing.
 
-import {
-  builtinModule,
-  hasSharedMemory,
-  notifyWakesEventLoop,
-} from "./platform.ts";
+import { builtinModule, hasSharedMemory } from "./platform.ts";
 
 /** Starts the name of every pool worker. The rest lists the task modules that led to it, as JSON. */
 export const NAME_PREFIX = "latchwork:";
@@ -29,11 +25,6 @@ interface NodeThreads {
   Worker?: new (url: URL, options: object) => NodeWorker;
 }
 
-interface Channel {
-  port1: { onmessage: (() => void) | null; close(): void };
-  port2: { postMessage(message: unknown): void; close(): void };
-}
-
 export interface WebLocks {
   request(name: string, callback: () => unknown): Promise<unknown>;
 }
@@ -41,15 +32,10 @@ export interface WebLocks {
 interface Globals {
   Deno?: unknown;
   Worker?: new (url: string, options: object) => WebWorker;
-  MessageChannel: new () => Channel;
   navigator?: { hardwareConcurrency?: number; locks?: WebLocks };
-  setImmediate?(callback: () => void): unknown;
-  clearImmediate?(id: unknown): void;
 }
 
 const globals = globalThis as unknown as Globals;
-// Taken on import, so that a fake clock installed later cannot stall a pool.
-const { setImmediate, clearImmediate } = globals;
 const NOTHING: readonly unknown[] = [];
 
 function nodeWorkerClass(): NodeThreads["Worker"] {
@@ -150,49 +136,4 @@ function startNodeThread(
       worker.postMessage(message, transfer),
     terminate: () => void worker.terminate(),
   };
-}
-
-/** Calls back after timers and I/O have had a turn, in microseconds where `setTimeout` takes a millisecond. */
-export class Turns {
-  readonly #callback: () => void;
-  #isPending = false;
-  #immediate: unknown;
-  #channel: Channel | undefined;
-  // The Deno versions that miss a notify also make `setImmediate` out of a timer.
-  readonly #hasImmediate = setImmediate !== undefined && notifyWakesEventLoop();
-
-  constructor(callback: () => void) {
-    this.#callback = () => {
-      this.#isPending = false;
-      callback();
-    };
-  }
-
-  /** One request at a time. */
-  request(): void {
-    this.#isPending = true;
-    if (this.#hasImmediate) {
-      this.#immediate = setImmediate!(this.#callback);
-      return;
-    }
-    if (this.#channel === undefined) {
-      this.#channel = new globals.MessageChannel();
-      this.#channel.port1.onmessage = this.#callback;
-    }
-    this.#channel.port2.postMessage(0);
-  }
-
-  /** Frees what it holds, and gives whether a request was dropped. */
-  cancel(): boolean {
-    const wasPending = this.#isPending;
-    this.#isPending = false;
-    if (wasPending && this.#hasImmediate) clearImmediate!(this.#immediate);
-    if (this.#channel !== undefined) {
-      this.#channel.port1.onmessage = null;
-      this.#channel.port1.close();
-      this.#channel.port2.close();
-      this.#channel = undefined;
-    }
-    return wasPending;
-  }
 }

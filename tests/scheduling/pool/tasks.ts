@@ -120,6 +120,7 @@ export default defineTasks(import.meta.url, {
   pause,
   // These use the remembered probe, so that their calls are plain data.
   blockPlain: () => block(remembered),
+  blockAt: (index: number) => block(remembered[index]),
   countPlain: (_ballast?: unknown) => Atomics.add(remembered, STARTED, 1),
   count: (probe: Int32Array) => Atomics.add(probe, STARTED, 1),
   blockLater(probe: Int32Array) {
@@ -140,6 +141,11 @@ export default defineTasks(import.meta.url, {
   tick(probe: Int32Array) {
     setTimeout(() => remembered = "ticked", 5);
     Atomics.add(probe, STARTED, 1);
+  },
+  countByTimers(probe: Int32Array, count: number) {
+    const timer = setInterval(() => {
+      if (Atomics.add(probe, STARTED, 1) + 1 === count) clearInterval(timer);
+    }, 1);
   },
   spin(this: TaskContext, probe: Int32Array) {
     Atomics.add(probe, STARTED, 1);

@@ -1,0 +1,62 @@
+// The pool's threads wait for each other in several ways. None may hold anything up for long.
+
+import { assert, assertEquals, assertFalse, assertGreater } from "@std/assert";
+import { Bell } from "../../_internal/bell.ts";
+import { Turns } from "../../_internal/turns.ts";
+import { test, until } from "../_support/deadline.ts";
+import { newPool, Probe } from "./pool/support.ts";
+
+test("Bell.endNap() ends a nap, and leaves a sleeper to its message", () => {
+  const bell = new Bell(new Int32Array(new SharedArrayBuffer(4)), 0);
+  const sleeper = bell.sleeper(false, () => {});
+  sleeper.armForNap();
+  assertFalse(sleeper.nap(0));
+  bell.endNap();
+  assert(sleeper.nap(0));
+  sleeper.armForSleep();
+  bell.endNap();
+  assertEquals([bell.ring(), bell.ring()], [true, false]);
+});
+
+test("Turns lets timers that are due fire, turn by turn", async () => {
+  let turn = Promise.withResolvers<void>();
+  const turns = new Turns(() => turn.resolve());
+  let ticks = 0;
+  const interval = setInterval(() => ticks++, 1);
+  for (let i = 0; i < 40; i++) {
+    // A slice of work, by the end of which the interval is due.
+    for (const end = performance.now() + 3; performance.now() < end;);
+    turn = Promise.withResolvers();
+    turns.request();
+    await turn.promise;
+  }
+  clearInterval(interval);
+  turns.cancel();
+  assertGreater(ticks, 10);
+});
+
+test("WorkerPool runs a worker's own timers between sparse calls", async () => {
+  await using pool = newPool();
+  const probe = new Probe();
+  await pool.submit("countByTimers", [probe.words, 50]);
+  // `until` pauses for a moment between these calls, in which the worker naps.
+  await until(async () => await pool.submit("add", [probe.started, 0]) === 50);
+});
+
+test("WorkerPool delivers results from workers that went straight on to tasks that block", async () => {
+  const size = Math.max(navigator.hardwareConcurrency, 2);
+  await using pool = newPool({ size });
+  using first = new Probe();
+  using second = new Probe();
+  await pool.broadcast("remember", [[first.words, second.words]]);
+  const block = (gate: number, count: number) =>
+    Array.from({ length: count }, () => pool.submit("blockAt", [gate]));
+  const numbers = Array.from({ length: 4 * size }, (_, i) => i);
+  block(0, size);
+  const sums = numbers.map((n) => pool.submit("add", [n, 0]));
+  block(1, 4 * size);
+  await first.reached(size);
+  first.open();
+  assertEquals(await Promise.all(sums), numbers);
+  assertEquals(second.ended, 0);
+});
