@@ -128,3 +128,25 @@ test("Work handed to an executor inside withLock() waits for the release", async
   await Promise.all(futures);
   assertEquals(events, ["released", ...futures.map(() => "task")]);
 });
+
+test("CompletableFuture runs stages in order and in their own contexts, however many are ready", async () => {
+  const storage = new AsyncLocalStorage<number>();
+  const seen: (number | undefined)[] = [];
+  const done = CompletableFuture.completedFuture(0);
+  const last = new CompletableFuture<void>();
+  const COUNT = 50_000;
+  let added = 0;
+  // Each stage adds two, so that the queue of ready ones grows while it is being emptied.
+  function add() {
+    if (added === COUNT) return;
+    storage.run(added++, () =>
+      done.thenRun(() => {
+        if (seen.push(storage.getStore()) === COUNT) last.complete();
+        add();
+        add();
+      }));
+  }
+  add();
+  await last;
+  assertEquals(seen, Array.from({ length: COUNT }, (_, i) => i));
+});

@@ -50,6 +50,31 @@ test("a forgotten WorkerPool lets the process end, whatever its tasks left behin
   assertEquals(result, { code: 0, out: "1", err: "" });
 });
 
+test("a WorkerPool that has ended can be collected, though it last slept on a result that never came", async () => {
+  const result = await run(
+    `export default defineTasks(import.meta.url, {
+  one: () => 1,
+  wait(latch) { latch.awaitSync({ signal: this.signal }); },
+});`,
+    `
+    async function use() {
+      await using pool = new WorkerPool(tasks, { size: 1 });
+      await pool.submit("one", []);
+      const queued = pool.submit("wait", [new CountDownLatch(1)], { timeout: 50 });
+      await queued.catch(() => {});
+      return new WeakRef(pool);
+    }
+    const pool = await use();
+    for (let i = 0; i < 100 && pool.deref() !== undefined; i++) {
+      await new Promise((resolve) => setTimeout(resolve, 1));
+      gc();
+    }
+    console.log(pool.deref() === undefined);`,
+    ["--allow-read", "--v8-flags=--expose-gc,--no-concurrent-recompilation"],
+  );
+  assertEquals(result, { code: 0, out: "true", err: "" });
+});
+
 test("a failed task that nobody observes is an unhandled rejection", async () => {
   const { code, err } = await run(
     DEFINE,

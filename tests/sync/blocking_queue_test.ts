@@ -68,6 +68,23 @@ test("BlockingQueue carries values of every size up to maxBytes round and round"
   assertEquals(await received, texts);
 });
 
+test("BlockingQueue keeps neighbouring values apart, whatever their size and maxBytes", () => {
+  for (let maxBytes = 2; maxBytes <= 130; maxBytes++) {
+    const queue = new BlockingQueue<string>(3, { maxBytes });
+    // A tag and a length come before a short string, and four bytes of length before a long one.
+    const longest = Math.max(Math.min(maxBytes - 2, 64), maxBytes - 5);
+    for (let length = 0; length <= longest; length++) {
+      const texts = [
+        "a".repeat(length),
+        "b".repeat(longest),
+        "c".repeat(length),
+      ];
+      for (const text of texts) assert(queue.offer(text));
+      assertEquals(texts.map(() => queue.poll()), texts);
+    }
+  }
+});
+
 test("BlockingQueue.put() copies the value at the call", async () => {
   const queue = new BlockingQueue<number[]>(1);
   const value = [0];
