@@ -16,11 +16,10 @@ export function findHold(
 ): Hold | undefined {
   const matches = (hold: Hold) =>
     hold.locker.isExclusive === isExclusive && hold.isHeld;
-  const innermost = blocking ? state.blocking.innermost : undefined;
-  if (innermost !== undefined && innermost.run === currentRun()) {
+  if (blocking && state.blocking.innermost?.run === currentRun()) {
     const realm = currentRealm();
     for (
-      let hold: Hold | undefined = innermost;
+      let hold: Hold | undefined = state.blocking.innermost;
       hold;
       hold = hold.outerBlocking
     ) {

@@ -88,9 +88,10 @@ export class BlockingQueue<T> implements AsyncIterable<T> {
     const { name } = nameSettings(CREATE, options);
     const { maxBytes = defaultMaxBytes(capacity) } = options ?? {};
     checkInteger(CREATE, "maxBytes", maxBytes, 1);
-    if (storageBytes(capacity, maxBytes) > MAX_COUNT) {
+    const bytes = storageBytes(capacity, maxBytes);
+    if (bytes > MAX_COUNT) {
       throw new RangeError(
-        `Cannot ${CREATE} as capacity times maxBytes must be under 2 GiB: received ${capacity} and ${maxBytes}`,
+        `Cannot ${CREATE} as its storage must be under 2 GiB: a capacity of ${capacity} and a maxBytes of ${maxBytes} need ${bytes} bytes`,
       );
     }
     this.#state = new QueueState(TYPE, this, { name, capacity, maxBytes });
