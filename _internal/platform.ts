@@ -44,14 +44,27 @@ export function canBlock(): boolean {
   return blockingAllowed;
 }
 
-/** Before Deno 2.7.6, a notified `waitAsync` resolves only at the next timer or I/O event. */
-export function notifyWakesEventLoop(): boolean {
+export function isDeno(): boolean {
+  return globals.Deno !== undefined;
+}
+
+function isDenoBefore(major: number, minor: number, patch: number): boolean {
   const version = globals.Deno?.version?.deno;
-  if (version === undefined) return true;
-  const [major = 0, minor = 0, patch = 0] = version.split(".").map((part) =>
+  if (version === undefined) return false;
+  const [a = 0, b = 0, c = 0] = version.split(".").map((part) =>
     parseInt(part)
   );
-  return major * 1e6 + minor * 1e3 + patch >= 2_007_006;
+  return (a - major || b - minor || c - patch) < 0;
+}
+
+/** Before Deno 2.7.6, a notified `waitAsync` resolves only at the next timer or I/O event. */
+export function notifyWakesEventLoop(): boolean {
+  return !isDenoBefore(2, 7, 6);
+}
+
+/** On Deno 2.5 `setImmediate` is a timer, and takes a millisecond. On 2.6.8 it is not. */
+export function immediateIsTimer(): boolean {
+  return isDenoBefore(2, 6, 8);
 }
 
 /** What `setRealTimeout` returns: a number or an object, by runtime. */

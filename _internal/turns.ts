@@ -1,8 +1,13 @@
 // Turns of the event loop for a thread that would otherwise never leave its microtasks.
+//
+// On Deno a turn is not enough. While immediates or messages keep its loop busy, it looks at its
+// sockets only every 61 turns, and 2.5 at its timers every 32. Waiting for a timer makes it look.
 
+import { nextTurn } from "./later.ts";
 import {
   clearRealTimeout,
-  notifyWakesEventLoop,
+  immediateIsTimer,
+  isDeno,
   setRealTimeout,
   type TimeoutId,
 } from "./platform.ts";
@@ -22,25 +27,36 @@ const globals = globalThis as unknown as Globals;
 // Taken on import, so that a fake clock installed later cannot stall a pool.
 const { setImmediate, clearImmediate } = globals;
 
-/** Calls back after timers and I/O have had a turn, in microseconds where `setTimeout` takes a millisecond. */
+/** How long a loop that uses `pauseLoop` goes on between pauses. */
+export const LOOP_SLICE_MS = 4;
+/** A timer that is set when it is wanted takes a millisecond, so only one pause in this many is one. */
+const PAUSES_PER_TIMER = 8;
+
+/** `nextTurn` for the `count`th pause of a loop that has no end at which to cancel `Turns`. */
+export function pauseLoop(count: number, callback: () => void): () => void {
+  if (!isDeno() || count % PAUSES_PER_TIMER !== 0) return nextTurn(callback);
+  const timer = setRealTimeout(callback, 0);
+  return () => clearRealTimeout(timer);
+}
+
+/**
+ * Calls back after timers and I/O have had a turn, in microseconds where `setTimeout` takes a
+ * millisecond. Requests should be two milliseconds apart or more.
+ */
 export class Turns {
   readonly #callback: () => void;
   #isPending = false;
   #immediate: unknown;
   #channel: Channel | undefined;
+  /** Set at each turn. If it has not fired when the next is wanted, it is due, and costs no wait. */
   #timer: TimeoutId | undefined;
-  /**
-   * The Deno versions that miss a notify may make `setImmediate` out of a timer, and let dozens of
-   * messages pass before a timer that is due. So there each turn sets a timer for the next. If
-   * that has not fired when the next is wanted, it is due by then, and costs no wait.
-   */
-  readonly #isOldDeno = !notifyWakesEventLoop();
+  readonly #hasImmediate = setImmediate !== undefined && !immediateIsTimer();
 
   constructor(callback: () => void) {
     this.#callback = () => {
       this.#isPending = false;
       this.#immediate = undefined;
-      if (this.#isOldDeno) this.#timer ??= setRealTimeout(this.#onTimer, 0);
+      if (isDeno()) this.#timer ??= setRealTimeout(this.#onTimer, 0);
       callback();
     };
   }
@@ -48,20 +64,25 @@ export class Turns {
   /** One request at a time. */
   request(): void {
     this.#isPending = true;
-    if (setImmediate !== undefined && !this.#isOldDeno) {
-      this.#immediate = setImmediate(this.#callback);
-    } else if (this.#timer === undefined) {
-      if (this.#channel === undefined) {
-        this.#channel = new globals.MessageChannel();
-        this.#channel.port1.onmessage = this.#callback;
-      }
-      this.#channel.port2.postMessage(0);
-    }
+    if (this.#timer === undefined) this.#ask();
   }
 
+  #ask(): void {
+    if (this.#hasImmediate) {
+      this.#immediate = setImmediate!(this.#callback);
+      return;
+    }
+    if (this.#channel === undefined) {
+      this.#channel = new globals.MessageChannel();
+      this.#channel.port1.onmessage = this.#callback;
+    }
+    this.#channel.port2.postMessage(0);
+  }
+
+  // Work done in a timer's own callback would put the next timer off by a millisecond.
   readonly #onTimer = (): void => {
     this.#timer = undefined;
-    if (this.#isPending) this.#callback();
+    if (this.#isPending) this.#ask();
   };
 
   /** Frees what it holds, and gives whether a request was dropped. */

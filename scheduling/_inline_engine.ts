@@ -1,17 +1,15 @@
 // Runs a pool's jobs on this thread, with values copied as they would be for a worker.
 
 import { runWithoutLocks } from "../_internal/context.ts";
-import { deferred, nextTurn } from "../_internal/later.ts";
+import { deferred } from "../_internal/later.ts";
 import { type LocalWork, localWork } from "../_internal/thread.ts";
+import { LOOP_SLICE_MS, pauseLoop } from "../_internal/turns.ts";
 import type { Lifecycle } from "./_lifecycle.ts";
 import { errorParcel, Parcel } from "./_parcel.ts";
 import { BroadcastJob, type CallJob, type Engine } from "./_pool_job.ts";
 import { GRANT, RETURNED, THREW, YIELDED } from "./_protocol.ts";
 import { type TaskHost, TaskRun } from "./_task_run.ts";
 import type { Definition } from "./_task_sets.ts";
-
-/** The longest time for which tasks follow each other without a turn of the event loop. */
-const SLICE_MS = 4;
 
 export class InlineEngine implements Engine, TaskHost, LocalWork {
   readonly largeBuffer: number = 64 * 1024;
@@ -28,6 +26,7 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
   /** What cancels each turn that is awaited. */
   readonly #turns = new Set<() => void>();
   #turnEnd = 0;
+  #pauses = 0;
 
   constructor(
     lifecycle: Lifecycle<CallJob>,
@@ -138,9 +137,11 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
   readonly #beginSoon = (calls: CallJob[]): void => {
     if (performance.now() < this.#turnEnd) return this.#begin(calls);
     if (calls.every((call) => call.isDone)) return;
-    const cancel = nextTurn(() => {
+    // Jobs that wait for the same turn pause alike, and so keep their order.
+    if (this.#turns.size === 0) this.#pauses++;
+    const cancel = pauseLoop(this.#pauses, () => {
       this.#turns.delete(cancel);
-      this.#turnEnd = performance.now() + SLICE_MS;
+      this.#turnEnd = performance.now() + LOOP_SLICE_MS;
       this.#begin(calls);
     });
     this.#turns.add(cancel);

@@ -3,14 +3,11 @@
 import { isThenable, refusal } from "../_internal/check.ts";
 import { type PackedThrow, unpackThrow } from "../_internal/error_transport.ts";
 import { CancellationError, TimeoutError } from "../_internal/errors.ts";
-import { nextTurn } from "../_internal/later.ts";
 import { asTaskSignal } from "../_internal/thread.ts";
+import { LOOP_SLICE_MS, pauseLoop } from "../_internal/turns.ts";
 import type { TaskSignal } from "../_internal/types.ts";
 import { type Extras, GRANT, HAS_EXTRAS, TIME_OUT } from "./_protocol.ts";
 import type { TaskContext, TaskFunctions } from "./define_tasks.ts";
-
-/** The longest time for which a stream yields without a turn of the event loop. */
-const SLICE_MS = 8;
 
 /** Where a task runs. */
 export interface TaskHost {
@@ -162,15 +159,16 @@ export class TaskRun {
         refusal("stream a task", "it must return an iterable", items),
       );
     }
-    let turnEnd = performance.now() + SLICE_MS;
+    let pauses = 0;
+    let turnEnd = performance.now() + LOOP_SLICE_MS;
     for await (const item of items) {
       this.#host.onYield(this, item);
       this.yielded = this.yielded + 1 | 0;
       this.#credit--;
       // With a reader that keeps up, this loop would never leave the microtask queue.
       if (performance.now() > turnEnd) {
-        await new Promise<void>((resolve) => nextTurn(resolve));
-        turnEnd = performance.now() + SLICE_MS;
+        await new Promise<void>((resolve) => pauseLoop(++pauses, resolve));
+        turnEnd = performance.now() + LOOP_SLICE_MS;
       }
       while (this.poll() === undefined && this.#credit === 0) {
         await new Promise<void>((resolve) => this.#resume = resolve);

@@ -9,9 +9,9 @@
 // either done it or not.
 
 import { QueueClosedError } from "../_internal/errors.ts";
-import { nextTurn } from "../_internal/later.ts";
 import { allocate } from "../_internal/platform.ts";
 import { SpinRecord, spinUntil } from "../_internal/spin.ts";
+import { LOOP_SLICE_MS, pauseLoop } from "../_internal/turns.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import { WaitQueue } from "../_internal/wait_queue.ts";
 import {
@@ -29,8 +29,8 @@ const POSITION = OWN;
 const SEEN = OWN + 1;
 const CLOSED = OWN + 2;
 
-/** Most async calls that succeed at once between turns of the event loop. */
-const LONGEST_STREAK = 1024;
+/** Of the async calls that succeed at once, one in this many reads the clock. */
+const CALLS_PER_CLOCK = 16;
 
 class End implements Gate {
   readonly label: string;
@@ -40,6 +40,8 @@ class End implements Gate {
   readonly queue: WaitQueue = new WaitQueue(this);
   other!: End;
   #streak = 0;
+  #turnEnd: number | undefined = undefined;
+  #pauses = 0;
   readonly #spins = new SpinRecord();
 
   constructor(label: string, admits: () => boolean) {
@@ -71,11 +73,18 @@ class End implements Gate {
 
   /** A loop that another thread keeps fed never has to wait, so now and then it is made to. */
   resolveFairly<T>(value: T): Promise<T> {
-    if (!this.queue.table.isShared || ++this.#streak < LONGEST_STREAK) {
+    if (!this.queue.table.isShared || ++this.#streak < CALLS_PER_CLOCK) {
       return Promise.resolve(value);
     }
     this.#streak = 0;
-    return new Promise((resolve) => nextTurn(() => resolve(value)));
+    const now = performance.now();
+    if (now < (this.#turnEnd ??= now + LOOP_SLICE_MS)) {
+      return Promise.resolve(value);
+    }
+    this.#turnEnd = undefined;
+    return new Promise((resolve) =>
+      pauseLoop(++this.#pauses, () => resolve(value))
+    );
   }
 
   /** Not under this end's mutex, since the other end takes the two in the opposite order. */

@@ -85,6 +85,20 @@ test("BlockingQueue keeps neighbouring values apart, whatever their size and max
   }
 });
 
+test("BlockingQueue.take() gives the event loop a turn, though a slow taker never has to wait", async () => {
+  const queue = new BlockingQueue<number>(100);
+  queue.toHandle();
+  times(100, (n) => queue.offer(n));
+  let sizeAtTurn = 0;
+  const timer = setTimeout(() => sizeAtTurn = queue.size);
+  while (queue.size > 0 && sizeAtTurn === 0) {
+    await queue.take();
+    for (const end = performance.now() + 1; performance.now() < end;);
+  }
+  clearTimeout(timer);
+  assert(sizeAtTurn > 0);
+});
+
 test("BlockingQueue.put() copies the value at the call", async () => {
   const queue = new BlockingQueue<number[]>(1);
   const value = [0];
