@@ -67,6 +67,15 @@ export function bindContext<A, T>(fn: (argument: A) => T): (argument: A) => T {
   return (argument) => resource.runInAsyncScope(fn, undefined, argument);
 }
 
+/** Like `bindContext`, but what one call enters with `enterWith` is gone by the next. */
+export function bindFreshContext<A, T>(
+  fn: (argument: A) => T,
+): (argument: A) => T {
+  if (contextAccess !== undefined) return bindContext(fn);
+  // Node 22 keeps what is entered on the running resource, so each call needs a new one.
+  return bindContext((argument: A) => bindContext(fn)(argument));
+}
+
 interface Globals {
   setImmediate?(callback: () => void): unknown;
   clearImmediate?(id: unknown): void;

@@ -2,6 +2,8 @@
 
 import { CallConsumer } from "../_internal/call_ring.ts";
 import { CancellationError } from "../_internal/errors.ts";
+import { canHearNotify } from "../_internal/futex.ts";
+import { bindFreshContext } from "../_internal/later.ts";
 import { setRealTimeout } from "../_internal/platform.ts";
 import { Poller, type Source } from "../_internal/poller.ts";
 import { RecordRing } from "../_internal/record_ring.ts";
@@ -57,6 +59,8 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   readonly #results: RecordRing;
   readonly #orders: RecordRing;
   readonly #poller: Poller;
+  /** The poller runs in the async context of whichever task started it last. */
+  readonly #inOwnContext = bindFreshContext((start: () => void) => start());
   /** The task whose synchronous part is running. Only those that outlast it enter `#runs`. */
   #current: TaskRun | undefined;
   readonly #runs = new Map<number, TaskRun>();
@@ -121,10 +125,13 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
       this.#status.offer === 0;
   }
 
-  /** A message needs the event loop, and after one call by mail the next is likely to be mail too. */
+  /**
+   * A message needs the event loop, and after one call by mail the next is likely to be mail too.
+   * The runtimes that miss a notify also take several turns to report an unhandled rejection.
+   */
   get mayNap(): boolean {
     return this.#running === 0 && this.#lastWasFromRing && this.#doubts === 0 &&
-      this.#status.offer === 0;
+      this.#status.offer === 0 && canHearNotify();
   }
 
   poll(): boolean {
@@ -261,7 +268,7 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   #start(run: TaskRun, task: number, args: unknown[]): void {
     if (this.#pool.hasBacklog) this.#wakePool();
     this.#current = run;
-    run.start(this.#functions, task, args);
+    this.#inOwnContext(() => run.start(this.#functions, task, args));
     this.#current = undefined;
     if (!run.isFinished) this.#runs.set(run.id, run);
   }

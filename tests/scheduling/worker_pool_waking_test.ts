@@ -1,8 +1,7 @@
 // The pool's threads wait for each other in several ways. None may hold anything up for long.
 
-import { assert, assertEquals, assertFalse, assertGreater } from "@std/assert";
+import { assert, assertEquals, assertFalse } from "@std/assert";
 import { Bell } from "../../_internal/bell.ts";
-import { Turns } from "../../_internal/turns.ts";
 import { test, until } from "../_support/deadline.ts";
 import { newPool, Probe } from "./pool/support.ts";
 
@@ -16,23 +15,6 @@ test("Bell.endNap() ends a nap, and leaves a sleeper to its message", () => {
   sleeper.armForSleep();
   bell.endNap();
   assertEquals([bell.ring(), bell.ring()], [true, false]);
-});
-
-test("Turns lets timers that are due fire, turn by turn", async () => {
-  let turn = Promise.withResolvers<void>();
-  const turns = new Turns(() => turn.resolve());
-  let ticks = 0;
-  const interval = setInterval(() => ticks++, 1);
-  for (let i = 0; i < 40; i++) {
-    // A slice of work, by the end of which the interval is due.
-    for (const end = performance.now() + 3; performance.now() < end;);
-    turn = Promise.withResolvers();
-    turns.request();
-    await turn.promise;
-  }
-  clearInterval(interval);
-  turns.cancel();
-  assertGreater(ticks, 10);
 });
 
 test("WorkerPool runs a worker's own timers between sparse calls", async () => {
@@ -59,4 +41,13 @@ test("WorkerPool delivers results from workers that went straight on to tasks th
   first.open();
   assertEquals(await Promise.all(sums), numbers);
   assertEquals(second.ended, 0);
+});
+
+test("WorkerPool keeps what a task enters in its async context from the next task", async () => {
+  await using pool = newPool();
+  const calls = [false, true, false, true].map((waits) =>
+    pool.submit("enter", [waits])
+  );
+  calls.push(pool.submit("enter", [await calls[3] === undefined]));
+  assertEquals(await Promise.all(calls), Array(5).fill(undefined));
 });

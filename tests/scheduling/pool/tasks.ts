@@ -1,4 +1,5 @@
 // deno-lint-ignore-file no-explicit-any
+import { AsyncLocalStorage } from "node:async_hooks";
 import {
   type CountDownLatch,
   defineTasks,
@@ -13,6 +14,7 @@ export const GATE = 1;
 export const ENDED = 2;
 
 const self = crypto.randomUUID();
+const storage = new AsyncLocalStorage();
 let remembered: any;
 
 const sleep = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
@@ -83,6 +85,11 @@ export default defineTasks(import.meta.url, {
   whoami: () => self,
   remember: (value: any) => void (remembered = value),
   recall: () => remembered,
+  enter(waits: boolean) {
+    const found = storage.getStore();
+    storage.enterWith("private");
+    return waits ? sleep(1).then(() => found) : found;
+  },
   id(this: TaskContext) {
     return this.id;
   },
