@@ -11,21 +11,18 @@ import { type LocalWork, localWork } from "../_internal/thread.ts";
 import { coreCount } from "../_internal/worker_platform.ts";
 import type { Ending } from "../_internal/worker_scope.ts";
 import { Crew, type CrewListener, describeEnding, lostError } from "./_crew.ts";
-import { FAILED } from "../futures/_cell.ts";
 import { JobTable } from "./_job_table.ts";
 import { Mailroom, STALL_MS } from "./_mailroom.ts";
 import type { Lifecycle } from "./_lifecycle.ts";
-import { openPosted } from "./_parcel.ts";
 import { BroadcastJob, type CallJob, type Engine } from "./_pool_job.ts";
 import {
   GRANT,
   INTERRUPTED,
   type MailedResult,
   PoolStatus,
-  POSTED,
-  YIELDED,
 } from "./_protocol.ts";
 import type { RemoteWorker } from "./_remote_worker.ts";
+import { deliverMail, drain } from "./_results.ts";
 import type { Definition } from "./_task_sets.ts";
 
 /** Room for arguments of a megabyte or two. Memory that is never used costs nothing. */
@@ -170,7 +167,9 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
 
   poll(): boolean {
     let worked = false;
-    for (const worker of this.#crew.all) worked = this.#drain(worker) || worked;
+    for (const worker of this.#crew.all) {
+      worked = drain(worker, this.#jobs) || worked;
+    }
     return this.#hasBacklog && this.#dispatch() || worked;
   }
 
@@ -202,15 +201,8 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
     if (!this.isListening) this.#leaveLocalWork();
   }
 
-  onMail(
-    worker: RemoteWorker,
-    { kind, id, number, parcel }: MailedResult,
-  ): void {
-    // Whatever the worker wrote to its ring before this was posted settles first.
-    this.#drain(worker);
-    this.#deliver(worker, kind, id, number, {
-      value: () => openPosted(parcel),
-    });
+  onMail(worker: RemoteWorker, result: MailedResult): void {
+    deliverMail(worker, this.#jobs, result);
   }
 
   onLeave(worker: RemoteWorker): void {
@@ -219,7 +211,7 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
   }
 
   onEnd(worker: RemoteWorker, ending: Ending | undefined): void {
-    this.#drain(worker);
+    drain(worker, this.#jobs);
     const lost = this.#jobs.toArray().filter((job) =>
       this.#takerOf(job) === worker.taker &&
       !(worker.hasOffer && worker.offered === job)
@@ -253,7 +245,7 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
   /** Keeps the rings from filling during a long run of submissions. */
   #tidy(): void {
     this.#added = 0;
-    for (const worker of this.#crew.all) this.#drain(worker);
+    for (const worker of this.#crew.all) drain(worker, this.#jobs);
     this.#calls.reclaim();
   }
 
@@ -270,7 +262,6 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
     job.parcel = undefined;
     this.#jobs.add(job, id);
     this.#lifecycle.start(job);
-
     return true;
   }
 
@@ -319,46 +310,6 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
     return true;
   }
 
-  #drain(worker: RemoteWorker): boolean {
-    const { results } = worker;
-    if (!results.refresh()) return false;
-    while (results.next()) {
-      this.#deliver(worker, results.kind, results.id, results.number, results);
-    }
-    return true;
-  }
-
-  #deliver(
-    worker: RemoteWorker,
-    kind: number,
-    id: number,
-    number: number,
-    source: { value(): unknown },
-  ): void {
-    const job = this.#jobs.get(id);
-    if (job === undefined) return;
-    if (kind === POSTED) return this.#noteReturn(worker, job);
-    let value;
-    try {
-      if (!job.isDone) value = source.value();
-    } catch (error) {
-      job.cell.settle(FAILED, error);
-    }
-    job.receive(kind, number, value);
-    if (job.phase !== "outside") {
-      if (kind !== YIELDED) this.#noteReturn(worker, job);
-      return;
-    }
-    this.#jobs.delete(id);
-    if (worker.unwanted.size > 0) worker.unwanted.delete(job);
-    if (worker.offered === job) worker.offered = undefined;
-  }
-
-  #noteReturn(worker: RemoteWorker, job: CallJob): void {
-    job.hasReturned = true;
-    worker.unwanted.delete(job);
-  }
-
   #takerOf(job: CallJob): number {
     return job.position === -1 ? job.taker : this.#calls.takerOf(job.position);
   }
@@ -403,7 +354,7 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
     const crew = this.#crew;
     this.#reviewedAt = performance.now();
     // A cancelled task that has ended must not be mistaken for the one that is running now.
-    for (const worker of crew.all) this.#drain(worker);
+    for (const worker of crew.all) drain(worker, this.#jobs);
     const inRing = this.#calls.countWaiting();
     const hasWaiting =
       inRing + this.#mail.waiting + this.#lifecycle.queuedCount > 0;

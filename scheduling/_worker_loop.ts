@@ -15,7 +15,8 @@ import type {
   WorkerScope,
 } from "../_internal/worker_scope.ts";
 import { abandonPrimitives } from "../sync/_registry.ts";
-import { errorParcel, openPosted, Parcel } from "./_parcel.ts";
+import { Outbox } from "./_outbox.ts";
+import { errorParcel, openPosted } from "./_parcel.ts";
 import {
   CANCEL,
   DEAD,
@@ -26,27 +27,17 @@ import {
   INTERRUPTED,
   LIFE_LOCKED,
   type MailedCall,
-  type MailedResult,
   PoolStatus,
-  POSTED,
   READY,
-  RETURNED,
   type Setup,
-  THREW,
   WAKE,
   WorkerStatus,
-  YIELDED,
 } from "./_protocol.ts";
 import { type TaskHost, TaskRun } from "./_task_run.ts";
 import type { TaskFunctions } from "./define_tasks.ts";
 
-/** Larger buffers go by `postMessage`, which can move one where a ring has to copy it. */
-const LARGE_BUFFER = 64 * 1024;
-const LARGEST_RING_RESULT = 2 * 1024 * 1024;
 /** How long a worker that has tasks leaves a call to one that has none. */
 const COURTESY_MS = 1;
-/** How often a worker that goes from one task straight to the next wakes a saturated pool. */
-const BATCH_MS = 4;
 
 export class WorkerLoop implements Source, TaskHost, EndListener {
   readonly isListening = true;
@@ -56,7 +47,7 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   readonly #pool: PoolStatus;
   readonly #status: WorkerStatus;
   readonly #calls: CallConsumer;
-  readonly #results: RecordRing;
+  readonly #outbox: Outbox;
   readonly #orders: RecordRing;
   readonly #poller: Poller;
   /** The poller runs in the async context of whichever task started it last. */
@@ -67,9 +58,6 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   #running = 0;
   #mail: MailedCall | undefined;
   #lastWasFromRing = false;
-  /** Whether it has written a result and not woken the pool for it. */
-  #owesWake = false;
-  #wakeDueAt = 0;
   #doubts = 0;
   #wasInterrupted = false;
   #courtesy: "none" | "waiting" | "over" = "none";
@@ -85,7 +73,7 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     this.#pool = new PoolStatus(setup.pool);
     this.#status = new WorkerStatus(setup.status);
     this.#calls = new CallConsumer(setup.calls, setup.taker);
-    this.#results = new RecordRing(setup.results);
+    this.#outbox = new Outbox(scope, this.#pool, this.#status, setup.results);
     this.#orders = new RecordRing(setup.orders);
     this.#poller = new Poller(this, this.#status.bell);
     becomeWorker({
@@ -115,7 +103,7 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
       this.#status.countReceived();
       // The pool holds further mail back until a revoked call has been received.
       const isRevoked = this.#status.offer !== mail.id;
-      if (isRevoked && this.#pool.hasBacklog) this.#wakePool();
+      if (isRevoked && this.#pool.hasBacklog) this.#outbox.wakePool();
     }
     this.#poller.wake();
   }
@@ -136,7 +124,7 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
 
   poll(): boolean {
     const worked = this.#work();
-    if (!worked && this.#owesWake) this.#wakePool();
+    if (!worked) this.#outbox.flush();
     return worked;
   }
 
@@ -229,7 +217,7 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     this.#mail = undefined;
     if (parcel === undefined) {
       // The offer stays open, so no other call is started before they arrive.
-      if (this.#status.askForArguments(id)) this.#wakePool();
+      if (this.#status.askForArguments(id)) this.#outbox.wakePool();
       return;
     }
     // Counted first, so that the pool never sees this worker with no offer and a lane too many.
@@ -253,7 +241,7 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   /** The pool may have held mail back meanwhile, taking this worker for busy. */
   #backOut(): void {
     this.#end();
-    if (this.#pool.hasBacklog) this.#wakePool();
+    if (this.#pool.hasBacklog) this.#outbox.wakePool();
   }
 
   #end(): void {
@@ -266,7 +254,7 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   }
 
   #start(run: TaskRun, task: number, args: unknown[]): void {
-    if (this.#pool.hasBacklog) this.#wakePool();
+    if (this.#pool.hasBacklog) this.#outbox.wakePool();
     this.#current = run;
     this.#inOwnContext(() => run.start(this.#functions, task, args));
     this.#current = undefined;
@@ -274,7 +262,7 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   }
 
   onYield(run: TaskRun, item: unknown): void {
-    this.#send(YIELDED, run, this.#pack(run, item));
+    this.#outbox.sendItem(run, item);
   }
 
   onFinish(run: TaskRun, succeeded: boolean, outcome: unknown): void {
@@ -283,71 +271,9 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
       this.#runs.delete(run.id);
       this.#poller.start();
     }
-    this.#report(run, succeeded, outcome);
+    this.#outbox.sendOutcome(run, succeeded, outcome);
     // A worker that was terminated gets no further turn, and would end without giving proof.
     if (this.#status.has(DISMISSED)) this.#scope.exit();
-  }
-
-  #report(run: TaskRun, succeeded: boolean, outcome: unknown): void {
-    if (succeeded) {
-      try {
-        return this.#send(RETURNED, run, this.#pack(run, outcome));
-      } catch (error) {
-        outcome = error;
-      }
-    }
-    this.#send(THREW, run, errorParcel(outcome));
-  }
-
-  #pack(run: TaskRun, value: unknown): Parcel {
-    return new Parcel(LARGE_BUFFER, run.takeMoved()).pack(
-      "result",
-      value,
-    );
-  }
-
-  /** It never waits for room, so that work goes on while the pool's thread is busy or blocked. */
-  #send(kind: number, { id, yielded }: TaskRun, parcel: Parcel): void {
-    const fits = parcel.isPlain && parcel.size <= LARGEST_RING_RESULT;
-    if (fits && this.#results.write(kind, id, yielded, parcel)) {
-      parcel.release();
-      return kind === RETURNED ? this.#wakePoolSoon() : this.#wakePool();
-    }
-    const [posted, transfer] = parcel.toPost(true);
-    const isUnannounced = kind !== YIELDED &&
-      !this.#results.write(POSTED, id, 0);
-    const message: MailedResult = {
-      latchwork: "result",
-      kind,
-      id,
-      number: yielded,
-      isUnannounced,
-      parcel: posted,
-    };
-    this.#status.countMailed(1);
-    try {
-      this.#scope.post(message, transfer);
-    } catch (error) {
-      this.#status.countMailed(-1);
-      throw error;
-    }
-    if (isUnannounced) this.#status.countUnannounced(1);
-  }
-
-  #wakePoolSoon(): void {
-    if (!this.#pool.bell.isArmed) return;
-    if (this.#pool.isSaturated) {
-      const now = performance.now();
-      this.#owesWake = now < this.#wakeDueAt;
-      if (this.#owesWake) return;
-      this.#wakeDueAt = now + BATCH_MS;
-    }
-    this.#wakePool();
-  }
-
-  #wakePool(): void {
-    this.#owesWake = false;
-    if (this.#pool.bell.ring()) this.#scope.post(WAKE);
   }
 
   onDoubt(inDoubt: boolean): void {

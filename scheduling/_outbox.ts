@@ -1,0 +1,113 @@
+// How a worker sends results to its pool, and when it wakes the pool for them.
+
+import { RecordRing } from "../_internal/record_ring.ts";
+import type { WorkerScope } from "../_internal/worker_scope.ts";
+import { errorParcel, Parcel } from "./_parcel.ts";
+import {
+  type MailedResult,
+  type PoolStatus,
+  POSTED,
+  RETURNED,
+  THREW,
+  WAKE,
+  type WorkerStatus,
+  YIELDED,
+} from "./_protocol.ts";
+import type { TaskRun } from "./_task_run.ts";
+
+/** Larger buffers go by `postMessage`, which can move one where a ring has to copy it. */
+const LARGE_BUFFER = 64 * 1024;
+const LARGEST_RING_RESULT = 2 * 1024 * 1024;
+/** How often a worker that goes from one task straight to the next wakes a saturated pool. */
+const BATCH_MS = 4;
+
+function pack(run: TaskRun, value: unknown): Parcel {
+  return new Parcel(LARGE_BUFFER, run.takeMoved()).pack("result", value);
+}
+
+export class Outbox {
+  readonly #scope: WorkerScope;
+  readonly #pool: PoolStatus;
+  readonly #status: WorkerStatus;
+  readonly #results: RecordRing;
+  /** Whether it has written a result and not woken the pool for it. */
+  #owesWake = false;
+  #wakeDueAt = 0;
+
+  constructor(
+    scope: WorkerScope,
+    pool: PoolStatus,
+    status: WorkerStatus,
+    results: SharedArrayBuffer,
+  ) {
+    this.#scope = scope;
+    this.#pool = pool;
+    this.#status = status;
+    this.#results = new RecordRing(results);
+  }
+
+  /** It throws if the item cannot be copied. */
+  sendItem(run: TaskRun, item: unknown): void {
+    this.#send(YIELDED, run, pack(run, item));
+  }
+
+  sendOutcome(run: TaskRun, succeeded: boolean, outcome: unknown): void {
+    if (succeeded) {
+      try {
+        return this.#send(RETURNED, run, pack(run, outcome));
+      } catch (error) {
+        outcome = error;
+      }
+    }
+    this.#send(THREW, run, errorParcel(outcome));
+  }
+
+  /** The worker has nothing to start, so no result should wait for others. */
+  flush(): void {
+    if (this.#owesWake) this.wakePool();
+  }
+
+  /** It never waits for room, so that work goes on while the pool's thread is busy or blocked. */
+  #send(kind: number, { id, yielded }: TaskRun, parcel: Parcel): void {
+    const fits = parcel.isPlain && parcel.size <= LARGEST_RING_RESULT;
+    if (fits && this.#results.write(kind, id, yielded, parcel)) {
+      parcel.release();
+      return kind === RETURNED ? this.#wakePoolSoon() : this.wakePool();
+    }
+    const [posted, transfer] = parcel.toPost(true);
+    const isUnannounced = kind !== YIELDED &&
+      !this.#results.write(POSTED, id, 0);
+    const message: MailedResult = {
+      latchwork: "result",
+      kind,
+      id,
+      number: yielded,
+      isUnannounced,
+      parcel: posted,
+    };
+    this.#status.countMailed(1);
+    try {
+      this.#scope.post(message, transfer);
+    } catch (error) {
+      this.#status.countMailed(-1);
+      throw error;
+    }
+    if (isUnannounced) this.#status.countUnannounced(1);
+  }
+
+  #wakePoolSoon(): void {
+    if (!this.#pool.bell.isArmed) return;
+    if (this.#pool.isSaturated) {
+      const now = performance.now();
+      this.#owesWake = now < this.#wakeDueAt;
+      if (this.#owesWake) return;
+      this.#wakeDueAt = now + BATCH_MS;
+    }
+    this.wakePool();
+  }
+
+  wakePool(): void {
+    this.#owesWake = false;
+    if (this.#pool.bell.ring()) this.#scope.post(WAKE);
+  }
+}
