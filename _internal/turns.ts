@@ -27,6 +27,8 @@ const globals = globalThis as unknown as Globals;
 // Taken on import, so that a fake clock installed later cannot stall a pool.
 const { setImmediate, clearImmediate } = globals;
 
+/** One millisecond, and up to another of rounding. */
+const SHORTEST_TIMER_MS = 2;
 /** How long a loop that uses `pauseLoop` goes on between pauses. */
 export const LOOP_SLICE_MS = 4;
 /** A timer that is set when it is wanted takes a millisecond, so only one pause in this many is one. */
@@ -39,24 +41,26 @@ export function pauseLoop(count: number, callback: () => void): () => void {
   return () => clearRealTimeout(timer);
 }
 
-/**
- * Calls back after timers and I/O have had a turn, in microseconds where `setTimeout` takes a
- * millisecond. Requests should be two milliseconds apart or more.
- */
+/** Calls back after timers and I/O have had a turn, in microseconds where `setTimeout` takes a millisecond. */
 export class Turns {
   readonly #callback: () => void;
   #isPending = false;
   #immediate: unknown;
   #channel: Channel | undefined;
-  /** Set at each turn. If it has not fired when the next is wanted, it is due, and costs no wait. */
+  /** Set at each turn, so that it is due by the next, and waiting for it then costs no time. */
   #timer: TimeoutId | undefined;
+  #timerDueAt = 0;
+  #awaitsTimer = false;
   readonly #hasImmediate = setImmediate !== undefined && !immediateIsTimer();
 
   constructor(callback: () => void) {
     this.#callback = () => {
       this.#isPending = false;
       this.#immediate = undefined;
-      if (isDeno()) this.#timer ??= setRealTimeout(this.#onTimer, 0);
+      if (isDeno() && this.#timer === undefined) {
+        this.#timerDueAt = performance.now() + SHORTEST_TIMER_MS;
+        this.#timer = setRealTimeout(this.#onTimer, 0);
+      }
       callback();
     };
   }
@@ -64,7 +68,9 @@ export class Turns {
   /** One request at a time. */
   request(): void {
     this.#isPending = true;
-    if (this.#timer === undefined) this.#ask();
+    this.#awaitsTimer = this.#timer !== undefined &&
+      performance.now() >= this.#timerDueAt;
+    if (!this.#awaitsTimer) this.#ask();
   }
 
   #ask(): void {
@@ -82,13 +88,14 @@ export class Turns {
   // Work done in a timer's own callback would put the next timer off by a millisecond.
   readonly #onTimer = (): void => {
     this.#timer = undefined;
-    if (this.#isPending) this.#ask();
+    if (this.#awaitsTimer) this.#ask();
+    this.#awaitsTimer = false;
   };
 
   /** Frees what it holds, and gives whether a request was dropped. */
   cancel(): boolean {
     const wasPending = this.#isPending;
-    this.#isPending = false;
+    this.#isPending = this.#awaitsTimer = false;
     if (this.#immediate !== undefined) clearImmediate!(this.#immediate);
     if (this.#timer !== undefined) clearRealTimeout(this.#timer);
     this.#immediate = this.#timer = undefined;

@@ -9,7 +9,7 @@ const SLICES = 48;
 /** What a thread gets done in the pauses between slices of work. */
 async function between(pause: (count: number, done: () => void) => void) {
   using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  using writer = await Deno.connect(listener.addr);
+  using writer = await Deno.connect({ ...listener.addr, transport: "tcp" });
   using reader = await listener.accept();
   const byte = new Uint8Array(1);
   let slices = 0;

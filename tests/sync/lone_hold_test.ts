@@ -32,7 +32,8 @@ async function play(
   options: LockOptions | undefined,
 ) {
   const both = hasReaders ? new ReadWriteLock() : undefined;
-  const lock = both?.writeLock ?? new ReentrantLock();
+  const plain = new ReentrantLock();
+  const lock = both?.writeLock ?? plain;
   const condition = lock.newCondition();
   const guards: LockGuard[] = [];
   const keep = (guard?: LockGuard) => guard && guards.push(guard);
@@ -55,7 +56,7 @@ async function play(
     } catch (error) {
       outcomes.push(String(error));
     }
-    outcomes.push(lock.holdCount, both?.readLockCount);
+    outcomes.push(Deno.inspect(lock), plain.holdCount);
   }
   return outcomes;
 }
