@@ -70,9 +70,22 @@ export function immediateIsTimer(): boolean {
 /** What `setRealTimeout` returns: a number or an object, by runtime. */
 export type TimeoutId = ReturnType<typeof setTimeout>;
 
+/** The built-in class, also if this module is imported while a proxy or subclass stands in for it. */
+export function builtinDate(): unknown {
+  let prototype = Date.prototype;
+  while (Object.getPrototypeOf(prototype) !== Object.prototype) {
+    prototype = Object.getPrototypeOf(prototype);
+  }
+  return prototype.constructor;
+}
+
+type Timers = Pick<typeof globalThis, "setTimeout" | "clearTimeout">;
+
 // Taken on import, so that a fake clock installed later cannot stall a wait on another thread.
+// One that is there already has replaced `Date` too, and may have left Node's timers alone.
 const { setTimeout: platformSetTimeout, clearTimeout: platformClearTimeout } =
-  globalThis;
+  (Date === builtinDate() ? undefined : builtinModule<Timers>("node:timers")) ??
+    globalThis;
 
 export function setRealTimeout(callback: () => void, ms: number): TimeoutId {
   return platformSetTimeout(callback, ms);

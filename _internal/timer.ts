@@ -12,6 +12,7 @@ import {
 import { DeadlineHeap, type HeapNode } from "./heap.ts";
 import { afterMicrotasks, bindContext } from "./later.ts";
 import {
+  builtinDate,
   setPersistent,
   type TimeoutId,
   workEndsWithRequest,
@@ -54,15 +55,6 @@ const LONGEST_STEP_MS = 2 ** 30;
  */
 const UNCLEARED_STEP_MS = 1000;
 const NEVER: Timer = { remaining: Infinity, cancel() {} };
-
-/** The built-in class, also if this module is imported while a proxy or subclass stands in for it. */
-function builtinDate(): unknown {
-  let prototype = Date.prototype;
-  while (Object.getPrototypeOf(prototype) !== Object.prototype) {
-    prototype = Object.getPrototypeOf(prototype);
-  }
-  return prototype.constructor;
-}
 
 const RealDate = builtinDate();
 const realSetTimeout = Date === RealDate ? setTimeout : undefined;

@@ -19,13 +19,25 @@ const DEFINE = `export default defineTasks(import.meta.url, {
 const REPORT =
   `(error) => console.log(error.name, error.message, "|", error.cause?.message)`;
 
-async function run(tasks: string, main: string, flags = ["--allow-read"]) {
+function run(tasks: string, main: string, flags?: string[]) {
+  return runModules(
+    tasks,
+    `${IMPORTS}import tasks from "./tasks.js";\n${main}`,
+    flags,
+  );
+}
+
+async function runModules(
+  tasks: string,
+  main: string,
+  flags = ["--allow-read"],
+) {
   const dir = await Deno.makeTempDir();
   try {
     await Deno.writeTextFile(`${dir}/tasks.js`, IMPORTS + tasks);
     await Deno.writeTextFile(
       `${dir}/main.js`,
-      `${IMPORTS}import tasks from "./tasks.js";\n${main}`,
+      main,
     );
     const { code, stdout, stderr } = await new Deno.Command(Deno.execPath(), {
       args: ["run", "--no-prompt", ...flags, `${dir}/main.js`],
@@ -73,6 +85,21 @@ test("a WorkerPool that has ended can be collected, though it last slept on a re
     ["--allow-read", "--v8-flags=--expose-gc,--no-concurrent-recompilation"],
   );
   assertEquals(result, { code: 0, out: "true", err: "" });
+});
+
+test("WorkerPool works when it is imported under a fake clock that stands still", async () => {
+  const main = `
+    import "data:text/javascript,globalThis.Date = class extends Date {}; globalThis.setTimeout = () => 0;";
+    ${IMPORTS}
+    import tasks from "./tasks.js";
+    await using pool = new WorkerPool(tasks, { size: 1, idleTimeout: 50 });
+    for (const end = performance.now() + 100; performance.now() < end;) await pool.submit("one", []);
+    console.log("done");`;
+  assertEquals(await runModules(DEFINE, main), {
+    code: 0,
+    out: "done",
+    err: "",
+  });
 });
 
 test("a failed task that nobody observes is an unhandled rejection", async () => {
