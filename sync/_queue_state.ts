@@ -13,6 +13,7 @@ import { allocate } from "../_internal/platform.ts";
 import { SpinRecord, spinUntil } from "../_internal/spin.ts";
 import { LOOP_SLICE_MS, pauseLoop } from "../_internal/turns.ts";
 import type { WaitOptions } from "../_internal/types.ts";
+import { waitAsync } from "../_internal/wait_lane.ts";
 import { WaitQueue } from "../_internal/wait_queue.ts";
 import {
   type Attempt,
@@ -40,7 +41,8 @@ class End implements Gate {
   readonly queue: WaitQueue = new WaitQueue(this);
   other!: End;
   #streak = 0;
-  #turnEnd: number | undefined = undefined;
+  #sliceEnd: number | undefined = undefined;
+  #pause: Promise<void> | undefined = undefined;
   #pauses = 0;
   readonly #spins = new SpinRecord();
 
@@ -73,17 +75,29 @@ class End implements Gate {
 
   /** A loop that another thread keeps fed never has to wait, so now and then it is made to. */
   resolveFairly<T>(value: T): Promise<T> {
-    if (!this.queue.table.isShared || ++this.#streak < CALLS_PER_CLOCK) {
-      return Promise.resolve(value);
+    if (this.queue.table.isShared && ++this.#streak === CALLS_PER_CLOCK) {
+      this.#streak = 0;
+      this.#pauseIfDue();
     }
-    this.#streak = 0;
+    return this.#pause?.then(() => value) ?? Promise.resolve(value);
+  }
+
+  /** An async wait, which does not end before the calls that a pause is holding back. */
+  wait<T>(request: Request<T>, options: WaitOptions | undefined): Promise<T> {
+    const pause = this.#pause;
+    const wait = waitAsync(this.queue, request, options);
+    return pause === undefined ? wait : wait.finally(() => pause);
+  }
+
+  #pauseIfDue(): void {
+    if (this.#pause !== undefined) return;
     const now = performance.now();
-    if (now < (this.#turnEnd ??= now + LOOP_SLICE_MS)) {
-      return Promise.resolve(value);
-    }
-    this.#turnEnd = undefined;
-    return new Promise((resolve) =>
-      pauseLoop(++this.#pauses, () => resolve(value))
+    if (now < (this.#sliceEnd ??= now + LOOP_SLICE_MS)) return;
+    this.#pause = new Promise((resolve) =>
+      pauseLoop(++this.#pauses, () => {
+        this.#pause = this.#sliceEnd = undefined;
+        resolve();
+      })
     );
   }
 

@@ -11,7 +11,7 @@ import {
   isAbortedSync,
   waitBlocking,
 } from "../_internal/wait_blocking.ts";
-import { serveLanes, waitAsync } from "../_internal/wait_lane.ts";
+import { serveLanes } from "../_internal/wait_lane.ts";
 import { NOT_YET } from "../_internal/wait_request.ts";
 import { type CoreType, nameSettings, showAs } from "./_core.ts";
 import { type Payload, storageBytes } from "./_queue_cells.ts";
@@ -135,7 +135,7 @@ export class BlockingQueue<T> implements AsyncIterable<T> {
       ) {
         return state.putters.resolveFairly(undefined);
       }
-      return waitAsync(queue, state.put(compact(encoded)), options);
+      return state.putters.wait(state.put(compact(encoded)), options);
     } catch (error) {
       return Promise.reject(error);
     } finally {
@@ -183,7 +183,7 @@ export class BlockingQueue<T> implements AsyncIterable<T> {
         !options?.signal?.aborted;
       const value = mayTry ? takers.trySoon(take, options) : NOT_YET;
       return (value === NOT_YET
-        ? waitAsync(takers.queue, take, options)
+        ? takers.wait(take, options)
         : takers.resolveFairly(value)) as Promise<T>;
     } catch (error) {
       return Promise.reject(error);

@@ -99,6 +99,24 @@ test("BlockingQueue.take() gives the event loop a turn, though a slow taker neve
   assert(sizeAtTurn > 0);
 });
 
+test("BlockingQueue.take() settles in the order of the calls, across its pauses", async () => {
+  const queue = new BlockingQueue<number>(10);
+  queue.toHandle();
+  const seen: number[] = [];
+  for (let n = 0; n < 400; n += 10) {
+    // The last two takes have to wait for their values.
+    times(8, (i) => queue.offer(n + i));
+    const takes = times(
+      10,
+      () => queue.take().then((value) => seen.push(value)),
+    );
+    times(2, (i) => queue.offer(n + 8 + i));
+    await Promise.all(takes);
+    for (const end = performance.now() + 3; performance.now() < end;);
+  }
+  assertEquals(seen, times(400, (n) => n));
+});
+
 test("BlockingQueue.put() copies the value at the call", async () => {
   const queue = new BlockingQueue<number[]>(1);
   const value = [0];
