@@ -3,8 +3,8 @@
 import { runWithoutLocks } from "../_internal/context.ts";
 import { deferred } from "../_internal/later.ts";
 import { type LocalWork, localWork } from "../_internal/thread.ts";
-import { LOOP_SLICE_MS, pauseLoop } from "../_internal/turns.ts";
 import type { Lifecycle } from "./_lifecycle.ts";
+import { Pacer } from "./_pacer.ts";
 import { errorParcel, Parcel } from "./_parcel.ts";
 import { BroadcastJob, type CallJob, type Engine } from "./_pool_job.ts";
 import { GRANT, RETURNED, THREW, YIELDED } from "./_protocol.ts";
@@ -23,10 +23,7 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
   readonly #starting = new Set<CallJob>();
   readonly #runs = new Map<CallJob, TaskRun>();
   readonly #jobs = new Map<TaskRun, CallJob>();
-  /** What cancels each turn that is awaited. */
-  readonly #turns = new Set<() => void>();
-  #turnEnd = 0;
-  #pauses = 0;
+  readonly #pacer = new Pacer();
 
   constructor(
     lifecycle: Lifecycle<CallJob>,
@@ -77,7 +74,7 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
   interruptAll(): void {}
 
   close(terminated: () => void): void {
-    for (const cancel of this.#turns) cancel();
+    this.#pacer.cancel();
     localWork.delete(this);
     terminated();
   }
@@ -133,18 +130,9 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
     if (lifecycle.runningCount === 0) localWork.delete(this);
   }
 
-  // Each job asks for a turn of its own, since workerd drops those of a request that has ended.
   readonly #beginSoon = (calls: CallJob[]): void => {
-    if (performance.now() < this.#turnEnd) return this.#begin(calls);
     if (calls.every((call) => call.isDone)) return;
-    // Jobs that wait for the same turn pause alike, and so keep their order.
-    if (this.#turns.size === 0) this.#pauses++;
-    const cancel = pauseLoop(this.#pauses, () => {
-      this.#turns.delete(cancel);
-      this.#turnEnd = performance.now() + LOOP_SLICE_MS;
-      this.#begin(calls);
-    });
-    this.#turns.add(cancel);
+    this.#pacer.run(() => this.#begin(calls));
   };
 
   #begin(calls: CallJob[]): void {

@@ -1,6 +1,6 @@
 // The pool's threads wait for each other in several ways. None may hold anything up for long.
 
-import { assert, assertEquals, assertFalse } from "@std/assert";
+import { assert, assertEquals, assertFalse, assertLess } from "@std/assert";
 import { Bell } from "../../_internal/bell.ts";
 import { test, until } from "../_support/deadline.ts";
 import { newPool, Probe } from "./pool/support.ts";
@@ -50,4 +50,14 @@ test("WorkerPool keeps what a task enters in its async context from the next tas
   );
   calls.push(pool.submit("enter", [await calls[3] === undefined]));
   assertEquals(await Promise.all(calls), Array(5).fill(undefined));
+});
+
+test("WorkerPool starts slow inline tasks in order, with turns of the event loop between", async () => {
+  await using pool = newPool({ size: 4, mode: "inline" });
+  const probe = new Probe();
+  const numbers = Array.from({ length: 24 }, (_, i) => i);
+  const calls = numbers.map(() => pool.submit("countSlowly", [probe.words]));
+  await probe.reached();
+  assertLess(probe.started, numbers.length);
+  assertEquals(await Promise.all(calls), numbers);
 });

@@ -130,6 +130,10 @@ export default defineTasks(import.meta.url, {
   blockAt: (index: number) => block(remembered[index]),
   countPlain: (_ballast?: unknown) => Atomics.add(remembered, STARTED, 1),
   count: (probe: Int32Array) => Atomics.add(probe, STARTED, 1),
+  countSlowly(probe: Int32Array) {
+    for (const end = performance.now() + 3; performance.now() < end;);
+    return Atomics.add(probe, STARTED, 1);
+  },
   blockLater(probe: Int32Array) {
     setTimeout(() => block(probe));
   },
