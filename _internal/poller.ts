@@ -25,6 +25,8 @@ const STREAM = 3;
 const STREAM_PAUSES = 160;
 /** The longest time between turns of the event loop, apart from the work's own. */
 const SLICE_MS = 2;
+/** The same for a thread that has work and could nap. A turn costs one or two percent of a slice. */
+const LONG_SLICE_MS = 8;
 /** Past this, the turns within a nap cost much more than its cheaper wake-up saves. */
 const NAP_MS = 5 * SLICE_MS;
 const RESOLVED = Promise.resolve();
@@ -49,7 +51,7 @@ export class Poller {
   readonly #sleeper: Sleeper;
   readonly #turns = new Turns(() => this.#resume());
   #isActive = false;
-  #turnEnd = 0;
+  #turnAt = -Infinity;
   #owesTurn = false;
   /** Pieces of work since a look last found none, up to `STREAM`. */
   #streak = 0;
@@ -99,7 +101,7 @@ export class Poller {
 
   #beginSlice(): void {
     this.#owesTurn = false;
-    this.#turnEnd = performance.now() + SLICE_MS;
+    this.#turnAt = performance.now();
   }
 
   #resume(): void {
@@ -122,7 +124,9 @@ export class Poller {
     if (this.#looks > 0) this.#endSpin(now <= this.#spinEnd);
     if (this.#isNapping) this.#endNap(true);
     if (this.#streak < STREAM) this.#streak++;
-    this.#owesTurn = now > this.#turnEnd;
+    const age = now - this.#turnAt;
+    this.#owesTurn = age > SLICE_MS &&
+      (age > LONG_SLICE_MS || !this.#source.mayNap);
     if (this.#source.isListening) this.#continue();
     else this.#isActive = false;
   }
@@ -173,7 +177,7 @@ export class Poller {
     sleeper.armForNap();
     const worked = source.poll();
     if (!worked && source.mayNap) {
-      const left = this.#turnEnd - performance.now();
+      const left = this.#turnAt + SLICE_MS - performance.now();
       this.#owesTurn = left <= 0 || !sleeper.nap(left);
     }
     sleeper.disarm();

@@ -1,9 +1,7 @@
 // Where a queue keeps its encoded values. Each place has a cell of each size, and the cells of one
 // size lie together, since every cache line that a value touches must cross between cores twice.
 //
-//   tiny cells    a byte that says which cell holds the value, then a number or a short word
-//   small cells   most small objects
-//   large cells   `maxBytes`
+// A place's smallest cell starts with a byte that says which of its cells holds the value.
 
 import { Decoder, type Region } from "../_internal/codec.ts";
 
@@ -13,51 +11,53 @@ export interface Payload {
   copyTo(region: Region, byteOffset: number): void;
 }
 
-const TINY_BYTES = 16;
-const SMALL_BYTES = 96;
+const FIRST_CELL_BYTES = 16;
+const MIDDLE_CELL_BYTES = [64, 256];
 
-const IN_TINY = 0;
-const IN_SMALL = 1;
-const IN_LARGE = 2;
+/** The sizes of a place's cells, smallest first. */
+function cellSizes(maxBytes: number): number[] {
+  if (maxBytes < FIRST_CELL_BYTES) return [FIRST_CELL_BYTES];
+  const middle = MIDDLE_CELL_BYTES.filter((size) => size < maxBytes);
+  return [FIRST_CELL_BYTES, ...middle, maxBytes];
+}
 
-function cellFor(size: number): number {
-  if (size < TINY_BYTES) return IN_TINY;
-  return size <= SMALL_BYTES ? IN_SMALL : IN_LARGE;
+function sum(sizes: number[]): number {
+  return sizes.reduce((a, b) => a + b, 0);
 }
 
 export function storageBytes(capacity: number, maxBytes: number): number {
-  const largest = cellFor(maxBytes);
-  const small = largest >= IN_SMALL ? SMALL_BYTES : 0;
-  const large = largest === IN_LARGE ? maxBytes : 0;
-  return capacity * (TINY_BYTES + small + large);
+  return capacity * sum(cellSizes(maxBytes));
 }
 
 export class Cells {
   readonly #region: Decoder;
-  readonly #capacity: number;
-  readonly #maxBytes: number;
+  readonly #sizes: number[];
+  /** For each size, where the value of place 0 would start. */
+  readonly #starts: number[];
 
   constructor(buffer: ArrayBufferLike, capacity: number, maxBytes: number) {
     this.#region = new Decoder(buffer);
-    this.#capacity = capacity;
-    this.#maxBytes = maxBytes;
+    const sizes = this.#sizes = cellSizes(maxBytes);
+    this.#starts = sizes.map((_, cell) =>
+      cell === 0 ? 1 : capacity * sum(sizes.slice(0, cell))
+    );
   }
 
+  /** The payload must not be larger than `maxBytes`. */
   write(place: number, payload: Payload): void {
-    const cell = cellFor(payload.size);
-    this.#region.bytes[place * TINY_BYTES] = cell;
+    const { size } = payload;
+    let cell = size < FIRST_CELL_BYTES ? 0 : 1;
+    while (size > this.#sizes[cell]!) cell++;
+    this.#region.bytes[place * FIRST_CELL_BYTES] = cell;
     payload.copyTo(this.#region, this.#offsetOf(place, cell));
   }
 
   read(place: number): unknown {
-    const cell = this.#region.bytes[place * TINY_BYTES]!;
+    const cell = this.#region.bytes[place * FIRST_CELL_BYTES]!;
     return this.#region.decode(this.#offsetOf(place, cell));
   }
 
   #offsetOf(place: number, cell: number): number {
-    if (cell === IN_TINY) return place * TINY_BYTES + 1;
-    return cell === IN_SMALL
-      ? this.#capacity * TINY_BYTES + place * SMALL_BYTES
-      : this.#capacity * (TINY_BYTES + SMALL_BYTES) + place * this.#maxBytes;
+    return this.#starts[cell]! + place * this.#sizes[cell]!;
   }
 }

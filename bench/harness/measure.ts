@@ -52,6 +52,7 @@ export async function deno(
     `deno ${args.join(" ")} failed: ${
       reason ?? "if no cause is shown above, run it without --json"
     }`,
+    { cause: reason },
   );
 }
 
@@ -105,10 +106,17 @@ export async function measureGroup(
     const times = await run(compared, rounds);
     compared.forEach((name, i) => samples.set(name, times[i]!));
   }
+  const leftOut = { ...group.leftOut };
   for (const peer of Object.keys(withPeers && group.peers || {})) {
-    samples.set(peer, (await run([peer], Math.min(rounds, PEER_ROUNDS)))[0]!);
+    try {
+      samples.set(peer, (await run([peer], Math.min(rounds, PEER_ROUNDS)))[0]!);
+    } catch (error) {
+      const { message, cause } = error as Error;
+      console.error(message);
+      leftOut[peer] = `it failed in this run (${cause ?? "no cause given"})`;
+    }
   }
-  return { row: group, unit: "ns", samples };
+  return { row: { ...group, leftOut }, unit: "ns", samples };
 }
 
 export async function measureProbe(

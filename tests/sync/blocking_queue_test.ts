@@ -69,7 +69,7 @@ test("BlockingQueue carries values of every size up to maxBytes round and round"
 });
 
 test("BlockingQueue keeps neighbouring values apart, whatever their size and maxBytes", () => {
-  for (let maxBytes = 2; maxBytes <= 130; maxBytes++) {
+  for (let maxBytes = 2; maxBytes <= 270; maxBytes++) {
     const queue = new BlockingQueue<string>(3, { maxBytes });
     // A tag and a length come before a short string, and four bytes of length before a long one.
     const longest = Math.max(Math.min(maxBytes - 2, 64), maxBytes - 5);
