@@ -1,8 +1,22 @@
 // Fails unless the profiles in the given directory cover enough of the library's lines.
-import { relative } from "node:path";
+import { join, relative } from "node:path";
 import { deno, libraryFiles, ROOT } from "./_support/project.ts";
 
 const LEAST_PERCENT = 95;
+
+// A worker writes its profile as it ends, which the end of its process can cut short.
+// `deno coverage` would refuse them all for that one, and leaving it out only lowers the figure.
+for (const { name } of Deno.readDirSync(Deno.args[0])) {
+  if (!name.endsWith(".json")) continue;
+  const path = join(Deno.args[0], name);
+  try {
+    JSON.parse(Deno.readTextFileSync(path));
+  } catch (error) {
+    if (!(error instanceof SyntaxError)) throw error;
+    console.log(`Leaving out ${name}, which is incomplete`);
+    Deno.removeSync(path);
+  }
+}
 
 // Programs that the tests wrote to temporary directories are gone by now.
 const { stdout: lcov } = await deno(
