@@ -12,7 +12,7 @@ import {
 } from "../_internal/errors.ts";
 import { currentClock, startTimer } from "../_internal/timer.ts";
 import type { WaitOptions } from "../_internal/types.ts";
-import { poolAccess } from "../scheduling/_pool_access.ts";
+import { poolAccess } from "../scheduling/_pool/access.ts";
 import type { TaskFunctions } from "../scheduling/define_tasks.ts";
 import type { ExecutorService, ExecutorStats } from "../scheduling/types.ts";
 import { WorkerPool } from "../scheduling/worker_pool.ts";

@@ -6,7 +6,7 @@ import { cellOf, FULFILLED } from "../futures/_cell.ts";
 import { checkExecutor } from "../futures/_check.ts";
 import { CompletableFuture } from "../futures/completable_future.ts";
 import type { Executor, Task } from "../futures/types.ts";
-import { WaitLine } from "./_wait_line.ts";
+import { WaitLine } from "./_executor/waiters.ts";
 
 /** One outcome. It is a record, since awaiting a promise of a future would unwrap the future. */
 export type Completion<T> = PromiseSettledResult<T> & {

@@ -1,7 +1,7 @@
 import { checkFunction, refusal } from "../_internal/check.ts";
 import type { TaskSignal } from "../_internal/types.ts";
 import { workerScope } from "../_internal/worker_scope.ts";
-import { define } from "./_task_sets.ts";
+import { define } from "./_pool/definition.ts";
 
 /** `this` inside a task. */
 export interface TaskContext {

@@ -17,7 +17,7 @@ import {
   type Rhythm,
   Scheduler,
   TimedFuture,
-} from "./_scheduled_job.ts";
+} from "./_executor/scheduled_job.ts";
 import type { ExecutorService, ExecutorStats } from "./types.ts";
 
 /** The future of a scheduled task. That of a periodic one settles only by failing or being cancelled. */

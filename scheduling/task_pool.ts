@@ -17,8 +17,8 @@ import { toArray } from "../futures/_check.ts";
 import { cancelOnAbort, whilePendingAfter } from "../futures/_triggers.ts";
 import { CompletableFuture } from "../futures/completable_future.ts";
 import type { Executor, Task } from "../futures/types.ts";
-import { Lifecycle } from "./_lifecycle.ts";
-import { LocalJob } from "./_local_job.ts";
+import { Lifecycle } from "./_executor/lifecycle.ts";
+import { LocalJob } from "./_executor/local_job.ts";
 import type {
   ExecutorService,
   ExecutorStats,

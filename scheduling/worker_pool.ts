@@ -13,17 +13,17 @@ import { coreCount, missingForWorkers } from "../_internal/worker_platform.ts";
 import { workerScope } from "../_internal/worker_scope.ts";
 import { cellOf } from "../futures/_cell.ts";
 import { CompletableFuture } from "../futures/completable_future.ts";
-import { InlineEngine } from "./_inline_engine.ts";
-import { Lifecycle } from "./_lifecycle.ts";
-import { mapItems } from "./_map.ts";
-import { Parcel } from "./_parcel.ts";
-import { poolAccess } from "./_pool_access.ts";
-import { BroadcastJob, CallJob, type Engine } from "./_pool_job.ts";
-import { type Extras, HAS_EXTRAS } from "./_protocol.ts";
-import { readStream, stoppable, StreamJob } from "./_stream.ts";
-import { checkTransfer, isIterable } from "./_task_run.ts";
-import { type Definition, definitionOf } from "./_task_sets.ts";
-import { WorkerEngine } from "./_worker_engine.ts";
+import { InlineEngine } from "./_pool/inline/engine.ts";
+import { Lifecycle } from "./_executor/lifecycle.ts";
+import { mapItems } from "./_pool/map.ts";
+import { Parcel } from "./_pool/transport/payload.ts";
+import { poolAccess } from "./_pool/access.ts";
+import { BroadcastJob, CallJob, type Engine } from "./_pool/job.ts";
+import { type Extras, HAS_EXTRAS } from "./_pool/transport/protocol.ts";
+import { readStream, stoppable, StreamJob } from "./_pool/stream.ts";
+import { checkTransfer, isIterable } from "./_pool/task_run.ts";
+import { type Definition, definitionOf } from "./_pool/definition.ts";
+import { WorkerEngine } from "./_pool/host/engine.ts";
 import type { TaskFunctions, TaskSet } from "./define_tasks.ts";
 import type {
   ExecutorService,

@@ -4,9 +4,9 @@ import {
   allocateCallRing,
   CallConsumer,
   CallProducer,
-} from "../../_internal/call_ring.ts";
+} from "../../scheduling/_pool/transport/call_ring.ts";
 import { encode } from "../../_internal/codec.ts";
-import { RecordRing } from "../../_internal/record_ring.ts";
+import { RecordRing } from "../../scheduling/_pool/transport/record_ring.ts";
 import { test } from "../_support/deadline.ts";
 
 const steps = fc.array(fc.tuple(fc.nat(5), fc.nat(60)), {

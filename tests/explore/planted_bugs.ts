@@ -121,7 +121,7 @@ export const PLANTED_BUGS: PlantedBug[] = [
   },
   {
     what: "a worker starts a call that was withdrawn",
-    file: "_internal/call_ring.ts",
+    file: "scheduling/_pool/transport/call_ring.ts",
     from: "Atomics.compareExchange(words, state, WAITING, this.#taker)",
     to:
       "[Atomics.load(words, state), Atomics.store(words, state, this.#taker)][0]",
@@ -129,21 +129,21 @@ export const PLANTED_BUGS: PlantedBug[] = [
   },
   {
     what: "a poller sleeps without a last look",
-    file: "_internal/poller.ts",
+    file: "scheduling/_pool/transport/poller.ts",
     from: "if (source.poll() || !this.#sleeper.sleep()) {",
     to: "if (!this.#sleeper.sleep()) {",
     foundBy: "rings/round-trip-messaged",
   },
   {
     what: "a poller naps without a last look",
-    file: "_internal/poller.ts",
+    file: "scheduling/_pool/transport/poller.ts",
     from: "const worked = source.poll();",
     to: "const worked = false;",
     foundBy: "rings/round-trip-napping",
   },
   {
     what: "a poller sleeps though the ring came before its waitAsync",
-    file: "_internal/poller.ts",
+    file: "scheduling/_pool/transport/poller.ts",
     from: "!this.#sleeper.sleep()",
     to: "(this.#sleeper.sleep(), false)",
     foundBy: "rings/round-trip-notified",

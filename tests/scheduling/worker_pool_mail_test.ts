@@ -1,10 +1,13 @@
 import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
-import type { Crew } from "../../scheduling/_crew.ts";
-import { Mailroom } from "../../scheduling/_mailroom.ts";
-import { HELD, WorkerStatus } from "../../scheduling/_protocol.ts";
+import type { Crew } from "../../scheduling/_pool/host/supervisor.ts";
+import { Mailroom } from "../../scheduling/_pool/host/dispatcher.ts";
+import {
+  HELD,
+  WorkerStatus,
+} from "../../scheduling/_pool/transport/protocol.ts";
 import { CountDownLatch, TimeoutError } from "../../mod.ts";
 import { test, until } from "../_support/deadline.ts";
-import { RemoteWorker } from "../../scheduling/_remote_worker.ts";
+import { RemoteWorker } from "../../scheduling/_pool/host/remote_worker.ts";
 import { newPool, Probe } from "./pool/support.ts";
 
 /** Blocks this thread, which then tends its pools but reads no messages. */

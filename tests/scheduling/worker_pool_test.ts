@@ -16,7 +16,7 @@ import {
   RejectedExecutionError,
   WorkerPool,
 } from "../../mod.ts";
-import { poolAccess } from "../../scheduling/_pool_access.ts";
+import { poolAccess } from "../../scheduling/_pool/access.ts";
 import { test, until } from "../_support/deadline.ts";
 import { failureOf, newPool, Probe, testBothModes } from "./pool/support.ts";
 import tasks from "./pool/tasks.ts";

@@ -1,7 +1,7 @@
 // The pool's threads wait for each other in several ways. None may hold anything up for long.
 
 import { assert, assertEquals, assertFalse, assertLess } from "@std/assert";
-import { Bell } from "../../_internal/bell.ts";
+import { Bell } from "../../scheduling/_pool/transport/parker.ts";
 import { test, until } from "../_support/deadline.ts";
 import { newPool, Probe } from "./pool/support.ts";
 

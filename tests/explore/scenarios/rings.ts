@@ -1,14 +1,14 @@
 // The pool's rings, so small that they fill up and wrap, and the poller that watches them.
 
-import { Bell } from "../../../_internal/bell.ts";
+import { Bell } from "../../../scheduling/_pool/transport/parker.ts";
 import {
   allocateCallRing,
   CallConsumer,
   CallProducer,
-} from "../../../_internal/call_ring.ts";
+} from "../../../scheduling/_pool/transport/call_ring.ts";
 import { encode, type Encoded } from "../../../_internal/codec.ts";
-import { Poller } from "../../../_internal/poller.ts";
-import { RecordRing } from "../../../_internal/record_ring.ts";
+import { Poller } from "../../../scheduling/_pool/transport/poller.ts";
+import { RecordRing } from "../../../scheduling/_pool/transport/record_ring.ts";
 import { scenario } from "../scenario.ts";
 import type { Thread } from "../thread.ts";
 import { checkDeliveredOnce, checkLog } from "./common.ts";

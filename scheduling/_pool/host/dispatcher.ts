@@ -1,10 +1,10 @@
 // Calls that go by `postMessage`: which worker each is offered to, and taking offers back.
 
-import { WorkerLostError } from "../_internal/errors.ts";
-import type { Crew } from "./_crew.ts";
-import type { CallJob } from "./_pool_job.ts";
-import { HELD } from "./_protocol.ts";
-import type { RemoteWorker } from "./_remote_worker.ts";
+import { WorkerLostError } from "../../../_internal/errors.ts";
+import type { Crew } from "./supervisor.ts";
+import type { CallJob } from "../job.ts";
+import { HELD } from "../transport/protocol.ts";
+import type { RemoteWorker } from "./remote_worker.ts";
 
 /** How long a call may wait for a worker that should be free, before another is asked. */
 export const STALL_MS = 10;

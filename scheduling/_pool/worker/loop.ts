@@ -1,22 +1,22 @@
 // What a worker does all its life: take a call, run it, send the result.
 
-import { CallConsumer } from "../_internal/call_ring.ts";
-import { CancellationError } from "../_internal/errors.ts";
-import { canHearNotify } from "../_internal/futex.ts";
-import { bindFreshContext } from "../_internal/later.ts";
-import { setRealTimeout } from "../_internal/platform.ts";
-import { Poller, type Source } from "../_internal/poller.ts";
-import { RecordRing } from "../_internal/record_ring.ts";
-import { becomeWorker, interruptibleWaits } from "../_internal/thread.ts";
-import { coreCount, webLocks } from "../_internal/worker_platform.ts";
+import { CallConsumer } from "../transport/call_ring.ts";
+import { CancellationError } from "../../../_internal/errors.ts";
+import { canHearNotify } from "../../../_internal/futex.ts";
+import { bindFreshContext } from "../../../_internal/later.ts";
+import { setRealTimeout } from "../../../_internal/platform.ts";
+import { Poller, type Source } from "../transport/poller.ts";
+import { RecordRing } from "../transport/record_ring.ts";
+import { becomeWorker, interruptibleWaits } from "../../../_internal/thread.ts";
+import { coreCount, webLocks } from "../../../_internal/worker_platform.ts";
 import type {
   Ending,
   EndListener,
   WorkerScope,
-} from "../_internal/worker_scope.ts";
-import { abandonPrimitives } from "../sync/_registry.ts";
-import { Outbox } from "./_outbox.ts";
-import { errorParcel, openPosted } from "./_parcel.ts";
+} from "../../../_internal/worker_scope.ts";
+import { abandonPrimitives } from "../../../sync/_registry.ts";
+import { Outbox } from "./outbox.ts";
+import { errorParcel, openPosted } from "../transport/payload.ts";
 import {
   CANCEL,
   DEAD,
@@ -32,9 +32,9 @@ import {
   type Setup,
   WAKE,
   WorkerStatus,
-} from "./_protocol.ts";
-import { type TaskHost, TaskRun } from "./_task_run.ts";
-import type { TaskFunctions } from "./define_tasks.ts";
+} from "../transport/protocol.ts";
+import { type TaskHost, TaskRun } from "../task_run.ts";
+import type { TaskFunctions } from "../../define_tasks.ts";
 
 /** How long a worker that has tasks leaves a call to one that has none. */
 const COURTESY_MS = 1;

@@ -1,10 +1,10 @@
 // Back-pressure: the room that an executor has for tasks, and the producers waiting for some.
 
-import { refusal } from "../_internal/check.ts";
-import { TimeoutError } from "../_internal/errors.ts";
-import type { WaitOptions } from "../_internal/types.ts";
-import { WaitLine } from "./_wait_line.ts";
-import type { Slot } from "./types.ts";
+import { refusal } from "../../_internal/check.ts";
+import { TimeoutError } from "../../_internal/errors.ts";
+import type { WaitOptions } from "../../_internal/types.ts";
+import { WaitLine } from "./waiters.ts";
+import type { Slot } from "../types.ts";
 
 export class Room {
   readonly #name: string;

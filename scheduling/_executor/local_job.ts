@@ -1,11 +1,11 @@
 // A job whose body is a function on this thread.
 
-import { isThenable } from "../_internal/check.ts";
-import { runWithoutLocks } from "../_internal/context.ts";
-import { cellOf } from "../futures/_cell.ts";
-import { selfResolutionError } from "../futures/_reaction.ts";
-import type { Task } from "../futures/types.ts";
-import { Job } from "./_lifecycle.ts";
+import { isThenable } from "../../_internal/check.ts";
+import { runWithoutLocks } from "../../_internal/context.ts";
+import { cellOf } from "../../futures/_cell.ts";
+import { selfResolutionError } from "../../futures/_reaction.ts";
+import type { Task } from "../../futures/types.ts";
+import { Job } from "./lifecycle.ts";
 
 export abstract class LocalJob extends Job {
   /** Set while the body runs. */

@@ -4,8 +4,8 @@
 // offered to one worker, and the pool can take the offer back until the worker accepts it.
 // Each worker has a ring for its results and one for orders about its running tasks.
 
-import { Bell } from "../_internal/bell.ts";
-import type { PostedParcel } from "./_parcel.ts";
+import { Bell } from "./parker.ts";
+import type { PostedParcel } from "./payload.ts";
 
 // Kinds of result. Their number is how many items the task yielded before.
 export const RETURNED = 0;

@@ -1,10 +1,10 @@
 // `WorkerPool.map`: a feeder submits calls ahead of the reader, up to a limit.
 
-import { onAbort } from "../_internal/give_up.ts";
-import { type Cell, cellOf, FULFILLED, PENDING } from "../futures/_cell.ts";
-import type { CompletableFuture } from "../futures/completable_future.ts";
-import { stoppable } from "./_stream.ts";
-import type { Slot } from "./types.ts";
+import { onAbort } from "../../_internal/give_up.ts";
+import { type Cell, cellOf, FULFILLED, PENDING } from "../../futures/_cell.ts";
+import type { CompletableFuture } from "../../futures/completable_future.ts";
+import { stoppable } from "./stream.ts";
+import type { Slot } from "../types.ts";
 
 export interface MappingOptions {
   readonly items: Iterable<unknown> | AsyncIterable<unknown>;

@@ -1,11 +1,11 @@
 // How a pool settles its jobs with what the workers send back.
 
-import { FAILED } from "../futures/_cell.ts";
-import type { JobTable } from "./_job_table.ts";
-import { openPosted } from "./_parcel.ts";
-import type { CallJob } from "./_pool_job.ts";
-import { type MailedResult, POSTED, YIELDED } from "./_protocol.ts";
-import type { RemoteWorker } from "./_remote_worker.ts";
+import { FAILED } from "../../../futures/_cell.ts";
+import type { JobTable } from "./job_table.ts";
+import { openPosted } from "../transport/payload.ts";
+import type { CallJob } from "../job.ts";
+import { type MailedResult, POSTED, YIELDED } from "../transport/protocol.ts";
+import type { RemoteWorker } from "./remote_worker.ts";
 
 interface Result {
   readonly kind: number;

@@ -1,13 +1,21 @@
 // One execution of a task, on a worker or inline.
 
-import { isThenable, refusal } from "../_internal/check.ts";
-import { type PackedThrow, unpackThrow } from "../_internal/error_transport.ts";
-import { CancellationError, TimeoutError } from "../_internal/errors.ts";
-import { asTaskSignal } from "../_internal/thread.ts";
-import { LOOP_SLICE_MS, pauseLoop } from "../_internal/turns.ts";
-import type { TaskSignal } from "../_internal/types.ts";
-import { type Extras, GRANT, HAS_EXTRAS, TIME_OUT } from "./_protocol.ts";
-import type { TaskContext, TaskFunctions } from "./define_tasks.ts";
+import { isThenable, refusal } from "../../_internal/check.ts";
+import {
+  type PackedThrow,
+  unpackThrow,
+} from "../../_internal/error_transport.ts";
+import { CancellationError, TimeoutError } from "../../_internal/errors.ts";
+import { asTaskSignal } from "../../_internal/thread.ts";
+import { LOOP_SLICE_MS, pauseLoop } from "../../_internal/turns.ts";
+import type { TaskSignal } from "../../_internal/types.ts";
+import {
+  type Extras,
+  GRANT,
+  HAS_EXTRAS,
+  TIME_OUT,
+} from "./transport/protocol.ts";
+import type { TaskContext, TaskFunctions } from "../define_tasks.ts";
 
 /** Where a task runs. */
 export interface TaskHost {

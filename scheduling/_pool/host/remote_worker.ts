@@ -1,18 +1,21 @@
 // One worker, as its pool sees it.
 
-import { type PackedThrow, unpackThrow } from "../_internal/error_transport.ts";
-import { RecordRing } from "../_internal/record_ring.ts";
-import { newWorkerId, terminatedWorkers } from "../_internal/thread.ts";
+import {
+  type PackedThrow,
+  unpackThrow,
+} from "../../../_internal/error_transport.ts";
+import { RecordRing } from "../transport/record_ring.ts";
+import { newWorkerId, terminatedWorkers } from "../../../_internal/thread.ts";
 import {
   startThread,
   type Thread,
   type ThreadListener,
   webLocks,
-} from "../_internal/worker_platform.ts";
-import { type Ending, workerScope } from "../_internal/worker_scope.ts";
-import { reapWorker } from "../sync/_registry.ts";
-import { openPosted } from "./_parcel.ts";
-import type { CallJob } from "./_pool_job.ts";
+} from "../../../_internal/worker_platform.ts";
+import { type Ending, workerScope } from "../../../_internal/worker_scope.ts";
+import { reapWorker } from "../../../sync/_registry.ts";
+import { openPosted } from "../transport/payload.ts";
+import type { CallJob } from "../job.ts";
 import {
   asMessage,
   DEAD,
@@ -26,7 +29,7 @@ import {
   type Setup,
   WAKE,
   WorkerStatus,
-} from "./_protocol.ts";
+} from "../transport/protocol.ts";
 
 const RESULT_RING_BYTES = 4 * 1024 * 1024;
 const ORDER_RING_BYTES = 4096;

@@ -1,8 +1,8 @@
 // How a worker sends results to its pool, and when it wakes the pool for them.
 
-import { RecordRing } from "../_internal/record_ring.ts";
-import type { WorkerScope } from "../_internal/worker_scope.ts";
-import { errorParcel, Parcel } from "./_parcel.ts";
+import { RecordRing } from "../transport/record_ring.ts";
+import type { WorkerScope } from "../../../_internal/worker_scope.ts";
+import { errorParcel, Parcel } from "../transport/payload.ts";
 import {
   type MailedResult,
   type PoolStatus,
@@ -12,8 +12,8 @@ import {
   WAKE,
   type WorkerStatus,
   YIELDED,
-} from "./_protocol.ts";
-import type { TaskRun } from "./_task_run.ts";
+} from "../transport/protocol.ts";
+import type { TaskRun } from "../task_run.ts";
 
 /** Larger buffers go by `postMessage`, which can move one where a ring has to copy it. */
 const LARGE_BUFFER = 64 * 1024;

@@ -3,16 +3,16 @@
 // A worker is a member until it is told to drain or is found dead; then it is a leaver until its
 // end is known. There are at most `size` members, and twice that many threads.
 
-import { LAST_TAKER } from "../_internal/call_ring.ts";
-import { WorkerLostError } from "../_internal/errors.ts";
-import type { Ending } from "../_internal/worker_scope.ts";
-import type { CallJob } from "./_pool_job.ts";
-import { DEAD, DRAINING } from "./_protocol.ts";
+import { LAST_TAKER } from "../transport/call_ring.ts";
+import { WorkerLostError } from "../../../_internal/errors.ts";
+import type { Ending } from "../../../_internal/worker_scope.ts";
+import type { CallJob } from "../job.ts";
+import { DEAD, DRAINING } from "../transport/protocol.ts";
 import {
   RemoteWorker,
   type SharedSetup,
   type WorkerListener,
-} from "./_remote_worker.ts";
+} from "./remote_worker.ts";
 
 /** How long a cancelled task may hold up waiting ones before its worker is replaced. */
 const REPLACE_AFTER_MS = 1000;

@@ -3,10 +3,13 @@
 //   accept ──► queued ◄── start / requeue ──► running ── end ──► completed, failed or cancelled
 //                 └────────────── its future settles ──────────────────────┘
 
-import { checkWaitOptions } from "../_internal/check.ts";
-import { RejectedExecutionError, TimeoutError } from "../_internal/errors.ts";
-import { type Link, LinkedList } from "../_internal/linked_list.ts";
-import type { WaitOptions } from "../_internal/types.ts";
+import { checkWaitOptions } from "../../_internal/check.ts";
+import {
+  RejectedExecutionError,
+  TimeoutError,
+} from "../../_internal/errors.ts";
+import { type Link, LinkedList } from "../../_internal/linked_list.ts";
+import type { WaitOptions } from "../../_internal/types.ts";
 import {
   CANCELLED,
   Cell,
@@ -15,13 +18,13 @@ import {
   FULFILLED,
   PENDING,
   type Producer,
-} from "../futures/_cell.ts";
-import { abortReason } from "../futures/_execution.ts";
-import { cancelOnAbort, whilePendingAfter } from "../futures/_triggers.ts";
-import { waitFor } from "../futures/_waiter.ts";
-import type { CompletableFuture } from "../futures/completable_future.ts";
-import { Room } from "./_room.ts";
-import type { ExecutorStats, Slot, SubmitOptions } from "./types.ts";
+} from "../../futures/_cell.ts";
+import { abortReason } from "../../futures/_execution.ts";
+import { cancelOnAbort, whilePendingAfter } from "../../futures/_triggers.ts";
+import { waitFor } from "../../futures/_waiter.ts";
+import type { CompletableFuture } from "../../futures/completable_future.ts";
+import { Room } from "./capacity.ts";
+import type { ExecutorStats, Slot, SubmitOptions } from "../types.ts";
 
 type Phase = "outside" | "queued" | "running";
 

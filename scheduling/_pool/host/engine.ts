@@ -4,26 +4,31 @@
 // if the ring is full or an earlier call is there. Mail leaves the backlog once the ring is empty
 // and a worker has a lane free, so calls start in the order of submission.
 
-import { Alarm } from "../_internal/alarm.ts";
-import { allocateCallRing, CallProducer } from "../_internal/call_ring.ts";
-import { Poller, type Source } from "../_internal/poller.ts";
-import { type LocalWork, localWork } from "../_internal/thread.ts";
-import { coreCount } from "../_internal/worker_platform.ts";
-import type { Ending } from "../_internal/worker_scope.ts";
-import { Crew, type CrewListener, describeEnding, lostError } from "./_crew.ts";
-import { JobTable } from "./_job_table.ts";
-import { Mailroom, STALL_MS } from "./_mailroom.ts";
-import type { Lifecycle } from "./_lifecycle.ts";
-import { BroadcastJob, type CallJob, type Engine } from "./_pool_job.ts";
+import { Alarm } from "../../../_internal/alarm.ts";
+import { allocateCallRing, CallProducer } from "../transport/call_ring.ts";
+import { Poller, type Source } from "../transport/poller.ts";
+import { type LocalWork, localWork } from "../../../_internal/thread.ts";
+import { coreCount } from "../../../_internal/worker_platform.ts";
+import type { Ending } from "../../../_internal/worker_scope.ts";
+import {
+  Crew,
+  type CrewListener,
+  describeEnding,
+  lostError,
+} from "./supervisor.ts";
+import { JobTable } from "./job_table.ts";
+import { Mailroom, STALL_MS } from "./dispatcher.ts";
+import type { Lifecycle } from "../../_executor/lifecycle.ts";
+import { BroadcastJob, type CallJob, type Engine } from "../job.ts";
 import {
   GRANT,
   INTERRUPTED,
   type MailedResult,
   PoolStatus,
-} from "./_protocol.ts";
-import type { RemoteWorker } from "./_remote_worker.ts";
-import { deliverMail, drain } from "./_results.ts";
-import type { Definition } from "./_task_sets.ts";
+} from "../transport/protocol.ts";
+import type { RemoteWorker } from "./remote_worker.ts";
+import { deliverMail, drain } from "./results.ts";
+import type { Definition } from "../definition.ts";
 
 /** Room for arguments of a megabyte or two. Memory that is never used costs nothing. */
 const CALL_RING_BYTES = 4 * 1024 * 1024;

@@ -1,8 +1,8 @@
 // The reader's end of `WorkerPool.stream`.
 
-import { FULFILLED } from "../futures/_cell.ts";
-import { CallJob } from "./_pool_job.ts";
-import { YIELDED } from "./_protocol.ts";
+import { FULFILLED } from "../../futures/_cell.ts";
+import { CallJob } from "./job.ts";
+import { YIELDED } from "./transport/protocol.ts";
 
 /** A call whose task yields items. Its future only tells how the task ended. */
 export class StreamJob extends CallJob {

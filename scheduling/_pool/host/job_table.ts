@@ -1,7 +1,7 @@
 // The jobs that have left a pool's backlog, by id. A Map would do, but with every entry
 // short-lived its outgrown tables keep dead jobs alive, and collecting those doubles a call's cost.
 
-import type { CallJob } from "./_pool_job.ts";
+import type { CallJob } from "../job.ts";
 
 const LAST_ID = 2 ** 30 - 1;
 const SMALLEST = 64;

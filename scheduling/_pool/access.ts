@@ -1,7 +1,7 @@
 // What `distributed/` may do with a WorkerPool that its users may not.
 
-import type { CompletableFuture } from "../futures/completable_future.ts";
-import type { SubmitOptions } from "./types.ts";
+import type { CompletableFuture } from "../../futures/completable_future.ts";
+import type { SubmitOptions } from "../types.ts";
 
 export interface PoolAccess {
   /**

@@ -1,12 +1,15 @@
 // The jobs of a WorkerPool, and what they need from whatever runs them.
 
-import { type PackedThrow, unpackThrow } from "../_internal/error_transport.ts";
-import { TimeoutError } from "../_internal/errors.ts";
-import { FAILED, FULFILLED } from "../futures/_cell.ts";
-import { CompletableFuture } from "../futures/completable_future.ts";
-import { Job, Lifecycle } from "./_lifecycle.ts";
-import type { Parcel } from "./_parcel.ts";
-import { CANCEL, RETURNED, TIME_OUT } from "./_protocol.ts";
+import {
+  type PackedThrow,
+  unpackThrow,
+} from "../../_internal/error_transport.ts";
+import { TimeoutError } from "../../_internal/errors.ts";
+import { FAILED, FULFILLED } from "../../futures/_cell.ts";
+import { CompletableFuture } from "../../futures/completable_future.ts";
+import { Job, Lifecycle } from "../_executor/lifecycle.ts";
+import type { Parcel } from "./transport/payload.ts";
+import { CANCEL, RETURNED, TIME_OUT } from "./transport/protocol.ts";
 
 /** Runs a pool's jobs: on workers, or inline. */
 export interface Engine {

@@ -6,10 +6,10 @@
 // | nap   | some milliseconds    | a futex wake; timers and I/O wait for each slice |
 // | sleep | for ever             | a wake-up of the event loop, about twice as much |
 
-import { type Bell, prefersNotify, type Sleeper } from "./bell.ts";
-import { pause } from "./futex.ts";
-import { SpinRecord } from "./spin.ts";
-import { Turns } from "./turns.ts";
+import { type Bell, prefersNotify, type Sleeper } from "./parker.ts";
+import { pause } from "../../../_internal/futex.ts";
+import { SpinRecord } from "../../../_internal/spin.ts";
+import { Turns } from "../../../_internal/turns.ts";
 
 /** The longest spin. It is a little more than waking a thread takes. */
 const SPIN_MS = 0.06;

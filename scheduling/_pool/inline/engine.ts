@@ -1,15 +1,15 @@
 // Runs a pool's jobs on this thread, with values copied as they would be for a worker.
 
-import { runWithoutLocks } from "../_internal/context.ts";
-import { deferred } from "../_internal/later.ts";
-import { type LocalWork, localWork } from "../_internal/thread.ts";
-import type { Lifecycle } from "./_lifecycle.ts";
-import { Pacer } from "./_pacer.ts";
-import { errorParcel, Parcel } from "./_parcel.ts";
-import { BroadcastJob, type CallJob, type Engine } from "./_pool_job.ts";
-import { GRANT, RETURNED, THREW, YIELDED } from "./_protocol.ts";
-import { type TaskHost, TaskRun } from "./_task_run.ts";
-import type { Definition } from "./_task_sets.ts";
+import { runWithoutLocks } from "../../../_internal/context.ts";
+import { deferred } from "../../../_internal/later.ts";
+import { type LocalWork, localWork } from "../../../_internal/thread.ts";
+import type { Lifecycle } from "../../_executor/lifecycle.ts";
+import { Pacer } from "./pacer.ts";
+import { errorParcel, Parcel } from "../transport/payload.ts";
+import { BroadcastJob, type CallJob, type Engine } from "../job.ts";
+import { GRANT, RETURNED, THREW, YIELDED } from "../transport/protocol.ts";
+import { type TaskHost, TaskRun } from "../task_run.ts";
+import type { Definition } from "../definition.ts";
 
 export class InlineEngine implements Engine, TaskHost, LocalWork {
   readonly largeBuffer: number = 64 * 1024;

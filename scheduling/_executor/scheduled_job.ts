@@ -1,13 +1,13 @@
 // The jobs of a ScheduledExecutor. One is queued while its timer runs, and running while its body does.
 
-import { runWithoutLocks } from "../_internal/context.ts";
-import { type Clock, currentClock, type Timer } from "../_internal/timer.ts";
-import { cellOf, ignore } from "../futures/_cell.ts";
-import { cancelOnAbort } from "../futures/_triggers.ts";
-import { CompletableFuture } from "../futures/completable_future.ts";
-import type { Executor, Task } from "../futures/types.ts";
-import { Lifecycle } from "./_lifecycle.ts";
-import { LocalJob } from "./_local_job.ts";
+import { runWithoutLocks } from "../../_internal/context.ts";
+import { type Clock, currentClock, type Timer } from "../../_internal/timer.ts";
+import { cellOf, ignore } from "../../futures/_cell.ts";
+import { cancelOnAbort } from "../../futures/_triggers.ts";
+import { CompletableFuture } from "../../futures/completable_future.ts";
+import type { Executor, Task } from "../../futures/types.ts";
+import { Lifecycle } from "./lifecycle.ts";
+import { LocalJob } from "./local_job.ts";
 
 /** What the jobs of one ScheduledExecutor share. */
 export class Scheduler extends Lifecycle<DelayedJob> {
