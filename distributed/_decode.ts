@@ -1,6 +1,6 @@
 // Reads the values that _value_format.ts describes.
 
-import { define } from "../_internal/define.ts";
+import { define } from "../_internal/util/define.ts";
 import { ERRORS, type Fields, QUIET_FIELDS } from "./_value_format.ts";
 
 const VIEWS = [

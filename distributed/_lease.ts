@@ -1,7 +1,11 @@
 // One hold of a DistributedLock: renewing it, and giving it up before the store would.
 
 import { IllegalLockStateError } from "../_internal/errors.ts";
-import { currentClock, startTimer, type Timer } from "../_internal/timer.ts";
+import {
+  currentClock,
+  startTimer,
+  type Timer,
+} from "../_internal/event_loop/timer.ts";
 import { ignore, untilGivenUp } from "./_wait.ts";
 import type { DistributedLockGuard } from "./distributed_lock.ts";
 import { LeaseLostError } from "./lease_lost_error.ts";

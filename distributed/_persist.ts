@@ -1,6 +1,6 @@
 // Riding out a database that is away.
 
-import { currentClock } from "../_internal/timer.ts";
+import { currentClock } from "../_internal/event_loop/timer.ts";
 import { pause, SECOND } from "./_wait.ts";
 
 const OUTAGE_LIMIT_MS = 60 * SECOND;

@@ -1,7 +1,7 @@
 // Waiting on a network, where a call that is under way cannot be taken back.
 
-import { armGiveUp } from "../_internal/give_up.ts";
-import { startTimer } from "../_internal/timer.ts";
+import { armGiveUp } from "../_internal/event_loop/give_up.ts";
+import { startTimer } from "../_internal/event_loop/timer.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 
 export const SECOND = 1000;

@@ -3,9 +3,13 @@ import {
   checkOptions,
   checkWaitOptions,
 } from "../_internal/check.ts";
-import { currentFrame, type Frame, runInFrame } from "../_internal/context.ts";
+import {
+  currentFrame,
+  type Frame,
+  runInFrame,
+} from "../_internal/lock_context.ts";
 import { DeadlockError, TimeoutError } from "../_internal/errors.ts";
-import { currentClock } from "../_internal/timer.ts";
+import { currentClock } from "../_internal/event_loop/timer.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import { checkDurationWithin, checkMethods, checkName } from "./_check.ts";
 import { Lease, release, Stopwatch, type Terms } from "./_lease.ts";

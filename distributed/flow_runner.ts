@@ -4,13 +4,13 @@ import {
   checkWaitOptions,
   refusal,
 } from "../_internal/check.ts";
-import { runWithoutLocks } from "../_internal/context.ts";
+import { runWithoutLocks } from "../_internal/lock_context.ts";
 import {
   RejectedExecutionError,
   TimeoutError,
   WorkerLostError,
 } from "../_internal/errors.ts";
-import { currentClock, startTimer } from "../_internal/timer.ts";
+import { currentClock, startTimer } from "../_internal/event_loop/timer.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import { poolAccess } from "../scheduling/_pool/access.ts";
 import type { TaskFunctions } from "../scheduling/define_tasks.ts";

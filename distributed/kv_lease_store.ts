@@ -1,5 +1,5 @@
 import { checkDuration, checkOptions } from "../_internal/check.ts";
-import { currentClock } from "../_internal/timer.ts";
+import { currentClock } from "../_internal/event_loop/timer.ts";
 import { checkFormat, checkMethods, FORMAT } from "./_check.ts";
 import { pause, SECOND } from "./_wait.ts";
 import type { LeaseStore } from "./lease_store.ts";

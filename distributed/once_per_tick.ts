@@ -5,7 +5,7 @@ import {
   checkOptions,
 } from "../_internal/check.ts";
 import { TimeoutError } from "../_internal/errors.ts";
-import { currentClock } from "../_internal/timer.ts";
+import { currentClock } from "../_internal/event_loop/timer.ts";
 import { checkName, MAX_NAME_LENGTH } from "./_check.ts";
 import { DAY, ignore, pause, SECOND, untilGivenUp } from "./_wait.ts";
 import {

@@ -1,7 +1,7 @@
 // The state behind a future: its outcome, who waits for it, and what is working towards it.
 
 import { CancellationError } from "../_internal/errors.ts";
-import { type Link, LinkedList } from "../_internal/linked_list.ts";
+import { type Link, LinkedList } from "../_internal/util/linked_list.ts";
 
 export const PENDING = 0;
 export const FULFILLED = 1;

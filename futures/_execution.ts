@@ -1,11 +1,11 @@
 // Runs a task for a future: on an executor, or in a later turn of the event loop.
 
 import { checkFunction, isThenable, refusal } from "../_internal/check.ts";
-import { runWithoutLocks } from "../_internal/context.ts";
+import { runWithoutLocks } from "../_internal/lock_context.ts";
 import { CancellationError } from "../_internal/errors.ts";
-import { onAbort } from "../_internal/give_up.ts";
-import { bindContext, nextTurn } from "../_internal/later.ts";
-import { startTimer } from "../_internal/timer.ts";
+import { onAbort } from "../_internal/event_loop/give_up.ts";
+import { bindContext, nextTurn } from "../_internal/event_loop/later.ts";
+import { startTimer } from "../_internal/event_loop/timer.ts";
 import {
   type Cell,
   cellOf,

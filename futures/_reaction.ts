@@ -8,7 +8,7 @@ import {
   suspend,
   suspendAmongPromises,
   type Suspension,
-} from "../_internal/continuation.ts";
+} from "../_internal/event_loop/continuation.ts";
 import {
   Cell,
   cellOf,

@@ -5,9 +5,9 @@ import {
   resume,
   suspend,
   type Suspension,
-} from "../_internal/continuation.ts";
-import { keepRequestFor } from "../_internal/keep_request.ts";
-import { newPromise, takeResolve } from "../_internal/later.ts";
+} from "../_internal/event_loop/continuation.ts";
+import { keepRequestFor } from "../_internal/event_loop/keep_request.ts";
+import { newPromise, takeResolve } from "../_internal/event_loop/later.ts";
 import { type Cell, type Dependent, FULFILLED, PENDING } from "./_cell.ts";
 
 class Then implements Continuation, Dependent {

@@ -1,8 +1,8 @@
 // Timers and signals that act on a pending future, and go when it settles.
 
 import { checkDuration } from "../_internal/check.ts";
-import { onAbort } from "../_internal/give_up.ts";
-import { startTimer } from "../_internal/timer.ts";
+import { onAbort } from "../_internal/event_loop/give_up.ts";
+import { startTimer } from "../_internal/event_loop/timer.ts";
 import { CANCELLED, type Cell, PENDING } from "./_cell.ts";
 
 /** Calls back if `cell` is still pending after `ms`. */

@@ -1,6 +1,6 @@
 import { TimeoutError } from "../_internal/errors.ts";
-import { armGiveUp } from "../_internal/give_up.ts";
-import { keepRequestFor } from "../_internal/keep_request.ts";
+import { armGiveUp } from "../_internal/event_loop/give_up.ts";
+import { keepRequestFor } from "../_internal/event_loop/keep_request.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import { type Cell, type Dependent, PENDING } from "./_cell.ts";
 import { chain } from "./_then.ts";

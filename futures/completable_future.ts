@@ -4,7 +4,7 @@ import {
   checkWaitOptions,
 } from "../_internal/check.ts";
 import { TimeoutError } from "../_internal/errors.ts";
-import { INSPECT } from "../_internal/platform.ts";
+import { INSPECT } from "../_internal/runtime/platform.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import {
   CANCELLED,

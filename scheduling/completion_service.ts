@@ -1,6 +1,6 @@
 import { checkWaitOptions } from "../_internal/check.ts";
 import { TimeoutError } from "../_internal/errors.ts";
-import { type Link, LinkedList } from "../_internal/linked_list.ts";
+import { type Link, LinkedList } from "../_internal/util/linked_list.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import { cellOf, FULFILLED } from "../futures/_cell.ts";
 import { checkExecutor } from "../futures/_check.ts";

@@ -1,6 +1,6 @@
 import { checkFunction, refusal } from "../_internal/check.ts";
 import type { TaskSignal } from "../_internal/types.ts";
-import { workerScope } from "../_internal/worker_scope.ts";
+import { workerScope } from "../_internal/runtime/worker_scope.ts";
 import { define } from "./_pool/definition.ts";
 
 /** `this` inside a task. */

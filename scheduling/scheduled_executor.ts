@@ -6,7 +6,7 @@ import {
   checkWaitOptions,
   refusal,
 } from "../_internal/check.ts";
-import { startTimer } from "../_internal/timer.ts";
+import { startTimer } from "../_internal/event_loop/timer.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import { checkExecutor } from "../futures/_check.ts";
 import type { CompletableFuture } from "../futures/completable_future.ts";

@@ -9,7 +9,7 @@ import {
   resume,
   suspend,
   type Suspension,
-} from "../_internal/continuation.ts";
+} from "../_internal/event_loop/continuation.ts";
 import { TimeoutError } from "../_internal/errors.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import { cellOf, FAILED } from "../futures/_cell.ts";

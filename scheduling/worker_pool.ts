@@ -7,10 +7,10 @@ import {
   describe,
   refusal,
 } from "../_internal/check.ts";
-import { packThrow } from "../_internal/error_transport.ts";
+import { packThrow } from "../_internal/codec/thrown.ts";
 import type { WaitOptions } from "../_internal/types.ts";
-import { coreCount, missingForWorkers } from "../_internal/worker_platform.ts";
-import { workerScope } from "../_internal/worker_scope.ts";
+import { coreCount, missingForWorkers } from "../_internal/runtime/workers.ts";
+import { workerScope } from "../_internal/runtime/worker_scope.ts";
 import { cellOf } from "../futures/_cell.ts";
 import { CompletableFuture } from "../futures/completable_future.ts";
 import { InlineEngine } from "./_pool/inline/engine.ts";

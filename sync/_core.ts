@@ -6,9 +6,9 @@ import {
   checkOptions,
   isThenable,
 } from "../_internal/check.ts";
-import { INSPECT } from "../_internal/platform.ts";
-import type { Gate } from "../_internal/wait_request.ts";
-import { WaitQueue } from "../_internal/wait_queue.ts";
+import { INSPECT } from "../_internal/runtime/platform.ts";
+import type { Gate } from "../_internal/parking/wait_request.ts";
+import { WaitQueue } from "../_internal/parking/wait_queue.ts";
 import type { FairnessOptions, NameOptions } from "./types.ts";
 
 /** The constructor's arguments, as a handle carries them. */

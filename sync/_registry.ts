@@ -2,8 +2,8 @@
 // object, and it is how a dead thread's holds are found. It keeps no primitive alive.
 
 import { describe, refusal } from "../_internal/check.ts";
-import { hasSharedMemory } from "../_internal/platform.ts";
-import { terminatedWorkers, workerRole } from "../_internal/thread.ts";
+import { hasSharedMemory } from "../_internal/runtime/platform.ts";
+import { terminatedWorkers, workerRole } from "../_internal/runtime/thread.ts";
 import type { Core, CoreType, Settings } from "./_core.ts";
 import type { Handle } from "./types.ts";
 

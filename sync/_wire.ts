@@ -1,6 +1,6 @@
 // How a worker pool carries primitives, wherever they are in arguments and results.
 
-import { Locker } from "./_locker.ts";
+import { Locker } from "./_lock/locker.ts";
 import { toHandle } from "./_registry.ts";
 import { AtomicBoolean } from "./atomic_boolean.ts";
 import { AtomicInteger } from "./atomic_integer.ts";

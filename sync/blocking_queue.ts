@@ -3,19 +3,19 @@ import {
   checkWaitOptions,
   MAX_COUNT,
 } from "../_internal/check.ts";
-import { encode, type Encoded, Refusal } from "../_internal/codec.ts";
+import { encode, type Encoded, Refusal } from "../_internal/codec/mod.ts";
 import { QueueClosedError } from "../_internal/errors.ts";
 import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
 import {
   checkSyncWaitOptions,
   isAbortedSync,
   waitBlocking,
-} from "../_internal/wait_blocking.ts";
-import { serveLanes } from "../_internal/wait_lane.ts";
-import { NOT_YET } from "../_internal/wait_request.ts";
+} from "../_internal/parking/wait_blocking.ts";
+import { serveLanes } from "../_internal/parking/wait_async.ts";
+import { NOT_YET } from "../_internal/parking/wait_request.ts";
 import { type CoreType, nameSettings, showAs } from "./_core.ts";
-import { type Payload, storageBytes } from "./_queue_cells.ts";
-import { QueueState } from "./_queue_state.ts";
+import { type Payload, storageBytes } from "./_queue/cells.ts";
+import { QueueState } from "./_queue/state.ts";
 import { fromHandle, toHandle } from "./_registry.ts";
 import type { Handle, NameOptions } from "./types.ts";
 

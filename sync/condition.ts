@@ -1,22 +1,22 @@
 import { checkInteger, checkWaitOptions } from "../_internal/check.ts";
 import { IllegalLockStateError } from "../_internal/errors.ts";
-import { currentClock } from "../_internal/timer.ts";
+import { currentClock } from "../_internal/event_loop/timer.ts";
 import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
 import {
   checkSyncWaitOptions,
   isAbortedSync,
-} from "../_internal/wait_blocking.ts";
-import { holdOf } from "./_blocking_holds.ts";
-import { type Channel, ConditionWait } from "./_condition_wait.ts";
+} from "../_internal/parking/wait_blocking.ts";
+import { holdOf } from "./_lock/blocking_holds.ts";
+import { type Channel, ConditionWait } from "./_lock/condition_wait.ts";
 import {
   checkSyncCallback,
   checkSyncResult,
   labelOf,
   showAs,
 } from "./_core.ts";
-import type { Hold } from "./_hold.ts";
+import type { Hold } from "./_lock/hold.ts";
 import { checkKind, fromHandle, toHandle } from "./_registry.ts";
-import type { WriteLocker } from "./_write_locker.ts";
+import type { WriteLocker } from "./_lock/write_locker.ts";
 import { READ_WRITE_LOCK } from "./read_write_lock.ts";
 import { REENTRANT_LOCK } from "./reentrant_lock.ts";
 import type { Handle, LockGuard } from "./types.ts";

@@ -7,15 +7,15 @@ import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
 import {
   checkSyncWaitOptions,
   waitBlocking,
-} from "../_internal/wait_blocking.ts";
-import { waitAsync } from "../_internal/wait_lane.ts";
+} from "../_internal/parking/wait_blocking.ts";
+import { waitAsync } from "../_internal/parking/wait_async.ts";
 import {
   type Attempt,
   CASUAL,
   NOT_YET,
   type Request,
-} from "../_internal/wait_request.ts";
-import { STATE } from "../_internal/wait_table.ts";
+} from "../_internal/parking/wait_request.ts";
+import { STATE } from "../_internal/parking/wait_table.ts";
 import { type CoreType, nameSettings, QueuedCore, showAs } from "./_core.ts";
 import { fromHandle, toHandle } from "./_registry.ts";
 import type { Handle, NameOptions } from "./types.ts";

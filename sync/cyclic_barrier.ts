@@ -4,16 +4,16 @@ import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
 import {
   checkSyncWaitOptions,
   waitBlocking,
-} from "../_internal/wait_blocking.ts";
-import { serveLanes, waitAsync } from "../_internal/wait_lane.ts";
+} from "../_internal/parking/wait_blocking.ts";
+import { serveLanes, waitAsync } from "../_internal/parking/wait_async.ts";
 import {
   type Attempt,
   CASUAL,
   NOT_YET,
   type Request,
   type Vigil,
-} from "../_internal/wait_request.ts";
-import { OWN } from "../_internal/wait_table.ts";
+} from "../_internal/parking/wait_request.ts";
+import { OWN } from "../_internal/parking/wait_table.ts";
 import { type CoreType, nameSettings, QueuedCore, showAs } from "./_core.ts";
 import { fromHandle, toHandle } from "./_registry.ts";
 import type { Handle, NameOptions } from "./types.ts";

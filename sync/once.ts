@@ -4,7 +4,7 @@ import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
 import {
   checkSyncWaitOptions,
   isAbortedSync,
-} from "../_internal/wait_blocking.ts";
+} from "../_internal/parking/wait_blocking.ts";
 import {
   checkSyncCallback,
   checkSyncResult,
@@ -12,9 +12,9 @@ import {
   nameSettings,
   showAs,
 } from "./_core.ts";
-import { isLockHeldBy, LockState, SPARE } from "./_lock_state.ts";
+import { isLockHeldBy, LockState, SPARE } from "./_lock/lock_state.ts";
 import { fromHandle, toHandle } from "./_registry.ts";
-import { WriteLocker } from "./_write_locker.ts";
+import { WriteLocker } from "./_lock/write_locker.ts";
 import type { Handle, NameOptions, NotThenable } from "./types.ts";
 
 const DONE = SPARE;

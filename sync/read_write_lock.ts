@@ -1,9 +1,9 @@
 import { type CoreType, fairnessSettings, showAs } from "./_core.ts";
-import { isLockHeldBy, LockState } from "./_lock_state.ts";
-import { ReadLocker } from "./_read_locker.ts";
-import { ReaderTable } from "./_reader_table.ts";
+import { isLockHeldBy, LockState } from "./_lock/lock_state.ts";
+import { ReadLocker } from "./_lock/read_locker.ts";
+import { ReaderTable } from "./_lock/reader_table.ts";
 import { fromHandle, toHandle } from "./_registry.ts";
-import { WriteLocker } from "./_write_locker.ts";
+import { WriteLocker } from "./_lock/write_locker.ts";
 import type { ExclusiveLock, FairnessOptions, Handle, Lock } from "./types.ts";
 
 /** For `Condition.fromHandle`, which needs more of a lock than its public class shows. */

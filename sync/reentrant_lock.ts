@@ -1,8 +1,8 @@
 import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
 import { type CoreType, fairnessSettings, showAs } from "./_core.ts";
-import { isLockHeldBy, LockState } from "./_lock_state.ts";
+import { isLockHeldBy, LockState } from "./_lock/lock_state.ts";
 import { fromHandle, toHandle } from "./_registry.ts";
-import { WriteLocker } from "./_write_locker.ts";
+import { WriteLocker } from "./_lock/write_locker.ts";
 import type { Condition } from "./condition.ts";
 import type {
   ExclusiveLock,

@@ -10,16 +10,16 @@ import {
   checkSyncWaitOptions,
   isAbortedSync,
   waitBlocking,
-} from "../_internal/wait_blocking.ts";
-import { waitAsync } from "../_internal/wait_lane.ts";
+} from "../_internal/parking/wait_blocking.ts";
+import { waitAsync } from "../_internal/parking/wait_async.ts";
 import {
   type Attempt,
   CASUAL,
   FAIR,
   NOT_YET,
   type Request,
-} from "../_internal/wait_request.ts";
-import { QUEUED, STATE } from "../_internal/wait_table.ts";
+} from "../_internal/parking/wait_request.ts";
+import { QUEUED, STATE } from "../_internal/parking/wait_table.ts";
 import {
   type CoreType,
   fairnessSettings,

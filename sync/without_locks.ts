@@ -1,5 +1,5 @@
 import { checkFunction } from "../_internal/check.ts";
-import { runWithoutLocks } from "../_internal/context.ts";
+import { runWithoutLocks } from "../_internal/lock_context.ts";
 
 /**
  * Runs `fn` as the owner of no lock, for background work started inside a `withLock`. The rest

@@ -8,7 +8,7 @@ import {
   RejectedExecutionError,
   TimeoutError,
 } from "../../_internal/errors.ts";
-import { type Link, LinkedList } from "../../_internal/linked_list.ts";
+import { type Link, LinkedList } from "../../_internal/util/linked_list.ts";
 import type { WaitOptions } from "../../_internal/types.ts";
 import {
   CANCELLED,

@@ -1,7 +1,7 @@
 // A job whose body is a function on this thread.
 
 import { isThenable } from "../../_internal/check.ts";
-import { runWithoutLocks } from "../../_internal/context.ts";
+import { runWithoutLocks } from "../../_internal/lock_context.ts";
 import { cellOf } from "../../futures/_cell.ts";
 import { selfResolutionError } from "../../futures/_reaction.ts";
 import type { Task } from "../../futures/types.ts";

@@ -1,7 +1,11 @@
 // The jobs of a ScheduledExecutor. One is queued while its timer runs, and running while its body does.
 
-import { runWithoutLocks } from "../../_internal/context.ts";
-import { type Clock, currentClock, type Timer } from "../../_internal/timer.ts";
+import { runWithoutLocks } from "../../_internal/lock_context.ts";
+import {
+  type Clock,
+  currentClock,
+  type Timer,
+} from "../../_internal/event_loop/timer.ts";
 import { cellOf, ignore } from "../../futures/_cell.ts";
 import { cancelOnAbort } from "../../futures/_triggers.ts";
 import { CompletableFuture } from "../../futures/completable_future.ts";

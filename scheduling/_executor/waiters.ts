@@ -1,6 +1,6 @@
-import { armGiveUp } from "../../_internal/give_up.ts";
-import { keepRequestFor } from "../../_internal/keep_request.ts";
-import { type Link, LinkedList } from "../../_internal/linked_list.ts";
+import { armGiveUp } from "../../_internal/event_loop/give_up.ts";
+import { keepRequestFor } from "../../_internal/event_loop/keep_request.ts";
+import { type Link, LinkedList } from "../../_internal/util/linked_list.ts";
 import type { WaitOptions } from "../../_internal/types.ts";
 
 interface Waiter<T> extends Link<Waiter<T>> {

@@ -1,6 +1,9 @@
 // The sets of tasks that this thread has defined, and how a worker comes to serve one of them.
 
-import { type WorkerScope, workerScope } from "../../_internal/worker_scope.ts";
+import {
+  type WorkerScope,
+  workerScope,
+} from "../../_internal/runtime/worker_scope.ts";
 import { asMessage, type Hello, type Setup } from "./transport/protocol.ts";
 import { WorkerLoop } from "./worker/loop.ts";
 import type { TaskFunctions } from "../define_tasks.ts";

@@ -1,9 +1,6 @@
 // The jobs of a WorkerPool, and what they need from whatever runs them.
 
-import {
-  type PackedThrow,
-  unpackThrow,
-} from "../../_internal/error_transport.ts";
+import { type PackedThrow, unpackThrow } from "../../_internal/codec/thrown.ts";
 import { TimeoutError } from "../../_internal/errors.ts";
 import { FAILED, FULFILLED } from "../../futures/_cell.ts";
 import { CompletableFuture } from "../../futures/completable_future.ts";

@@ -1,6 +1,6 @@
 // `WorkerPool.map`: a feeder submits calls ahead of the reader, up to a limit.
 
-import { onAbort } from "../../_internal/give_up.ts";
+import { onAbort } from "../../_internal/event_loop/give_up.ts";
 import { type Cell, cellOf, FULFILLED, PENDING } from "../../futures/_cell.ts";
 import type { CompletableFuture } from "../../futures/completable_future.ts";
 import { stoppable } from "./stream.ts";

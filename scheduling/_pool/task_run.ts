@@ -1,13 +1,10 @@
 // One execution of a task, on a worker or inline.
 
 import { isThenable, refusal } from "../../_internal/check.ts";
-import {
-  type PackedThrow,
-  unpackThrow,
-} from "../../_internal/error_transport.ts";
+import { type PackedThrow, unpackThrow } from "../../_internal/codec/thrown.ts";
 import { CancellationError, TimeoutError } from "../../_internal/errors.ts";
-import { asTaskSignal } from "../../_internal/thread.ts";
-import { LOOP_SLICE_MS, pauseLoop } from "../../_internal/turns.ts";
+import { asTaskSignal } from "../../_internal/runtime/thread.ts";
+import { LOOP_SLICE_MS, pauseLoop } from "../../_internal/event_loop/turns.ts";
 import type { TaskSignal } from "../../_internal/types.ts";
 import {
   type Extras,

@@ -6,7 +6,12 @@ import {
   assertStrictEquals,
   assertThrows,
 } from "@std/assert";
-import { Decoder, encode, MAX_DEPTH, Refusal } from "../../_internal/codec.ts";
+import {
+  Decoder,
+  encode,
+  MAX_DEPTH,
+  Refusal,
+} from "../../_internal/codec/mod.ts";
 import { test } from "../_support/deadline.ts";
 import {
   assertSameGraph,

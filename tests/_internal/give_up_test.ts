@@ -1,6 +1,6 @@
 import { assertEquals } from "@std/assert";
 import { FakeTime } from "@std/testing/time";
-import { armGiveUp } from "../../_internal/give_up.ts";
+import { armGiveUp } from "../../_internal/event_loop/give_up.ts";
 import { test } from "../_support/deadline.ts";
 import { watchedSignal } from "../futures/support.ts";
 

@@ -5,7 +5,7 @@ import {
   CallConsumer,
   CallProducer,
 } from "../../scheduling/_pool/transport/call_ring.ts";
-import { encode } from "../../_internal/codec.ts";
+import { encode } from "../../_internal/codec/mod.ts";
 import { RecordRing } from "../../scheduling/_pool/transport/record_ring.ts";
 import { test } from "../_support/deadline.ts";
 

@@ -9,8 +9,8 @@ import {
 } from "@std/assert";
 import { FakeTime } from "@std/testing/time";
 import * as fc from "fast-check";
-import { DeadlineHeap } from "../../_internal/heap.ts";
-import { currentClock, startTimer } from "../../_internal/timer.ts";
+import { DeadlineHeap } from "../../_internal/util/heap.ts";
+import { currentClock, startTimer } from "../../_internal/event_loop/timer.ts";
 import { test } from "../_support/deadline.ts";
 import { script, stall, turn, unhandledDuring } from "../futures/support.ts";
 

@@ -1,7 +1,7 @@
 // On Deno a mere turn of the event loop reads no sockets, and on 2.5 may fire no timers.
 
 import { assertGreater, assertLess } from "@std/assert";
-import { pauseLoop, Turns } from "../../_internal/turns.ts";
+import { pauseLoop, Turns } from "../../_internal/event_loop/turns.ts";
 import { test } from "../_support/deadline.ts";
 
 const SLICES = 48;

@@ -7,7 +7,7 @@ import {
   assertThrows,
 } from "@std/assert";
 import { FakeTime } from "@std/testing/time";
-import { runWithoutLocks } from "../../_internal/context.ts";
+import { runWithoutLocks } from "../../_internal/lock_context.ts";
 import {
   DeadlockError,
   IllegalLockStateError,

@@ -13,7 +13,7 @@ export interface PlantedBug {
 export const PLANTED_BUGS: PlantedBug[] = [
   {
     what: "a rung waiter is not notified",
-    file: "_internal/wait_queue.ts",
+    file: "_internal/parking/wait_queue.ts",
     from: "Atomics.notify(this.table.words, this.#bellsToRing.pop()!);",
     to: "this.#bellsToRing.pop();",
     foundBy: "lock/fair/three",
@@ -21,56 +21,56 @@ export const PLANTED_BUGS: PlantedBug[] = [
   {
     what:
       "a ring leaves the bell unchanged, so a waiter about to sleep misses it",
-    file: "_internal/wait_queue.ts",
+    file: "_internal/parking/wait_queue.ts",
     from: "Atomics.add(table.words, bell, 1);",
     to: "",
     foundBy: "lock/barging/twice-async",
   },
   {
     what: "the state is read before QUEUED is set",
-    file: "_internal/wait_queue.ts",
+    file: "_internal/parking/wait_queue.ts",
     from: "table.setQueued(true);",
     to: "",
     foundBy: "lock/barging/twice-blocking",
   },
   {
     what: "a thread that slept on the table's mutex forgets the other sleepers",
-    file: "_internal/wait_mutex.ts",
+    file: "_internal/parking/wait_mutex.ts",
     from: "claim = member | CONTENDED;",
     to: "",
     foundBy: "latch/two-waiters",
   },
   {
     what: "a fair lock lets newcomers barge",
-    file: "sync/_lock_state.ts",
+    file: "sync/_lock/lock_state.ts",
     from: "if (this.settings.fair) return FAIR;",
     to: "",
     foundBy: "lock/fair/order",
   },
   {
     what: "a writer does not look for readers again after taking the lock",
-    file: "sync/_lock_state.ts",
+    file: "sync/_lock/lock_state.ts",
     from: "if (readers === undefined || readers.checkEmpty()) return true;",
     to: "return true;",
     foundBy: "rwlock/fair/two-readers",
   },
   {
     what: "the last reader does not wake the writer",
-    file: "sync/_lock_state.ts",
+    file: "sync/_lock/lock_state.ts",
     from: "if (this.readers!.vacate()) this.queue.wake();",
     to: "this.readers!.vacate();",
     foundBy: "rwlock/barging/two-readers",
   },
   {
     what: "a dead holder's lock is freed without a warning",
-    file: "sync/_lock_state.ts",
+    file: "sync/_lock/lock_state.ts",
     from: "Atomics.or(this.words, STATE, DIED);",
     to: "",
     foundBy: "death/lock",
   },
   {
     what: "an async waiter that gives up swallows its signal",
-    file: "_internal/wait_lane.ts",
+    file: "_internal/parking/wait_async.ts",
     from:
       "if (vigil !== undefined && !waiter.isDormant && !evenIfSignalled) return;",
     to: "",
@@ -78,14 +78,14 @@ export const PLANTED_BUGS: PlantedBug[] = [
   },
   {
     what: "a cancelled watch leaves its waitAsync queued",
-    file: "_internal/futex.ts",
+    file: "_internal/parking/futex.ts",
     from: "if (this.#isPending) Atomics.notify(this.#words, this.#index);",
     to: "",
     foundBy: "latch/timeout-async",
   },
   {
     what: "a stalled waiter is never passed over",
-    file: "_internal/wait_queue.ts",
+    file: "_internal/parking/wait_queue.ts",
     from: "table.mark(slot, PASSED); passed = true;",
     to: "",
     foundBy: "stall/lock-fair",
@@ -106,7 +106,7 @@ export const PLANTED_BUGS: PlantedBug[] = [
   },
   {
     what: "a taker that finds the queue closed does not look again",
-    file: "sync/_queue_state.ts",
+    file: "sync/_queue/state.ts",
     from: "if (last !== NOT_YET) return last;",
     to: "",
     foundBy: "queue/put-then-close",
@@ -114,7 +114,7 @@ export const PLANTED_BUGS: PlantedBug[] = [
   {
     what:
       "a thread takes another's label for its own, so two report one deadlock",
-    file: "sync/_deadlock.ts",
+    file: "sync/_lock/deadlock.ts",
     from: "order === 0 && seen.author === this.#episode",
     to: "order === 0",
     foundBy: "deadlock",

@@ -1,6 +1,6 @@
 // Small programs with known faults, and their correct twins, for testing the explorer.
 
-import { pause } from "../../_internal/futex.ts";
+import { pause } from "../../_internal/parking/futex.ts";
 import { type Scenario, scenario } from "./scenario.ts";
 import type { Thread } from "./thread.ts";
 

@@ -1,6 +1,6 @@
 // What a scenario's thread can do, besides using the library.
 
-import { asTaskSignal } from "../../_internal/thread.ts";
+import { asTaskSignal } from "../../_internal/runtime/thread.ts";
 import type { TaskSignal } from "../../_internal/types.ts";
 import { FLAGS, HAS_KILLED, LOG_LENGTH, MAX_THREADS } from "./board.ts";
 import { MESSAGE } from "./event_loop.ts";

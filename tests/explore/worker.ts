@@ -7,12 +7,12 @@ import {
   realSetTimeout,
   setLife,
 } from "./intercept.ts";
-import { canBlock } from "../../_internal/platform.ts";
+import { canBlock } from "../../_internal/runtime/platform.ts";
 import {
   becomeWorker,
   interruptibleWaits,
   type WorkerRole,
-} from "../../_internal/thread.ts";
+} from "../../_internal/runtime/thread.ts";
 import { fromWire } from "../../sync/_wire.ts";
 import {
   Board,

@@ -1,7 +1,7 @@
 // Each test ends as its pool does, so that the sanitizers see whatever the pool leaves behind.
 
 import { assertEquals } from "@std/assert";
-import { terminatedWorkers } from "../../_internal/thread.ts";
+import { terminatedWorkers } from "../../_internal/runtime/thread.ts";
 import { test, until } from "../_support/deadline.ts";
 import { newPool, Probe } from "./pool/support.ts";
 

@@ -1,5 +1,5 @@
 // What a function sent to another thread may use by name, besides the exports of `sync/`.
-import { asTaskSignal } from "../../_internal/thread.ts";
+import { asTaskSignal } from "../../_internal/runtime/thread.ts";
 import type * as sync from "../../sync/mod.ts";
 
 // Taken on import, so that they work under a fake clock too.

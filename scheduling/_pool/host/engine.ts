@@ -4,12 +4,15 @@
 // if the ring is full or an earlier call is there. Mail leaves the backlog once the ring is empty
 // and a worker has a lane free, so calls start in the order of submission.
 
-import { Alarm } from "../../../_internal/alarm.ts";
+import { Alarm } from "../../../_internal/event_loop/alarm.ts";
 import { allocateCallRing, CallProducer } from "../transport/call_ring.ts";
 import { Poller, type Source } from "../transport/poller.ts";
-import { type LocalWork, localWork } from "../../../_internal/thread.ts";
-import { coreCount } from "../../../_internal/worker_platform.ts";
-import type { Ending } from "../../../_internal/worker_scope.ts";
+import {
+  type LocalWork,
+  localWork,
+} from "../../../_internal/runtime/thread.ts";
+import { coreCount } from "../../../_internal/runtime/workers.ts";
+import type { Ending } from "../../../_internal/runtime/worker_scope.ts";
 import {
   Crew,
   type CrewListener,

@@ -3,16 +3,22 @@
 import {
   type PackedThrow,
   unpackThrow,
-} from "../../../_internal/error_transport.ts";
+} from "../../../_internal/codec/thrown.ts";
 import { RecordRing } from "../transport/record_ring.ts";
-import { newWorkerId, terminatedWorkers } from "../../../_internal/thread.ts";
+import {
+  newWorkerId,
+  terminatedWorkers,
+} from "../../../_internal/runtime/thread.ts";
 import {
   startThread,
   type Thread,
   type ThreadListener,
   webLocks,
-} from "../../../_internal/worker_platform.ts";
-import { type Ending, workerScope } from "../../../_internal/worker_scope.ts";
+} from "../../../_internal/runtime/workers.ts";
+import {
+  type Ending,
+  workerScope,
+} from "../../../_internal/runtime/worker_scope.ts";
 import { reapWorker } from "../../../sync/_registry.ts";
 import { openPosted } from "../transport/payload.ts";
 import type { CallJob } from "../job.ts";

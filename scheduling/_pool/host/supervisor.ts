@@ -5,7 +5,7 @@
 
 import { LAST_TAKER } from "../transport/call_ring.ts";
 import { WorkerLostError } from "../../../_internal/errors.ts";
-import type { Ending } from "../../../_internal/worker_scope.ts";
+import type { Ending } from "../../../_internal/runtime/worker_scope.ts";
 import type { CallJob } from "../job.ts";
 import { DEAD, DRAINING } from "../transport/protocol.ts";
 import {

@@ -1,8 +1,11 @@
 // Runs a pool's jobs on this thread, with values copied as they would be for a worker.
 
-import { runWithoutLocks } from "../../../_internal/context.ts";
-import { deferred } from "../../../_internal/later.ts";
-import { type LocalWork, localWork } from "../../../_internal/thread.ts";
+import { runWithoutLocks } from "../../../_internal/lock_context.ts";
+import { deferred } from "../../../_internal/event_loop/later.ts";
+import {
+  type LocalWork,
+  localWork,
+} from "../../../_internal/runtime/thread.ts";
 import type { Lifecycle } from "../../_executor/lifecycle.ts";
 import { Pacer } from "./pacer.ts";
 import { errorParcel, Parcel } from "../transport/payload.ts";

@@ -1,8 +1,11 @@
 // Starts inline tasks in order, and pauses between slices of them so that the event loop goes on.
 
-import { bindContext, nextTurn } from "../../../_internal/later.ts";
-import { workEndsWithRequest } from "../../../_internal/platform.ts";
-import { LOOP_SLICE_MS, pauseLoop } from "../../../_internal/turns.ts";
+import { bindContext, nextTurn } from "../../../_internal/event_loop/later.ts";
+import { workEndsWithRequest } from "../../../_internal/runtime/platform.ts";
+import {
+  LOOP_SLICE_MS,
+  pauseLoop,
+} from "../../../_internal/event_loop/turns.ts";
 
 export class Pacer {
   /** Oldest first. */

@@ -12,7 +12,7 @@
 //   taker | RELEASED  the worker has started the call
 //   RELEASED          passed over
 
-import { Decoder, type Encoded } from "../../../_internal/codec.ts";
+import { Decoder, type Encoded } from "../../../_internal/codec/mod.ts";
 
 // Each has a cache line to itself.
 const TAIL = 0;

@@ -9,8 +9,8 @@
 // The sleeper arms it and then looks for work once more; the other side publishes work and then
 // rings. So one of the two always sees the other.
 
-import { canHearNotify, Listener } from "../../../_internal/futex.ts";
-import { coreCount } from "../../../_internal/worker_platform.ts";
+import { canHearNotify, Listener } from "../../../_internal/parking/futex.ts";
+import { coreCount } from "../../../_internal/runtime/workers.ts";
 
 const AWAKE = 0;
 const NAPPING = 1;

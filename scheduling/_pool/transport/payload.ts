@@ -9,9 +9,9 @@ import {
   encodeList,
   Refusal,
   type Region,
-} from "../../../_internal/codec.ts";
-import { packThrow } from "../../../_internal/error_transport.ts";
-import { hasSharedMemory } from "../../../_internal/platform.ts";
+} from "../../../_internal/codec/mod.ts";
+import { packThrow } from "../../../_internal/codec/thrown.ts";
+import { hasSharedMemory } from "../../../_internal/runtime/platform.ts";
 import { fromWire, isPrimitive, toWire } from "../../../sync/_wire.ts";
 
 /** From this length, `postMessage` copies a string faster than the codec, unless it is ASCII. */

@@ -7,9 +7,9 @@
 // | sleep | for ever             | a wake-up of the event loop, about twice as much |
 
 import { type Bell, prefersNotify, type Sleeper } from "./parker.ts";
-import { pause } from "../../../_internal/futex.ts";
-import { SpinRecord } from "../../../_internal/spin.ts";
-import { Turns } from "../../../_internal/turns.ts";
+import { pause } from "../../../_internal/parking/futex.ts";
+import { SpinRecord } from "../../../_internal/parking/spin.ts";
+import { Turns } from "../../../_internal/event_loop/turns.ts";
 
 /** The longest spin. It is a little more than waking a thread takes. */
 const SPIN_MS = 0.06;

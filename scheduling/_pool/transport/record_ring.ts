@@ -3,7 +3,7 @@
 // A record is four words (its length in words, a kind, an id, a number) and then perhaps a value.
 // A length of 0 means that the next record is at the start of the ring. Positions count words.
 
-import { Decoder, type Encoded } from "../../../_internal/codec.ts";
+import { Decoder, type Encoded } from "../../../_internal/codec/mod.ts";
 
 // Each has a cache line to itself.
 const TAIL = 0;

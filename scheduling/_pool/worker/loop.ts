@@ -2,18 +2,21 @@
 
 import { CallConsumer } from "../transport/call_ring.ts";
 import { CancellationError } from "../../../_internal/errors.ts";
-import { canHearNotify } from "../../../_internal/futex.ts";
-import { bindFreshContext } from "../../../_internal/later.ts";
-import { setRealTimeout } from "../../../_internal/platform.ts";
+import { canHearNotify } from "../../../_internal/parking/futex.ts";
+import { bindFreshContext } from "../../../_internal/event_loop/later.ts";
+import { setRealTimeout } from "../../../_internal/runtime/platform.ts";
 import { Poller, type Source } from "../transport/poller.ts";
 import { RecordRing } from "../transport/record_ring.ts";
-import { becomeWorker, interruptibleWaits } from "../../../_internal/thread.ts";
-import { coreCount, webLocks } from "../../../_internal/worker_platform.ts";
+import {
+  becomeWorker,
+  interruptibleWaits,
+} from "../../../_internal/runtime/thread.ts";
+import { coreCount, webLocks } from "../../../_internal/runtime/workers.ts";
 import type {
   Ending,
   EndListener,
   WorkerScope,
-} from "../../../_internal/worker_scope.ts";
+} from "../../../_internal/runtime/worker_scope.ts";
 import { abandonPrimitives } from "../../../sync/_registry.ts";
 import { Outbox } from "./outbox.ts";
 import { errorParcel, openPosted } from "../transport/payload.ts";

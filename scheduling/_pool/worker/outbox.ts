@@ -1,7 +1,7 @@
 // How a worker sends results to its pool, and when it wakes the pool for them.
 
 import { RecordRing } from "../transport/record_ring.ts";
-import type { WorkerScope } from "../../../_internal/worker_scope.ts";
+import type { WorkerScope } from "../../../_internal/runtime/worker_scope.ts";
 import { errorParcel, Parcel } from "../transport/payload.ts";
 import {
   type MailedResult,

@@ -1,6 +1,6 @@
 // T0 may be killed before any of its steps. T1 uses the same primitive, and T2 plays the pool.
 
-import { terminatedWorkers } from "../../../_internal/thread.ts";
+import { terminatedWorkers } from "../../../_internal/runtime/thread.ts";
 import { reapWorker } from "../../../sync/_registry.ts";
 import {
   BrokenBarrierError,

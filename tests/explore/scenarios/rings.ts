@@ -6,7 +6,7 @@ import {
   CallConsumer,
   CallProducer,
 } from "../../../scheduling/_pool/transport/call_ring.ts";
-import { encode, type Encoded } from "../../../_internal/codec.ts";
+import { encode, type Encoded } from "../../../_internal/codec/mod.ts";
 import { Poller } from "../../../scheduling/_pool/transport/poller.ts";
 import { RecordRing } from "../../../scheduling/_pool/transport/record_ring.ts";
 import { scenario } from "../scenario.ts";

@@ -1,0 +1,276 @@
+// Rebuilds a value from bytes that the encoder wrote. It runs none of the user's code.
+
+import * as Tag from "./format.ts";
+import { define } from "../util/define.ts";
+import type { Properties } from "./inspect.ts";
+import { copyOf, Region } from "./writer.ts";
+
+/** A power of two. */
+const CACHED_KEYS = 512;
+/** How many code units `fromCharCode` is given at once. */
+const UNITS_AT_ONCE = 4096;
+const LARGEST_SCRATCH = 2 * 1024 * 1024;
+
+type ViewClass = new (
+  buffer: unknown,
+  offset: number,
+  length: number,
+) => object;
+
+/** Recent property names, by hash: a name that the engine already knows is much cheaper to set. */
+let keys: string[] | undefined;
+/** An array of each short length, to pass code units in. */
+const unitArrays: number[][] = [];
+let utf8: TextDecoder | undefined;
+/** Reused for text, since fresh memory costs more than the decoding. */
+let scratch: Uint8Array | undefined;
+
+/** Reads values out of one buffer, shared or not. What it returns never points into the buffer. */
+export class Decoder extends Region {
+  #start = 0;
+  #at = 0;
+  #aside: readonly unknown[] | undefined;
+  readonly #objects: unknown[] = [];
+  #count = 0;
+  #postponed: [tag: number, value: object][] | undefined;
+
+  /** The value at `offset`. `aside` holds the values that travelled beside the bytes. */
+  decode(offset: number, aside?: readonly unknown[]): unknown {
+    this.#at = this.#start = offset;
+    this.#aside = aside;
+    try {
+      const value = this.#value();
+      if (this.#postponed !== undefined) {
+        for (const [tag, container] of this.#postponed) {
+          this.#fill(tag, container);
+        }
+      }
+      return value;
+    } finally {
+      for (let i = 0; i < this.#count; i++) this.#objects[i] = undefined;
+      if (this.#count > 1024) this.#objects.length = 0;
+      this.#count = 0;
+      this.#aside = this.#postponed = undefined;
+    }
+  }
+
+  #value(): unknown {
+    const tag = this.bytes[this.#at++];
+    switch (tag) {
+      case Tag.INT32:
+        return this.view.getInt32(this.#skip(4), true);
+      case Tag.FLOAT64:
+        return this.#float();
+      case Tag.LATIN1:
+        return this.#latin1(this.bytes[this.#at++]);
+      case Tag.OBJECT:
+        return this.#properties(this.#begin({}));
+      case Tag.ARRAY:
+        return this.#array();
+      case Tag.UNDEFINED:
+        return undefined;
+      case Tag.NULL:
+        return null;
+      case Tag.FALSE:
+        return false;
+      case Tag.TRUE:
+        return true;
+      default:
+        return this.#lessCommon(tag);
+    }
+  }
+
+  #lessCommon(tag: number): unknown {
+    switch (tag) {
+      case Tag.UTF8:
+        return this.#utf8(this.#uint());
+      case Tag.UTF16:
+        return this.#utf16(this.#uint());
+      case Tag.BIGINT64:
+        return this.view.getBigInt64(this.#skip(8), true);
+      case Tag.BIGINT:
+        return (this.#value() ? -1n : 1n) * BigInt(`0x${this.#value()}`);
+      case Tag.REFERENCE:
+        return this.#objects[this.#uint()];
+      case Tag.ASIDE: {
+        const value = this.#aside![this.#uint()];
+        return typeof value === "string" ? value : this.#begin(value);
+      }
+      case Tag.DATE:
+        return this.#begin(new Date(this.#float()));
+      case Tag.REGEXP:
+        return this.#begin(
+          new RegExp(this.#value() as string, this.#value() as string),
+        );
+      case Tag.BUFFER:
+        return this.#begin(this.#buffer(this.#uint()));
+      case Tag.VIEW:
+        return this.#bufferView();
+      case Tag.POSTPONED: {
+        const kind = this.bytes[this.#at++];
+        const container = this.#empty(kind);
+        (this.#postponed ??= []).push([kind, container]);
+        return container;
+      }
+      default:
+        return this.#fill(tag, this.#empty(tag));
+    }
+  }
+
+  /** Gives an object the next reference number. */
+  #begin<T>(value: T): T {
+    return this.#objects[this.#count++] = value;
+  }
+
+  #empty(tag: number): object {
+    switch (tag) {
+      case Tag.OBJECT:
+        return this.#begin({});
+      case Tag.ARRAY:
+        return this.#begin([]);
+      case Tag.MAP:
+        return this.#begin(new Map());
+      case Tag.SET:
+        return this.#begin(new Set());
+      case Tag.ERROR:
+        return this.#begin(new Tag.ERROR_CLASSES[this.bytes[this.#at++]]());
+      default:
+        throw new Error(`Cannot decode a value as its tag is unknown: ${tag}`);
+    }
+  }
+
+  #fill(tag: number, container: object): object {
+    if (tag === Tag.OBJECT) {
+      this.#properties(container as Properties);
+    } else if (tag === Tag.ARRAY) {
+      this.#elements(container as unknown[]);
+    } else if (tag === Tag.MAP) {
+      const map = container as Map<unknown, unknown>;
+      while (!this.#ends()) map.set(this.#value(), this.#value());
+    } else if (tag === Tag.SET) {
+      while (!this.#ends()) (container as Set<unknown>).add(this.#value());
+    } else {
+      while (!this.#ends()) {
+        define(container, this.#key(), this.#value(), false);
+      }
+    }
+    return container;
+  }
+
+  #array(): unknown[] {
+    // Growing an empty array allocates room for 17 elements.
+    const length = this.view.getUint32(this.#at + 1, true);
+    return this.#elements(this.#begin(length <= 16 ? new Array(length) : []));
+  }
+
+  #elements(array: unknown[]): unknown[] {
+    const layout = this.bytes[this.#at++];
+    const length = this.#uint();
+    if (layout === Tag.DENSE) {
+      for (let i = 0; i < length; i++) array[i] = this.#value();
+    } else {
+      this.#properties(array as unknown as Properties);
+      array.length = length;
+    }
+    return array;
+  }
+
+  #properties(object: Properties): object {
+    while (!this.#ends()) {
+      const key = this.#key();
+      if (key === "__proto__") define(object, key, this.#value(), true);
+      else object[key] = this.#value();
+    }
+    return object;
+  }
+
+  #ends(): boolean {
+    if (this.bytes[this.#at] !== Tag.END) return false;
+    this.#at++;
+    return true;
+  }
+
+  #bufferView(): object {
+    const number = this.#count;
+    this.#begin(undefined);
+    const name = Tag.VIEW_NAMES[this.bytes[this.#at++]];
+    const View = (globalThis as unknown as Record<string, ViewClass>)[name];
+    const offset = this.#float();
+    const length = this.#float();
+    return this.#objects[number] = new View(this.#value(), offset, length);
+  }
+
+  #key(): string {
+    const bytes = this.bytes;
+    if (bytes[this.#at] !== Tag.LATIN1) return this.#value() as string;
+    const length = bytes[this.#at + 1];
+    const start = this.#at += 2;
+    let hash = length;
+    for (let i = 0; i < length; i++) hash = hash * 31 + bytes[start + i] | 0;
+    const slot = hash & CACHED_KEYS - 1;
+    const known = (keys ??= new Array(CACHED_KEYS).fill(""))[slot];
+    let same = known.length === length;
+    for (let i = 0; same && i < length; i++) {
+      same = known.charCodeAt(i) === bytes[start + i];
+    }
+    if (!same) return keys[slot] = this.#latin1(length);
+    this.#at += length;
+    return known;
+  }
+
+  #latin1(length: number): string {
+    const start = this.#skip(length);
+    const units = unitArrays[length] ??= new Array(length).fill(0);
+    for (let i = 0; i < length; i++) units[i] = this.bytes[start + i];
+    return String.fromCharCode.apply(null, units);
+  }
+
+  #utf16(length: number): string {
+    let text = "";
+    while (text.length < length) {
+      const units = new Array(Math.min(length - text.length, UNITS_AT_ONCE));
+      for (let i = 0; i < units.length; i++) {
+        units[i] = this.view.getUint16(this.#skip(2), true);
+      }
+      text += String.fromCharCode.apply(null, units);
+    }
+    return text;
+  }
+
+  #utf8(size: number): string {
+    utf8 ??= new TextDecoder("utf-8", { ignoreBOM: true });
+    // Browsers refuse to decode from shared memory.
+    const start = this.#at % Tag.ALIGNMENT;
+    const end = start + size;
+    if (end > LARGEST_SCRATCH) return utf8.decode(this.#copy(size));
+    if (scratch === undefined || scratch.length < end) {
+      scratch = new Uint8Array(Math.min(2 * end, LARGEST_SCRATCH));
+    }
+    scratch.set(this.bytes.subarray(this.#skip(size), this.#at), start);
+    return utf8.decode(scratch.subarray(start, end));
+  }
+
+  #buffer(size: number): ArrayBufferLike {
+    this.#skip(Tag.paddingBefore(size, this.#at - this.#start));
+    return this.#copy(size).buffer;
+  }
+
+  #copy(size: number): Uint8Array {
+    return copyOf(this.bytes.subarray(this.#skip(size), this.#at));
+  }
+
+  #uint(): number {
+    return this.view.getUint32(this.#skip(4), true);
+  }
+
+  #float(): number {
+    return this.view.getFloat64(this.#skip(8), true);
+  }
+
+  /** Passes over `count` bytes, and gives where they start. */
+  #skip(count: number): number {
+    const at = this.#at;
+    this.#at = at + count;
+    return at;
+  }
+}

@@ -1,0 +1,11 @@
+// Copies values through shared memory, with the outcome of structured clone.
+
+export { Decoder } from "./decoder.ts";
+export {
+  type Aside,
+  encode,
+  type Encoded,
+  encodeList,
+  MAX_DEPTH,
+} from "./encoder.ts";
+export { copyOf, Refusal, Region } from "./writer.ts";

@@ -1,0 +1,209 @@
+// A growing scratch buffer, and how primitive values are written to it.
+
+import * as Tag from "./format.ts";
+
+const INITIAL_BYTES = 1024;
+/** A scratch buffer that has grown past this is dropped after use. */
+const KEPT_BYTES = 4 * 1024 * 1024;
+/** Up to here a loop copies faster than `set`, which needs a subarray. */
+const LOOP_BYTES = 128;
+
+/** Why a value could not be encoded. */
+export class Refusal {
+  /** Such as "a function" or "an instance of URL". */
+  readonly what: string;
+  /** True if the value is over the size limit, and is not refused for what it is. */
+  readonly tooLarge: boolean;
+  /** Where it is inside the value, such as `.items[2]`; empty for the value itself. */
+  path = "";
+
+  constructor(what: string, tooLarge = false) {
+    this.what = what;
+    this.tooLarge = tooLarge;
+  }
+}
+
+/** Views of a buffer that encoded values are copied into. */
+export class Region {
+  readonly bytes: Uint8Array;
+  readonly view: DataView;
+
+  constructor(buffer: ArrayBufferLike) {
+    this.bytes = new Uint8Array(buffer);
+    this.view = new DataView(buffer);
+  }
+}
+
+/** Unlike `slice`, this does not fill the new memory with zeros first. */
+export function copyOf(bytes: Uint8Array): Uint8Array<ArrayBuffer> {
+  return new Uint8Array(bytes);
+}
+
+let utf8: TextEncoder | undefined;
+
+export class Writer {
+  #bytes: Uint8Array<ArrayBuffer> = new Uint8Array(INITIAL_BYTES);
+  #view: DataView = new DataView(this.#bytes.buffer);
+  #capacity = INITIAL_BYTES;
+  #size = 0;
+  #limit = 0;
+
+  /** How many bytes have been written. */
+  get size(): number {
+    return this.#size;
+  }
+
+  /** Starts again. Writing more than `limit` bytes throws a `Refusal`. */
+  reset(limit: number): void {
+    this.#size = 0;
+    this.#limit = limit;
+    if (this.#capacity > KEPT_BYTES) this.#resize(INITIAL_BYTES);
+  }
+
+  /** Copies exactly `size` bytes. */
+  copyTo(target: Region, offset: number): void {
+    const size = this.#size;
+    if (size > LOOP_BYTES) {
+      target.bytes.set(this.#bytes.subarray(0, size), offset);
+      return;
+    }
+    const from = this.#view;
+    const to = target.view;
+    let i = 0;
+    for (; i + 4 <= size; i += 4) {
+      to.setInt32(offset + i, from.getInt32(i, true), true);
+    }
+    for (; i < size; i++) to.setUint8(offset + i, from.getUint8(i));
+  }
+
+  /** The bytes, in a buffer of their own. */
+  slice(): ArrayBuffer {
+    return this.#bytes.buffer.slice(0, this.#size);
+  }
+
+  byte(value: number): void {
+    const at = this.#take(1);
+    this.#bytes[at] = value;
+  }
+
+  /** A tag and a 32-bit integer, signed or not. */
+  tagged(tag: number, value: number): void {
+    const at = this.#take(5);
+    this.#bytes[at] = tag;
+    this.#view.setInt32(at + 1, value, true);
+  }
+
+  float(value: number): void {
+    const at = this.#take(8);
+    this.#view.setFloat64(at, value, true);
+  }
+
+  number(value: number): void {
+    if ((value | 0) === value && (value !== 0 || 1 / value > 0)) {
+      this.tagged(Tag.INT32, value);
+    } else {
+      this.byte(Tag.FLOAT64);
+      this.float(value);
+    }
+  }
+
+  bigint(value: bigint): void {
+    if (BigInt.asIntN(64, value) === value) {
+      const at = this.#take(9);
+      this.#bytes[at] = Tag.BIGINT64;
+      this.#view.setBigInt64(at + 1, value, true);
+    } else {
+      this.byte(Tag.BIGINT);
+      this.byte(value < 0n ? Tag.TRUE : Tag.FALSE);
+      this.string((value < 0n ? -value : value).toString(16));
+    }
+  }
+
+  string(value: string): void {
+    if (value.length <= Tag.SHORT_STRING) {
+      if (!this.#latin1(value)) this.#utf16(value);
+    } else if (value.isWellFormed()) {
+      this.#utf8(value);
+    } else {
+      this.#utf16(value);
+    }
+  }
+
+  buffer(value: ArrayBuffer): void {
+    const source = new Uint8Array(value);
+    this.tagged(Tag.BUFFER, source.length);
+    this.#take(Tag.paddingBefore(source.length, this.#size));
+    const at = this.#take(source.length);
+    this.#bytes.set(source, at);
+  }
+
+  /** Writes nothing, and returns false, if a code unit needs two bytes. */
+  #latin1(value: string): boolean {
+    const length = value.length;
+    const at = this.#take(2 + length);
+    const bytes = this.#bytes;
+    let seen = 0;
+    for (let i = 0; i < length; i++) {
+      const unit = value.charCodeAt(i);
+      seen |= unit;
+      bytes[at + 2 + i] = unit;
+    }
+    if (seen > 0xff) {
+      this.#size = at;
+      return false;
+    }
+    bytes[at] = Tag.LATIN1;
+    bytes[at + 1] = length;
+    return true;
+  }
+
+  #utf16(value: string): void {
+    this.tagged(Tag.UTF16, value.length);
+    const at = this.#take(2 * value.length);
+    for (let i = 0; i < value.length; i++) {
+      this.#view.setUint16(at + 2 * i, value.charCodeAt(i), true);
+    }
+  }
+
+  #utf8(value: string): void {
+    utf8 ??= new TextEncoder();
+    this.tagged(Tag.UTF8, 0);
+    const start = this.#size;
+    // The first round suits ASCII; a second has room for three bytes a code unit.
+    for (let rest = value, width = 1; rest !== ""; width = 3) {
+      const at = this.#take(rest.length);
+      this.#reserve(at + rest.length * width);
+      const { read, written } = utf8.encodeInto(rest, this.#bytes.subarray(at));
+      this.#size = at;
+      this.#take(written);
+      rest = rest.slice(read);
+    }
+    this.#view.setUint32(start - 4, this.#size - start, true);
+  }
+
+  /** Where the next `count` bytes go. It may replace `#bytes` and `#view`. */
+  #take(count: number): number {
+    const at = this.#size;
+    const end = at + count;
+    if (end > this.#limit) {
+      throw new Refusal(`a value of more than ${this.#limit} bytes`, true);
+    }
+    this.#reserve(end);
+    this.#size = end;
+    return at;
+  }
+
+  #reserve(end: number): void {
+    if (end > this.#capacity) {
+      this.#resize(Math.max(end + INITIAL_BYTES, 2 * this.#capacity));
+    }
+  }
+
+  #resize(capacity: number): void {
+    const bytes = new Uint8Array(capacity);
+    bytes.set(this.#bytes.subarray(0, this.#size));
+    this.#bytes = bytes;
+    this.#view = new DataView(bytes.buffer);
+    this.#capacity = capacity;
+  }
+}

@@ -1,0 +1,50 @@
+// Async waits on workerd, where timers and continuations belong to a request and end with it.
+//
+// A request that only awaits another one is killed as hung, so each waiter keeps a timer running.
+// A finished request would never release what it was granted, so a waiter is first nudged, and
+// makes its attempt in its own continuation. One that does not answer is dropped by the others.
+
+import { deferred } from "./later.ts";
+import { setRealTimeout } from "../runtime/platform.ts";
+
+const TICK_MS = 50;
+
+export class RequestTie {
+  readonly #onNudge: () => void;
+  readonly #onTick: () => void;
+  #nudge!: (argument: void) => void;
+  #isEnded = false;
+
+  /** To be called in the waiter's request. Both callbacks run there. */
+  constructor(onNudge: () => void, onTick: () => void) {
+    this.#onNudge = onNudge;
+    this.#onTick = onTick;
+    this.#listen();
+    this.#tickLater();
+  }
+
+  nudge(): void {
+    this.#nudge();
+  }
+
+  /** The timer is left to run out, since its id means another timer in any other request. */
+  end(): void {
+    this.#isEnded = true;
+  }
+
+  #listen(): void {
+    this.#nudge = deferred(() => {
+      if (this.#isEnded) return;
+      this.#listen();
+      this.#onNudge();
+    });
+  }
+
+  #tickLater(): void {
+    setRealTimeout(() => {
+      if (this.#isEnded) return;
+      this.#tickLater();
+      this.#onTick();
+    }, TICK_MS);
+  }
+}

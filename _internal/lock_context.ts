@@ -1,0 +1,96 @@
+// Which locks the running code counts as its own: in the async context, and on the stack.
+
+import { builtinModule } from "./runtime/platform.ts";
+
+/** One enclosing `withLock` call. */
+export interface Frame {
+  readonly isLive: boolean;
+  readonly outer: Frame | undefined;
+}
+
+interface Storage {
+  getStore(): Frame | undefined;
+  run<A, T>(frame: Frame | undefined, fn: (argument: A) => T, argument: A): T;
+}
+
+/** Where there is no async context, a frame lasts until its callback first awaits. */
+class StackStorage implements Storage {
+  #frame: Frame | undefined;
+
+  getStore(): Frame | undefined {
+    return this.#frame;
+  }
+
+  run<A, T>(frame: Frame | undefined, fn: (argument: A) => T, argument: A): T {
+    const outer = this.#frame;
+    this.#frame = frame;
+    try {
+      return fn(argument);
+    } finally {
+      this.#frame = outer;
+    }
+  }
+}
+
+let storage: Storage | undefined;
+
+function createStorage(): Storage {
+  const hooks = builtinModule<{ AsyncLocalStorage?: new () => Storage }>(
+    "node:async_hooks",
+  );
+  return new (hooks?.AsyncLocalStorage ?? StackStorage)();
+}
+
+/** The innermost enclosing `withLock` call that has not ended. */
+export function currentFrame(): Frame | undefined {
+  let frame = storage?.getStore();
+  while (frame !== undefined && !frame.isLive) frame = frame.outer;
+  return frame;
+}
+
+/** Calls `fn(frame)` with `frame` as the innermost one, also after `fn` awaits. */
+export function runInFrame<F extends Frame, T>(
+  frame: F,
+  fn: (frame: F) => T,
+): T {
+  return (storage ??= createStorage()).run(frame, fn, frame);
+}
+
+let realm = 0;
+let lastRealm = 0;
+
+/** Differs inside each `runWithoutLocks` call. A blocking hold is re-entered only in its own realm. */
+export function currentRealm(): number {
+  return realm;
+}
+
+/** Calls `fn(argument)` in the caller's async context, but as the owner of no lock. */
+export function runWithoutLocks<A, T>(fn: (argument: A) => T, argument: A): T {
+  const outer = realm;
+  realm = lastRealm = (lastRealm + 1 & 0x3fff_ffff) || 1;
+  try {
+    return storage?.getStore() === undefined
+      ? fn(argument)
+      : storage.run(undefined, fn, argument);
+  } finally {
+    realm = outer;
+  }
+}
+
+const RESOLVED = Promise.resolve();
+let run = 0;
+let runIsWatched = false;
+
+function endRun(): void {
+  run = run + 1 | 0;
+  runIsWatched = false;
+}
+
+/** Numbers the running synchronous code. It changes before any microtask queued from now on runs. */
+export function currentRun(): number {
+  if (!runIsWatched) {
+    runIsWatched = true;
+    RESOLVED.then(endRun);
+  }
+  return run;
+}

@@ -1,0 +1,146 @@
+// Sleeping on a shared word without blocking the thread.
+//
+// Three traps of `Atomics.waitAsync` are handled here and in the rule that goes with it:
+// - An abandoned wait stays queued and swallows a `notify(…, 1)`. So a watched word has one
+//   sleeper, `wake` notifies without a count, and `cancel` flushes the wait that it abandons.
+// - A sleeper on a busy thread takes a wake-up that it cannot use. So a wake-up never carries
+//   ownership: the sleeper looks at the state again, and others may pass it (see wait_table.ts).
+// - A pending wait does not keep Deno alive. So a timer runs beside it.
+
+import {
+  clearRealTimeout,
+  notifyWakesEventLoop,
+  setRealTimeout,
+  type TimeoutId,
+} from "../runtime/platform.ts";
+
+interface ModernAtomics {
+  waitAsync?(
+    words: Int32Array,
+    index: number,
+    expected: number,
+  ): { async: boolean; value: unknown };
+  pause?(): void;
+}
+
+const atomics = Atomics as unknown as ModernAtomics;
+const RESOLVED = Promise.resolve();
+const LONGEST_TIMER_MS = 2 ** 30;
+/** Where a notify is not heard, polls are a tenth of the time slept apart, up to this. */
+const LONGEST_POLL_MS = 10;
+
+let hearsNotify: boolean | undefined;
+
+/** Whether a notify ends a `waitAsync` of this thread at once, even if its event loop is idle. */
+export function canHearNotify(): boolean {
+  return hearsNotify ??= atomics.waitAsync !== undefined &&
+    notifyWakesEventLoop();
+}
+
+/** Tells the processor that this is a spin loop. */
+export function pause(): void {
+  atomics.pause?.();
+}
+
+/** Changes the word and wakes whoever sleeps on it, blocking or not. */
+export function wake(words: Int32Array, index: number): void {
+  Atomics.add(words, index, 1);
+  Atomics.notify(words, index);
+}
+
+/** One thread's `waitAsync` on one word. It does not keep the process alive. */
+export class Listener {
+  readonly #words: Int32Array;
+  readonly #index: number;
+  readonly #onNotify: () => void;
+  /** A `waitAsync` cannot be withdrawn, so one that is left over serves the next `listen`. */
+  #isPending = false;
+
+  constructor(words: Int32Array, index: number, callback: () => void) {
+    this.#words = words;
+    this.#index = index;
+    this.#onNotify = () => {
+      this.#isPending = false;
+      callback();
+    };
+  }
+
+  /** Has the next notify call back, where the runtime can. False if the word is not `expected`. */
+  listen(expected: number): boolean {
+    if (this.#isPending || atomics.waitAsync === undefined) {
+      return Atomics.load(this.#words, this.#index) === expected;
+    }
+    const result = atomics.waitAsync(this.#words, this.#index, expected);
+    if (!result.async) return false;
+    this.#isPending = true;
+    (result.value as Promise<unknown>).then(this.#onNotify);
+    return true;
+  }
+
+  /** Ends a wait that is left over, which then calls back. */
+  flush(): void {
+    if (this.#isPending) Atomics.notify(this.#words, this.#index);
+  }
+}
+
+/** Calls back when a shared word may have changed, and keeps the process alive until then. */
+export class Watcher {
+  readonly #words: Int32Array;
+  readonly #index: number;
+  readonly #callback: () => void;
+  #watching = false;
+  readonly #listener: Listener;
+  #timer: TimeoutId | undefined;
+
+  constructor(words: Int32Array, index: number, callback: () => void) {
+    this.#words = words;
+    this.#index = index;
+    this.#callback = callback;
+    this.#listener = new Listener(words, index, this.#fire);
+  }
+
+  /**
+   * Calls back once, never synchronously: when the word is not `expected`, is notified, or `ms`
+   * have passed. It may also call back early. A second watch replaces the first.
+   */
+  watch(expected: number, ms: number = Infinity): void {
+    this.#stopTimer();
+    this.#watching = true;
+    if (!this.#listener.listen(expected)) {
+      RESOLVED.then(this.#fire);
+    } else if (!canHearNotify()) {
+      this.#poll(expected, 0, ms);
+    } else {
+      this.#timer = setRealTimeout(this.#fire, Math.min(ms, LONGEST_TIMER_MS));
+    }
+  }
+
+  /** Ends the watch, leaving no timer or wait behind. */
+  cancel(): void {
+    this.#watching = false;
+    this.#stopTimer();
+    this.#listener.flush();
+  }
+
+  #poll(expected: number, slept: number, ms: number): void {
+    const step = Math.min(Math.max(slept / 10, 1), LONGEST_POLL_MS);
+    this.#timer = setRealTimeout(() => {
+      const changed = Atomics.load(this.#words, this.#index) !== expected;
+      if (changed || slept + step >= ms) this.#fire();
+      else this.#poll(expected, slept + step, ms);
+    }, step);
+  }
+
+  readonly #fire = (): void => {
+    if (!this.#watching) return;
+    this.#watching = false;
+    this.#stopTimer();
+    this.#callback();
+  };
+
+  #stopTimer(): void {
+    if (this.#timer === undefined) return;
+    clearRealTimeout(this.#timer);
+    this.#timer = undefined;
+  }
+}

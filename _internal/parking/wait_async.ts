@@ -1,0 +1,387 @@
+// Drives requests without blocking. A thread's async waiters queue locally, in a lane; the table
+// shows only the oldest of them, and the lane keeps one watch for them all.
+
+import { CancellationError } from "../errors.ts";
+import { Watcher } from "./futex.ts";
+import { armGiveUp } from "../event_loop/give_up.ts";
+import { LinkedList } from "../util/linked_list.ts";
+import { workEndsWithRequest } from "../runtime/platform.ts";
+import { RequestTie } from "../event_loop/request_tie.ts";
+import { interruptibleWaits, workerRole } from "../runtime/thread.ts";
+import type { WaitOptions } from "../types.ts";
+import { type InLine, Line, OvertakingLine } from "./wait_order.ts";
+import type { LocalLane, WaitQueue } from "./wait_queue.ts";
+import {
+  AGEING,
+  FAIR,
+  NOT_YET,
+  PATIENCE_MS,
+  type Request,
+} from "./wait_request.ts";
+import {
+  ASYNC,
+  DUE,
+  FIRST_SLOT,
+  isEarlier,
+  MAX_SLOTS,
+  NONE,
+  PASSED,
+  RUNG,
+  SLOT_WORDS,
+  SPOILED,
+} from "./wait_table.ts";
+
+const RESOLVED = Promise.resolve();
+/** Most waiters served in one critical section, so that other threads get the mutex in between. */
+const BATCH = 64;
+/** Once the table reaches this far, dormant waiters share a lane even at some cost in order. */
+const CROWDED = FIRST_SLOT + MAX_SLOTS / 4 * SLOT_WORDS;
+/** How long a nudged waiter has to show that its request is still running. */
+const NUDGE_GRACE_MS = 40;
+
+class Waiter implements InLine<Waiter> {
+  previous: Waiter | undefined = undefined;
+  next: Waiter | undefined = undefined;
+  readonly request: Request<unknown>;
+  readonly want: number;
+  readonly since: number;
+  ticket = 0;
+  isDormant: boolean;
+  resolve!: (value: unknown) => void;
+  reject!: (reason: unknown) => void;
+  disarm: (() => void) | undefined = undefined;
+  tie: RequestTie | undefined = undefined;
+
+  constructor(request: Request<unknown>) {
+    this.request = request;
+    this.want = request.want;
+    this.since = request.manners & AGEING ? performance.now() : 0;
+    this.isDormant = request.vigil !== undefined;
+  }
+}
+
+/** Resolves with the result of `request` once it succeeds. The options have been checked. */
+export function waitAsync<T>(
+  queue: WaitQueue,
+  request: Request<T>,
+  options: WaitOptions | undefined,
+): Promise<T> {
+  const waiter = new Waiter(request);
+  return new Promise<unknown>((resolve, reject) => {
+    waiter.resolve = resolve;
+    waiter.reject = reject;
+    let lane: Lane;
+    queue.enter();
+    try {
+      if (options?.signal?.aborted) refuse(request, options.signal.reason);
+      // This thread may be too busy to serve its lanes, but they are still ahead of its newcomers.
+      for (const own of queue.lanes) {
+        queue.table.unmark(own.slot, PASSED);
+        own.age();
+      }
+      const mustQueue = queue.gate.keepsCallOrder &&
+        hasWaitersLeft(queue);
+      const result = mustQueue ? NOT_YET : queue.look(request, NONE);
+      if (result !== NOT_YET) return resolve(result);
+      if (options?.timeout === 0) {
+        refuse(request, queue.timeoutError(request, 0));
+      }
+      const interruption = workerRole()?.interruption();
+      if (interruption !== undefined) refuse(request, interruption);
+      lane = laneFor(queue, request);
+      lane.join(waiter);
+      request.vigil?.begin?.();
+    } finally {
+      queue.exit();
+    }
+    lane.arm(waiter, options);
+  }) as Promise<T>;
+}
+
+function refuse(request: Request<unknown>, reason: unknown): never {
+  request.vigil?.abandon();
+  throw reason;
+}
+
+function laneFor(queue: WaitQueue, request: Request<unknown>): Lane {
+  const channel = request.vigil?.channel ?? 0;
+  const lanes = queue.lanes as Lane[];
+  for (let i = lanes.length - 1; i >= 0; i--) {
+    const lane = lanes[i]!;
+    if (lane.channel !== channel) continue;
+    if (lane.isOpen) return lane;
+    break;
+  }
+  return new Lane(queue, queue.occupy(request, ASYNC), channel);
+}
+
+/** Serves now, rather than in a microtask, this thread's waiters that can go on. */
+export function serveLanes(queue: WaitQueue): void {
+  if (queue.lanes.length === 0) return;
+  for (const lane of [...queue.lanes] as Lane[]) {
+    lane.serve(Infinity, undefined);
+  }
+}
+
+function hasWaitersLeft(queue: WaitQueue): boolean {
+  serveLanes(queue);
+  return queue.lanes.length > 0;
+}
+
+class Lane implements LocalLane {
+  readonly slot: number;
+  readonly channel: number;
+  readonly #queue: WaitQueue;
+  readonly #active: Line<Waiter>;
+  readonly #dormant = new LinkedList<Waiter>();
+  #isClosed = false;
+  #isRung = false;
+  /** The clock's last reading, which is often enough to show that a waiter is due. */
+  #now = -Infinity;
+  #bell: number;
+  #sleepLimit = 0;
+  #watcher: Watcher | undefined;
+  /** The limit of the watch in progress. */
+  #watchLimit = Infinity;
+  #nudged: { waiter: Waiter; since: number } | undefined;
+
+  constructor(queue: WaitQueue, slot: number, channel: number) {
+    this.#queue = queue;
+    this.slot = slot;
+    this.channel = channel;
+    this.#bell = queue.table.bell(slot);
+    this.#active = queue.gate.smallMayOvertake
+      ? new OvertakingLine()
+      : new Line();
+    queue.lanes.push(this);
+    if (workerRole() !== undefined) interruptibleWaits.add(this);
+  }
+
+  /**
+   * Under the mutex: whether a newcomer may join. A signaller knows only the oldest ticket of a
+   * slot, so dormant waiters share one only if no other thread's came between them.
+   */
+  get isOpen(): boolean {
+    if (this.channel === 0) return true;
+    const table = this.#queue.table;
+    if (table.is(this.slot, SPOILED)) return false;
+    this.collectSignals();
+    const last = this.#dormant.last;
+    return last === undefined || table.end >= CROWDED ||
+      !this.#queue.dormantSlots(this.channel).some((slot) =>
+        isEarlier(last.ticket, table.dormantTicket(slot))
+      );
+  }
+
+  /** Under the mutex. */
+  join(waiter: Waiter): void {
+    waiter.ticket = this.#queue.table.takeTicket();
+    if (waiter.request.manners & AGEING) this.#now = waiter.since;
+    (waiter.isDormant ? this.#dormant : this.#active).push(waiter);
+    this.#publish();
+  }
+
+  arm(waiter: Waiter, options: WaitOptions | undefined): void {
+    if (options !== undefined) {
+      const { timeout } = options;
+      waiter.disarm = armGiveUp(
+        options,
+        (reason) => this.#giveUp(waiter, reason, false),
+        () => this.#queue.timeoutError(waiter.request, timeout!),
+      );
+    }
+    if (workEndsWithRequest()) {
+      waiter.tie = new RequestTie(
+        () => this.serve(BATCH, waiter),
+        () => this.#dropUnanswered(),
+      );
+    }
+    this.watch();
+  }
+
+  ring(): void {
+    if (this.#isRung) return;
+    this.#isRung = true;
+    RESOLVED.then(this.#onRing);
+  }
+
+  readonly #onRing = (): void => {
+    this.#isRung = false;
+    this.serve(BATCH, undefined);
+  };
+
+  age(): void {
+    const table = this.#queue.table;
+    const oldest = this.#active.first;
+    if (oldest === undefined || !(oldest.request.manners & AGEING)) return;
+    if (this.#now - oldest.since < PATIENCE_MS) this.#now = performance.now();
+    if (this.#now - oldest.since >= PATIENCE_MS) table.mark(this.slot, DUE);
+  }
+
+  /** Lets up to `limit` waiters try. One that is tied to a request tries only if it is `present`. */
+  serve(limit: number, present: Waiter | undefined): void {
+    if (this.#isClosed) return;
+    const queue = this.#queue;
+    queue.enter();
+    try {
+      queue.table.unmark(this.slot, RUNG | PASSED);
+      this.collectSignals();
+      if (present === this.#nudged?.waiter) this.#nudged = undefined;
+      while (this.#serveNext(present)) {
+        if (--limit > 0) continue;
+        this.ring();
+        break;
+      }
+      if (this.#isClosed) return;
+      this.age();
+      this.#bell = queue.table.bell(this.slot);
+      this.#limitSleep();
+    } finally {
+      queue.exit();
+    }
+    this.watch();
+  }
+
+  /** True if a waiter has left. */
+  #serveNext(present: Waiter | undefined): boolean {
+    const waiter = this.#active.candidate(this.#queue.gate);
+    if (waiter === undefined) return false;
+    if (waiter.tie !== undefined && waiter !== present) {
+      this.#nudge(waiter);
+      return false;
+    }
+    try {
+      const result = this.#queue.look(waiter.request, this.slot);
+      if (result === NOT_YET) return false;
+      waiter.resolve(result);
+    } catch (error) {
+      waiter.reject(error);
+    }
+    this.#remove(waiter);
+    return true;
+  }
+
+  #nudge(waiter: Waiter): void {
+    this.#queue.table.mark(this.slot, RUNG);
+    if (this.#nudged?.waiter === waiter) return;
+    this.#nudged = { waiter, since: performance.now() };
+    waiter.tie!.nudge();
+  }
+
+  #dropUnanswered(): void {
+    for (const lane of [...this.#queue.lanes] as Lane[]) {
+      const nudged = lane.#nudged;
+      if (
+        nudged === undefined ||
+        performance.now() - nudged.since < NUDGE_GRACE_MS
+      ) continue;
+      const reason = new CancellationError(
+        "Cannot go on waiting as the request has ended",
+      );
+      lane.#giveUp(nudged.waiter, reason, true);
+    }
+  }
+
+  /** Under the mutex: moves the waiters that have been signalled to the active line. */
+  collectSignals(): void {
+    const table = this.#queue.table;
+    let count = this.#dormant.size - table.dormant(this.slot);
+    if (count === 0) return;
+    // Behind earlier ones, they need a new ticket, or a busy lane would stay first for ever.
+    const ticket = this.#active.size === 0
+      ? table.ticket(this.slot)
+      : table.takeTicket();
+    for (; count > 0; count--) {
+      const waiter = this.#dormant.shift()!;
+      waiter.isDormant = false;
+      waiter.ticket = ticket;
+      this.#active.push(waiter);
+    }
+    this.#publish();
+  }
+
+  #giveUp(waiter: Waiter, reason: unknown, evenIfSignalled: boolean): void {
+    this.#queue.exclusive(() => {
+      this.collectSignals();
+      const { vigil } = waiter.request;
+      // A signal that came first wins, so that it is never lost.
+      if (vigil !== undefined && !waiter.isDormant && !evenIfSignalled) return;
+      this.#remove(waiter);
+      if (waiter.isDormant) vigil!.abandon();
+      waiter.reject(reason);
+    });
+    this.watch();
+  }
+
+  interrupt(reason: Error): void {
+    for (const line of [this.#active, this.#dormant, this.#active]) {
+      while (line.first !== undefined) this.#giveUp(line.first, reason, true);
+    }
+  }
+
+  #remove(waiter: Waiter): void {
+    (waiter.isDormant ? this.#dormant : this.#active).remove(waiter);
+    waiter.disarm?.();
+    waiter.tie?.end();
+    if (waiter === this.#nudged?.waiter) {
+      this.#nudged = undefined;
+      this.ring();
+    }
+    if (this.#active.size + this.#dormant.size > 0) this.#publish();
+    else this.#close();
+  }
+
+  /** Under the mutex, after `collectSignals`: shows the lane's oldest waiters in its slot. */
+  #publish(): void {
+    const table = this.#queue.table;
+    const slot = this.slot;
+    const oldest = this.#active.first ?? this.#dormant.first!;
+    const { manners } = oldest.request;
+    const isDue = !oldest.isDormant && manners & AGEING &&
+      this.#now - oldest.since >= PATIENCE_MS;
+    table.unmark(slot, FAIR);
+    table.mark(slot, manners & FAIR | (isDue ? DUE : 0));
+    const want = oldest.isDormant ? oldest.want : this.#active.want;
+    table.setActive(slot, this.#active.size, oldest.ticket, want);
+    table.setDormant(
+      slot,
+      this.#dormant.size,
+      this.#dormant.first?.ticket ?? 0,
+    );
+    this.#limitSleep();
+  }
+
+  #limitSleep(): void {
+    const queue = this.#queue;
+    if (!queue.table.isShared) return;
+    const manners = this.#active.first?.request.manners ?? 0;
+    this.#sleepLimit = queue.sleepLimit(this.slot, (manners & AGEING) !== 0);
+  }
+
+  #close(): void {
+    const { table, lanes } = this.#queue;
+    this.#isClosed = true;
+    table.vacate(this.slot);
+    lanes.splice(lanes.indexOf(this), 1);
+    interruptibleWaits.delete(this);
+    this.#watcher?.cancel();
+  }
+
+  /** Nobody else can end a wait on an unshared primitive, so that does not keep the process alive. */
+  watch(): void {
+    const table = this.#queue.table;
+    if (
+      this.#isClosed || !table.isShared || this.#watchLimit <= this.#sleepLimit
+    ) return;
+    this.#watcher ??= new Watcher(
+      table.words,
+      table.bellIndex(this.slot),
+      () => {
+        this.#watchLimit = Infinity;
+        this.serve(BATCH, undefined);
+      },
+    );
+    this.#watchLimit = this.#sleepLimit;
+    this.#watcher.watch(this.#bell, this.#sleepLimit);
+  }
+}

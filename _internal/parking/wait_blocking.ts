@@ -1,0 +1,251 @@
+// Drives a request by blocking the thread.
+
+import { checkWaitOptions } from "../check.ts";
+import { DeadlockError } from "../errors.ts";
+import { canBlock } from "../runtime/platform.ts";
+import { localWork, signalPoll, workerRole } from "../runtime/thread.ts";
+import type { SyncWaitOptions } from "../types.ts";
+import type { WaitQueue } from "./wait_queue.ts";
+import {
+  AGEING,
+  type Attempt,
+  FAIR,
+  NOT_YET,
+  PATIENCE_MS,
+  type Request,
+} from "./wait_request.ts";
+import { DUE, NONE, PASSED, RUNG } from "./wait_table.ts";
+
+/** Pools and cancellations do not know which word a thread sleeps on, so it asks this often. */
+const PUMP_INTERVAL_MS = 1;
+const CANCELLATION_INTERVAL_MS = 20;
+/** A wait shorter than this is not worth a look for deadlock. */
+const FIRST_PATROL_MS = 50;
+
+let unrungBell: Int32Array | undefined;
+
+export function checkSyncWaitOptions(
+  action: string,
+  options: SyncWaitOptions | undefined,
+): void {
+  checkWaitOptions(action, options);
+  if (
+    options?.signal !== undefined && signalPoll(options.signal) === undefined
+  ) {
+    throw new TypeError(
+      `Cannot ${action} as a blocked thread cannot see an ordinary signal abort: pass a pool task's this.signal, or use the async form`,
+    );
+  }
+}
+
+/** Whether a task's signal has aborted, without the help of the event loop. */
+export function isAbortedSync(
+  signal: AbortSignal | undefined,
+): signal is AbortSignal {
+  if (signal === undefined) return false;
+  signalPoll(signal)?.();
+  return signal.aborted;
+}
+
+/** To add to the message of a hopeless wait. */
+export function inlineModeHint(): string {
+  for (const work of localWork) {
+    if (work.holdsUp !== undefined) {
+      return ", and a pool in inline mode cannot run while it blocks";
+    }
+  }
+  return "";
+}
+
+/** Waits until `request` succeeds, and gives its result. The options have been checked. */
+export function waitBlocking<T>(
+  queue: WaitQueue,
+  request: Request<T>,
+  options: SyncWaitOptions | undefined,
+): T {
+  if (isAbortedSync(options?.signal)) {
+    queue.exclusive(() => request.vigil?.abandon());
+    throw options.signal.reason;
+  }
+  const wait = new BlockingWait(queue, request, options);
+  try {
+    let result = wait.arrive();
+    while (result === NOT_YET) {
+      wait.sleep();
+      result = wait.look();
+    }
+    return result;
+  } finally {
+    wait.leave();
+  }
+}
+
+class BlockingWait<T> {
+  readonly #queue: WaitQueue;
+  readonly #request: Request<T>;
+  #timeout: number;
+  #signal: AbortSignal | undefined;
+  #slot = NONE;
+  #isDormant: boolean;
+  #start = 0;
+  #waited = 0;
+  #bell = 0;
+  #sleepLimit = 0;
+
+  constructor(
+    queue: WaitQueue,
+    request: Request<T>,
+    options: SyncWaitOptions | undefined,
+  ) {
+    this.#queue = queue;
+    this.#request = request;
+    this.#timeout = options?.timeout ?? Infinity;
+    this.#signal = options?.signal;
+    this.#isDormant = request.vigil !== undefined;
+  }
+
+  /** Tries once, then takes a place in line. */
+  arrive(): Attempt<T> {
+    const queue = this.#queue;
+    const request = this.#request;
+    const table = queue.table;
+    queue.enter();
+    try {
+      queue.passOverOwnLanes();
+      const result = queue.look(request, NONE);
+      if (result !== NOT_YET) return result;
+      if (this.#timeout === 0) this.#giveUp(queue.timeoutError(request, 0));
+      this.#refuseIfHopeless();
+      const slot = this.#slot = queue.occupy(request, request.manners & FAIR);
+      const ticket = table.takeTicket();
+      table.setActive(slot, this.#isDormant ? 0 : 1, ticket, request.want);
+      table.setDormant(slot, this.#isDormant ? 1 : 0, ticket);
+      this.#prepareToSleep();
+      request.vigil?.begin?.();
+    } finally {
+      queue.exit();
+    }
+    this.#start = performance.now();
+    return NOT_YET;
+  }
+
+  #refuseIfHopeless(): void {
+    const { verb, subject } = this.#request;
+    const action = `Cannot ${verb} ${this.#queue.gate.label}`;
+    for (const work of localWork) {
+      if (subject !== undefined && work.holdsUp?.(subject)) {
+        throw new DeadlockError(
+          `${action} as the wait depends on a task of a pool in inline mode, which cannot run while this thread blocks: use the async form`,
+        );
+      }
+    }
+    if (!canBlock()) {
+      throw new TypeError(
+        `${action} as this runtime forbids this thread to block: use the async form`,
+      );
+    }
+    if (
+      this.#timeout === Infinity && this.#signal === undefined &&
+      !this.#queue.table.isShared
+    ) {
+      throw new DeadlockError(
+        `${action} as ${this.#request.obstacle()}, and only this thread has it${inlineModeHint()}: use the async form`,
+      );
+    }
+  }
+
+  #prepareToSleep(): void {
+    this.#bell = this.#queue.table.bell(this.#slot);
+    this.#sleepLimit = this.#queue.sleepLimit(
+      this.#slot,
+      (this.#request.manners & AGEING) !== 0,
+    );
+  }
+
+  sleep(): void {
+    const table = this.#queue.table;
+    let ms = Math.min(this.#sleepLimit, this.#timeout - this.#waited);
+    if (this.#signal !== undefined || workerRole() !== undefined) {
+      ms = Math.min(ms, CANCELLATION_INTERVAL_MS);
+    }
+    for (const work of localWork) {
+      if (work.pump === undefined) continue;
+      work.pump();
+      ms = Math.min(ms, PUMP_INTERVAL_MS);
+    }
+    if (
+      this.#request.patrol !== undefined && this.#timeout === Infinity &&
+      !this.#isDormant
+    ) {
+      if (this.#waited >= FIRST_PATROL_MS) this.#request.patrol();
+      else ms = Math.min(ms, FIRST_PATROL_MS);
+    }
+    const index = table.bellIndex(this.#slot);
+    if (table.isShared) Atomics.wait(table.words, index, this.#bell, ms);
+    else if (table.words[index] === this.#bell) {
+      Atomics.wait(
+        unrungBell ??= new Int32Array(new SharedArrayBuffer(4)),
+        0,
+        0,
+        ms,
+      );
+    }
+    this.#waited = performance.now() - this.#start;
+  }
+
+  /** Tries from its place in line, and gives up if it is time to. */
+  look(): Attempt<T> {
+    const queue = this.#queue;
+    const request = this.#request;
+    const table = queue.table;
+    const slot = this.#slot;
+    // Before the mutex is taken, since an abort runs the signal's listeners.
+    isAbortedSync(this.#signal);
+    const interruption = workerRole()?.interruption();
+    queue.enter();
+    try {
+      table.unmark(slot, RUNG | PASSED);
+      queue.passOverOwnLanes();
+      if (this.#isDormant && table.dormant(slot) === 0) {
+        this.#isDormant = false;
+        this.#timeout = Infinity;
+        this.#signal = undefined;
+      }
+      if (this.#signal?.aborted) this.#giveUp(this.#signal.reason);
+      if (!this.#isDormant) {
+        const result = queue.look(request, slot);
+        if (result !== NOT_YET) {
+          this.#vacate();
+          return result;
+        }
+        if (request.manners & AGEING && this.#waited >= PATIENCE_MS) {
+          table.mark(slot, DUE);
+        }
+      }
+      if (interruption !== undefined) this.#giveUp(interruption);
+      if (this.#waited >= this.#timeout) {
+        this.#giveUp(queue.timeoutError(request, this.#timeout));
+      }
+      this.#prepareToSleep();
+      return NOT_YET;
+    } finally {
+      queue.exit();
+    }
+  }
+
+  /** In the critical section that found it unsignalled, so that no signal can go to it in vain. */
+  #giveUp(reason: unknown): never {
+    this.#vacate();
+    if (this.#isDormant) this.#request.vigil!.abandon();
+    throw reason;
+  }
+
+  #vacate(): void {
+    if (this.#slot !== NONE) this.#queue.table.vacate(this.#slot);
+    this.#slot = NONE;
+  }
+
+  leave(): void {
+    if (this.#slot !== NONE) this.#queue.exclusive(() => this.#vacate());
+  }
+}

@@ -1,0 +1,84 @@
+// The short-lived mutex that guards a wait table. No user code ever runs under it.
+//
+// | Word                 | Meaning                            |
+// | 0                    | free                               |
+// | member               | held by that thread                |
+// | member and CONTENDED | held, and someone may sleep on it  |
+//
+// Only blocking sleepers use this word, so `notify(…, 1)` is safe.
+
+import { pause } from "./futex.ts";
+import { canBlock } from "../runtime/platform.ts";
+import { terminatedWorkers } from "../runtime/thread.ts";
+
+const FREE = 0;
+const CONTENDED = 1 << 31;
+const SPINS = 40;
+/** Bounds the harm if the thread that owed a wake-up is killed first. */
+const LONGEST_SLEEP_MS = 200;
+/**
+ * A thread that waits here cannot hear of a worker's death. So if one that it has terminated
+ * stays this long in a section that takes microseconds, it was killed there.
+ */
+const KILLED_AFTER_MS = 1500;
+
+export function lockMutex(
+  words: Int32Array,
+  index: number,
+  member: number,
+): void {
+  if (Atomics.compareExchange(words, index, FREE, member) !== FREE) {
+    lockContended(words, index, member);
+  }
+}
+
+function lockContended(words: Int32Array, index: number, member: number): void {
+  // Whoever has slept cannot know whether others still do, so it keeps the word marked.
+  let claim = member;
+  let stuckSince = Infinity;
+  for (let spins = 0;; spins++) {
+    const seen = Atomics.load(words, index);
+    if (!terminatedWorkers.has(seen & ~CONTENDED)) stuckSince = Infinity;
+    else if (stuckSince === Infinity) stuckSince = performance.now();
+    else if (performance.now() - stuckSince > KILLED_AFTER_MS) {
+      breakMutex(words, index, seen & ~CONTENDED);
+    }
+    if (seen === FREE) {
+      if (Atomics.compareExchange(words, index, FREE, claim) === FREE) return;
+    } else if (spins < SPINS || !canBlock()) {
+      pause();
+    } else if (
+      Atomics.compareExchange(words, index, seen, seen | CONTENDED) === seen
+    ) {
+      claim = member | CONTENDED;
+      const outcome = Atomics.wait(
+        words,
+        index,
+        seen | CONTENDED,
+        LONGEST_SLEEP_MS,
+      );
+      if (outcome !== "timed-out") stuckSince = Infinity;
+    }
+  }
+}
+
+export function unlockMutex(words: Int32Array, index: number): void {
+  if (Atomics.exchange(words, index, FREE) & CONTENDED) {
+    Atomics.notify(words, index, 1);
+  }
+}
+
+/** Frees the mutex if `dead` was killed while it held it, and says whether it was. */
+export function breakMutex(
+  words: Int32Array,
+  index: number,
+  dead: number,
+): boolean {
+  for (;;) {
+    const seen = Atomics.load(words, index);
+    if ((seen & ~CONTENDED) !== dead) return false;
+    if (Atomics.compareExchange(words, index, seen, FREE) === seen) break;
+  }
+  Atomics.notify(words, index);
+  return true;
+}

@@ -1,0 +1,183 @@
+// A pool worker as it sees itself: its line to the pool, and the ways in which it can end.
+
+import { builtinModule } from "./platform.ts";
+import { NAME_PREFIX } from "./workers.ts";
+
+/** Why a worker is ending, unless the pool asked it to. */
+export interface Ending {
+  /** Completes "The worker …". */
+  readonly how: string;
+  readonly cause?: unknown;
+}
+
+export interface EndListener {
+  /** An error was not caught, and the worker is about to end unless a handler claims it. */
+  onDoubt(inDoubt: boolean): void;
+  /** Called once. None of the user's code runs on this thread after it has returned. */
+  onEnd(ending: Ending | undefined): void;
+}
+
+export interface WorkerScope {
+  /** The URLs of the task modules whose pools led to this worker, its own last. */
+  readonly ancestry: readonly string[];
+  post(message: unknown, transfer?: readonly unknown[]): void;
+  listen(onMessage: (message: unknown) => void): void;
+  watchEnd(listener: EndListener): void;
+  /** Ends the thread. It does not return. */
+  exit(): void;
+}
+
+interface ErrorEvent {
+  readonly defaultPrevented: boolean;
+  readonly error?: unknown;
+  readonly reason?: unknown;
+  preventDefault(): void;
+}
+
+interface WebGlobals {
+  WorkerGlobalScope?: unknown;
+  Deno?: unknown;
+  name?: unknown;
+  close(): void;
+  postMessage(message: unknown, transfer: readonly unknown[]): void;
+  addEventListener(type: string, listener: (event: never) => void): void;
+}
+
+interface NodeThreads {
+  workerData?: unknown;
+  parentPort: {
+    postMessage(message: unknown, transfer: readonly unknown[]): void;
+    on(event: string, listener: (value: unknown) => void): void;
+  };
+}
+
+interface NodeProcess {
+  emit(event: string, ...args: unknown[]): boolean;
+  on(event: string, listener: (value: unknown) => void): void;
+  exit(): void;
+}
+
+const NOTHING: readonly unknown[] = [];
+
+let scope: WorkerScope | null | undefined;
+
+/** `undefined` on any thread but a pool's worker. */
+export function workerScope(): WorkerScope | undefined {
+  if (scope === undefined) scope = findScope() ?? null;
+  return scope ?? undefined;
+}
+
+function findScope(): WorkerScope | undefined {
+  const web = globalThis as unknown as WebGlobals;
+  if (web.WorkerGlobalScope !== undefined || web.Deno !== undefined) {
+    const ancestry = parseName(web.name);
+    return ancestry && webScope(web, ancestry);
+  }
+  const threads = builtinModule<NodeThreads>("node:worker_threads");
+  const ancestry = parseName(threads?.workerData);
+  return ancestry && nodeScope(threads!, ancestry);
+}
+
+function parseName(name: unknown): string[] | undefined {
+  if (typeof name !== "string" || !name.startsWith(NAME_PREFIX)) return;
+  return JSON.parse(name.slice(NAME_PREFIX.length));
+}
+
+function unreadable(): never {
+  throw new Error("Cannot read a message from the pool");
+}
+
+function webScope(web: WebGlobals, ancestry: string[]): WorkerScope {
+  const close = web.close.bind(web);
+  const post = web.postMessage.bind(web);
+  let listener: EndListener | undefined;
+
+  // Code runs on after `close()`: for a moment on Deno, and to the end of the task in a browser.
+  // A lock is about to be taken from this thread, so it must not.
+  function end(ending: Ending | undefined): never {
+    const never = new Int32Array(new SharedArrayBuffer(4));
+    try {
+      const last = listener;
+      listener = undefined;
+      last?.onEnd(ending);
+    } finally {
+      close();
+      while (true) Atomics.wait(never, 0, 0);
+    }
+  }
+
+  // The runtime would end the worker without a last word, so the event is claimed here. A
+  // handler of the user's may come later in the list, and still gets to save the worker.
+  function onUncaught(event: ErrorEvent, cause: unknown): void {
+    if (event.defaultPrevented) return;
+    event.preventDefault();
+    let isHandled = false;
+    event.preventDefault = () => isHandled = true;
+    listener?.onDoubt(true);
+    queueMicrotask(() => {
+      if (isHandled) listener?.onDoubt(false);
+      else end({ how: "had an uncaught error", cause });
+    });
+  }
+
+  return {
+    ancestry,
+    post: (message, transfer = NOTHING) => post(message, transfer),
+    listen(onMessage) {
+      web.addEventListener(
+        "message",
+        (e: { data: unknown }) => onMessage(e.data),
+      );
+      web.addEventListener("messageerror", unreadable);
+    },
+    watchEnd(endListener) {
+      listener = endListener;
+      web.close = () => end({ how: "called close()" });
+      web.addEventListener("unload", () => end({ how: "called exit()" }));
+      web.addEventListener("error", (e: ErrorEvent) => onUncaught(e, e.error));
+      web.addEventListener(
+        "unhandledrejection",
+        (e: ErrorEvent) => onUncaught(e, e.reason),
+      );
+    },
+    exit: () => end(undefined),
+  };
+}
+
+function nodeScope(threads: NodeThreads, ancestry: string[]): WorkerScope {
+  const { process } = globalThis as unknown as { process: NodeProcess };
+  const port = threads.parentPort;
+  const exit = process.exit.bind(process);
+  let ending: Ending | undefined = { how: "called exit()" };
+  return {
+    ancestry,
+    post: (message, transfer = NOTHING) => port.postMessage(message, transfer),
+    listen(onMessage) {
+      port.on("message", onMessage);
+      port.on("messageerror", unreadable);
+    },
+    watchEnd(listener) {
+      // A listener for "exit" would not be the last one to run.
+      const emit = process.emit.bind(process);
+      process.emit = (event, ...args) => {
+        if (event !== "exit") {
+          const isHandled = emit(event, ...args);
+          if (event === "uncaughtException" && !isHandled) {
+            ending = { how: "had an uncaught error", cause: args[0] };
+          }
+          return isHandled;
+        }
+        try {
+          return emit(event, ...args);
+        } finally {
+          process.emit = emit;
+          listener.onEnd(ending);
+        }
+      };
+    },
+    exit() {
+      ending = undefined;
+      exit();
+    },
+  };
+}

@@ -1,0 +1,68 @@
+// The slow path of a lock: one wait for the shared state.
+
+import type { SyncWaitOptions } from "../../_internal/types.ts";
+import { waitBlocking } from "../../_internal/parking/wait_blocking.ts";
+import {
+  type Attempt,
+  NOT_YET,
+  type Request,
+  type Vigil,
+} from "../../_internal/parking/wait_request.ts";
+import { DeadlockSearch } from "./deadlock.ts";
+import { type LockState, READ } from "./lock_state.ts";
+
+export abstract class Acquisition<T> implements Request<T> {
+  readonly state: LockState;
+  readonly want: number;
+  readonly manners: number;
+  readonly #recover: boolean;
+  #search: DeadlockSearch | undefined = undefined;
+  declare readonly vigil?: Vigil<T>;
+
+  constructor(state: LockState, want: number, recover: boolean) {
+    this.state = state;
+    this.want = want;
+    this.manners = state.manners(want);
+    this.#recover = recover;
+  }
+
+  /** Records, on this thread, that it now has the lock. */
+  abstract granted(): T;
+
+  get verb(): string {
+    return "lock";
+  }
+
+  refuse(spoiled: boolean): void {
+    if (spoiled || !this.#recover && this.state.isInconsistent) {
+      throw this.state.ownerDiedError();
+    }
+  }
+
+  attempt(): Attempt<T> {
+    const isTaken = this.want === READ
+      ? this.state.tryRead()
+      : this.state.tryWrite();
+    return isTaken ? this.granted() : NOT_YET;
+  }
+
+  obstacle(): string {
+    const { state } = this;
+    const hint = state.isWrittenHere
+      ? "; if the caller is the holder, re-enter from inside withLock() or pass { owner: guard }"
+      : "";
+    return `it is ${state.describe()}${hint}`;
+  }
+
+  patrol(): void {
+    (this.#search ??= new DeadlockSearch(this.state)).step();
+  }
+
+  block(options: SyncWaitOptions | undefined): T {
+    try {
+      return waitBlocking(this.state.queue, this, options);
+    } finally {
+      this.#search?.end();
+    }
+  }
+}

@@ -1,0 +1,136 @@
+// The blocking holds that a thread has on one lock, so that nested code can find and re-enter them.
+//
+// Nearly every such hold is the only one, and nobody ever looks for it. Storing a new object here
+// would cost as much as an atomic operation, so a lone hold is noted as a few plain values, and
+// becomes a `Hold` only once something asks for it.
+
+import { currentRealm, currentRun } from "../../_internal/lock_context.ts";
+import { refusal } from "../../_internal/check.ts";
+import { showAs } from "../_core.ts";
+import { BY_RUN, describeHold, Hold } from "./hold.ts";
+import type { Locker } from "./locker.ts";
+import type { LockGuard } from "../types.ts";
+
+export class BlockingHolds {
+  /** The others follow through `outer`. */
+  #innermost: Hold | undefined = undefined;
+  /** The side that the lone hold is on. It is set until that hold's guard lets go of the note. */
+  #loneLocker: Locker | undefined = undefined;
+  #loneRun = 0;
+  #loneRealm = 0;
+  #loneHold: Hold | undefined = undefined;
+
+  /** The newest one, of either side. */
+  get innermost(): Hold | undefined {
+    if (this.#loneLocker !== undefined && this.#loneHold === undefined) {
+      this.#innermost = this.#loneHold = new Hold(
+        this.#loneLocker,
+        BY_RUN,
+        this.#loneRun,
+        this.#loneRealm,
+      );
+    }
+    return this.#innermost;
+  }
+
+  add(locker: Locker): Hold {
+    const outer = this.innermost;
+    const hold = new Hold(locker, BY_RUN, currentRun(), currentRealm());
+    if (outer?.run === hold.run) hold.outer = outer;
+    return this.#innermost = hold;
+  }
+
+  /** For a hold that is no longer live. */
+  remove(hold: Hold): void {
+    if (this.#innermost !== hold) return;
+    let outer = hold.outerBlocking;
+    while (outer !== undefined && !outer.isLive) outer = outer.outerBlocking;
+    this.#innermost = outer;
+  }
+
+  /** Like `add`, for a hold that is not nested and goes straight to the user. */
+  addGuard(locker: Locker): LockGuard {
+    if (this.#loneLocker !== undefined || this.#innermost !== undefined) {
+      return this.add(locker);
+    }
+    this.#loneLocker = locker;
+    this.#loneRun = currentRun();
+    this.#loneRealm = currentRealm();
+    return new LoneGuard(locker);
+  }
+
+  /** For the lone hold's guard: forgets the hold, unless something has asked for it. */
+  dropLone(): boolean {
+    if (this.#loneHold !== undefined) return false;
+    this.#loneLocker = undefined;
+    return true;
+  }
+
+  /** For the lone hold's guard: takes the hold over, and lets go of the note. */
+  claimLone(): Hold {
+    const hold = this.#loneHold ?? this.innermost!;
+    this.#loneLocker = this.#loneHold = undefined;
+    return hold;
+  }
+}
+
+class LoneGuard implements LockGuard {
+  // `declare` saves writing each field twice, which shows on the lock's fast path.
+  declare private readonly locker: Locker;
+  /** `undefined` while the hold is only noted, and `null` if it was released that way. */
+  declare private claimed: Hold | undefined | null;
+
+  constructor(locker: Locker) {
+    this.locker = locker;
+    this.claimed = undefined;
+  }
+
+  get hold(): Hold {
+    if (this.claimed === undefined) {
+      this.claimed = this.locker.blocking.claimLone();
+    } else if (this.claimed === null) {
+      this.claimed = new Hold(this.locker, BY_RUN);
+      this.claimed.isLive = false;
+    }
+    return this.claimed;
+  }
+
+  get isHeld(): boolean {
+    return this.hold.isHeld;
+  }
+
+  get ownerDied(): boolean {
+    return this.hold.ownerDied;
+  }
+
+  markConsistent(): void {
+    this.hold.markConsistent();
+  }
+
+  unlock(): void {
+    if (!this.releaseIfLone()) this.hold.unlock();
+  }
+
+  [Symbol.dispose](): void {
+    if (!this.releaseIfLone()) this.hold[Symbol.dispose]();
+  }
+
+  private releaseIfLone(): boolean {
+    const { locker } = this;
+    if (this.claimed !== undefined || !locker.blocking.dropLone()) return false;
+    this.claimed = null;
+    locker.releaseShared();
+    return true;
+  }
+
+  static {
+    showAs(this.prototype, (guard) => describeHold(guard.hold));
+  }
+}
+
+/** The hold behind a guard that the user has passed in. It throws for anything else. */
+export function holdOf(action: string, name: string, guard: unknown): Hold {
+  if (guard instanceof Hold) return guard;
+  if (guard instanceof LoneGuard) return guard.hold;
+  throw new TypeError(refusal(action, `${name} must be a lock guard`, guard));
+}

@@ -1,0 +1,237 @@
+// Which thread has a lock. Who on that thread owns it is the business of the lockers.
+//
+//   STATE   bit 31 QUEUED | bit 30 DIED | bits 0-29 WRITER, the member that holds it exclusively
+//
+// | WRITER | DIED | Reader cells     | Meaning                                          |
+// | 0      | 0    | none             | free                                             |
+// | 0      | 0    | some             | read-locked                                      |
+// | member | 0    | none, or its own | locked, perhaps on its way to a downgrade        |
+// | 0      | 1    | any              | a writer died; only `recover` gets in            |
+// | member | 1    | none, or its own | under repair                                     |
+//
+// QUEUED may go with any row. A reader fills its cell and then reads STATE; a writer sets WRITER
+// and then reads the cells; so at least one sees the other and steps back. Where there are readers
+// a writer does that under the mutex, so whoever else holds the mutex never sees it half done.
+
+import { OwnerDiedError } from "../../_internal/errors.ts";
+import { SpinRecord } from "../../_internal/parking/spin.ts";
+import { AGEING, FAIR, POLITE } from "../../_internal/parking/wait_request.ts";
+import { OWN, QUEUED, STATE } from "../../_internal/parking/wait_table.ts";
+import { BlockingHolds } from "./blocking_holds.ts";
+import { type CoreType, plural, QueuedCore, type Settings } from "../_core.ts";
+import {
+  hasReader,
+  MAX_READER_THREADS,
+  type ReaderTable,
+} from "./reader_table.ts";
+import type { WriteLocker } from "./write_locker.ts";
+
+const FREE = 0;
+const DIED = 1 << 30;
+const WRITER = DIED - 1;
+
+const LAST_CHANNEL = OWN;
+/** The holder's label for deadlock detection: three words, of which the first is 0 if it has none. */
+export const LABEL = OWN + 1;
+/** Left for a primitive that is built on a lock. */
+export const SPARE = OWN + 4;
+
+export const WRITE = 0;
+export const READ = 1;
+
+export function isLockHeldBy(
+  [table, readers]: SharedArrayBuffer[],
+  member: number,
+): boolean {
+  return (Atomics.load(new Int32Array(table!), STATE) & WRITER) === member ||
+    readers !== undefined && hasReader(new Int32Array(readers), member);
+}
+
+export class LockState extends QueuedCore {
+  /** Only a `ReadWriteLock` has them. */
+  readonly readers: ReaderTable | undefined;
+  /** Its exclusive side, which sets this. */
+  writeLocker!: WriteLocker;
+  readonly spins: SpinRecord = new SpinRecord();
+  readonly blocking: BlockingHolds = new BlockingHolds();
+
+  constructor(
+    type: CoreType,
+    facade: object,
+    settings: Settings,
+    readers?: ReaderTable,
+  ) {
+    super(type, facade, settings);
+    this.readers = readers;
+  }
+
+  override share(): SharedArrayBuffer[] {
+    return this.readers
+      ? [...super.share(), this.readers.share()]
+      : super.share();
+  }
+
+  override adopt(
+    buffers: SharedArrayBuffer[],
+    member: number | undefined,
+  ): void {
+    super.adopt(buffers, member);
+    this.readers?.adopt(buffers[1]!);
+  }
+
+  /** Readers never barge, or a stream of them would keep a writer out until it was due. */
+  manners(want: number): number {
+    if (this.settings.fair) return FAIR;
+    return want === READ ? AGEING | POLITE : AGEING;
+  }
+
+  get writer(): number {
+    return Atomics.load(this.words, STATE) & WRITER;
+  }
+
+  get isWrittenHere(): boolean {
+    return this.writer === this.member;
+  }
+
+  get isInconsistent(): boolean {
+    return (Atomics.load(this.words, STATE) & DIED) !== 0;
+  }
+
+  /** Whether a fast path is worth trying: no writer, and no waiter that it must not pass. */
+  get isOpen(): boolean {
+    return Atomics.load(this.words, STATE) === FREE;
+  }
+
+  admits(want: number): boolean {
+    return this.writer === 0 &&
+      (want === READ || this.readers === undefined ||
+        this.readers.checkEmpty());
+  }
+
+  /** Without the mutex, and only where there are no readers. */
+  tryWriteFast(): boolean {
+    const table = this.queue.table;
+    return this.readers === undefined &&
+      Atomics.compareExchange(table.words, STATE, FREE, table.member) === FREE;
+  }
+
+  /** Under the mutex, so that nothing but WRITER can change meanwhile. */
+  tryWrite(): boolean {
+    const { words, member, readers } = this;
+    const state = Atomics.load(words, STATE);
+    if (state & WRITER || readers?.checkEmpty() === false) return false;
+    if (
+      Atomics.compareExchange(words, STATE, state, state | member) !== state
+    ) return false;
+    if (readers === undefined || readers.checkEmpty()) return true;
+    Atomics.and(words, STATE, ~WRITER);
+    return false;
+  }
+
+  releaseWrite(): void {
+    const { words, member } = this.queue.table;
+    if (Atomics.compareExchange(words, STATE, member, FREE) !== member) {
+      this.#releaseWriteSlow();
+    }
+  }
+
+  #releaseWriteSlow(): void {
+    if (Atomics.and(this.words, STATE, ~WRITER) & QUEUED) this.queue.wake();
+  }
+
+  /** Without the mutex. */
+  tryReadFast(): boolean {
+    const readers = this.readers!;
+    const { words, member } = this.queue.table;
+    const holds = readers.holds;
+    if (holds === 0 && !readers.claim(member)) return false;
+    if (Atomics.load(words, STATE) === FREE) {
+      readers.setHolds(holds + 1);
+      return true;
+    }
+    // A writer may have seen the cell and gone to sleep.
+    if (holds === 0) this.#vacateCell();
+    return false;
+  }
+
+  /** Under the mutex. */
+  tryRead(): boolean {
+    if (this.writer !== 0) return false;
+    this.addReads(1);
+    return true;
+  }
+
+  /** For a thread that no writer can be holding the lock against. */
+  addReads(count: number): void {
+    const readers = this.readers!;
+    if (
+      readers.holds === 0 &&
+      !this.queue.exclusive(() => readers.claimAny(this.member))
+    ) {
+      throw new RangeError(
+        `Cannot lock ${this.label} for reading as ${MAX_READER_THREADS} threads, the most there can be, already do`,
+      );
+    }
+    readers.setHolds(readers.holds + count);
+  }
+
+  releaseReads(count: number): void {
+    const readers = this.readers!;
+    readers.setHolds(readers.holds - count);
+    if (readers.holds === 0) this.#vacateCell();
+  }
+
+  #vacateCell(): void {
+    if (this.readers!.vacate()) this.queue.wake();
+  }
+
+  ownerDiedError(): OwnerDiedError {
+    return new OwnerDiedError(
+      `Cannot lock ${this.label} as a thread died while holding it: acquire it with { recover: true }, repair the data and call markConsistent()`,
+    );
+  }
+
+  markConsistent(): void {
+    this.queue.exclusive(() => Atomics.and(this.words, STATE, ~DIED));
+  }
+
+  override reap(dead: number): void {
+    this.queue.reap(dead, ({ places }) => {
+      this.readers?.reap(dead);
+      if (this.writer !== dead) {
+        for (const { channel, active } of places) {
+          // The signals that it had not yet used go to the next waiters.
+          for (let n = channel === 0 ? 0 : active; n > 0; n--) {
+            this.queue.signal(channel);
+          }
+        }
+        return;
+      }
+      this.words[LABEL] = 0;
+      Atomics.or(this.words, STATE, DIED);
+      Atomics.and(this.words, STATE, ~WRITER);
+      // The signal that a condition's waiters expect may have died with it.
+      this.queue.signalAll(undefined, true);
+      this.queue.wakeAll();
+    });
+  }
+
+  /** Numbers a new condition. */
+  newChannel(): number {
+    return this.queue.exclusive(() =>
+      this.words[LAST_CHANNEL] = this.words[LAST_CHANNEL]! % WRITER + 1
+    );
+  }
+
+  /** Who holds the lock and how many wait, for messages. */
+  describe(): string {
+    const { writer } = this;
+    const reads = this.readers?.totalHolds ?? 0;
+    let holder = "free";
+    if (writer === this.member) holder = "held by this thread";
+    else if (writer !== 0) holder = `held by another thread (#${writer})`;
+    else if (reads > 0) holder = `held by ${plural(reads, "reader")}`;
+    const died = this.isInconsistent ? ", its holder died" : "";
+    return `${holder}${died}, ${this.queue.length} waiting`;
+  }
+}

@@ -1,0 +1,176 @@
+// Nested holds of an exclusive lock form a tree, and the children of a hold take turns.
+//
+// A condition wait suspends the whole tree. Its other children then contend from outside, as
+// strays. A stray that also waits becomes an absentee: like any waiter, it needs its ancestors to
+// stay given up, so the tree is suspended again when nothing else runs in it, and gets the lock
+// from its last absentee.
+
+import { armGiveUp } from "../../_internal/event_loop/give_up.ts";
+import { type Link, LinkedList } from "../../_internal/util/linked_list.ts";
+import type { WaitOptions } from "../../_internal/types.ts";
+import type { Hold } from "./hold.ts";
+
+const HELD = 0;
+/** A condition wait has given the lock up, and will take it back. */
+export const SUSPENDED = 1;
+/** A condition wait could not take it back. */
+export const LOST = 2;
+
+export class Tree {
+  status: typeof HELD | typeof SUSPENDED | typeof LOST = HELD;
+  /** Live exclusive holds. */
+  holds = 1;
+  /** Live read holds taken from inside them. */
+  reads = 0;
+  /** Nested holds that may be in use alongside their parent's. */
+  readonly branches: Set<Hold> = new Set();
+  /** While suspended: the hold that waits, and the acquires from inside that queue outside. */
+  waiter: Hold | undefined = undefined;
+  readonly strays: Set<() => void> = new Set();
+  /** Strays that have gone on to wait on a condition themselves, and the hold that each came from. */
+  readonly absentees: Map<Tree, Hold> = new Map();
+  /** The tree of which this one is an absentee. */
+  home: Tree | undefined = undefined;
+  /** The scopes that have children waiting for a turn. */
+  readonly contended: Set<Scope> = new Set();
+
+  get isHeld(): boolean {
+    return this.status === HELD;
+  }
+
+  get waiterCount(): number {
+    let count = 0;
+    for (const scope of this.contended) count += scope.waiterCount;
+    return count;
+  }
+
+  /** Whether a hold has nothing left running under it but an absentee, which needs the lock to end. */
+  get awaitsAbsentee(): boolean {
+    for (const parent of this.absentees.values()) {
+      if (!parent.isLive || parent.scope!.turn !== undefined) continue;
+      return [...this.branches].every(({ locker }) => locker.isExclusive);
+    }
+    return false;
+  }
+
+  /** Gives the home tree if it was suspended for the sake of absentees, and this was the last. */
+  leaveHome(): Tree | undefined {
+    const { home } = this;
+    this.home = undefined;
+    home?.absentees.delete(this);
+    const isOwed = home?.status === SUSPENDED && home.waiter === undefined &&
+      home.absentees.size === 0;
+    return isOwed ? home : undefined;
+  }
+
+  lose(): void {
+    this.status = LOST;
+    this.leaveHome()?.lose();
+  }
+
+  /** The children that wait for a turn are told to contend like anyone else. */
+  suspend(waiter: Hold | undefined): void {
+    this.status = SUSPENDED;
+    this.waiter = waiter;
+    for (const scope of [...this.contended]) scope.dismissWaiters();
+  }
+
+  /** Strays are called back, or they would wait for a parent that may be waiting for them. */
+  resume(): void {
+    this.status = HELD;
+    this.waiter = undefined;
+    for (const recall of this.strays) queueMicrotask(recall);
+  }
+}
+
+interface TurnWaiter extends Link<TurnWaiter> {
+  /** Called with the turn free, or else when the tree is suspended. */
+  readonly proceed: () => void;
+}
+
+export class Scope {
+  readonly tree: Tree;
+  readonly parent: Scope | undefined;
+  /** The child whose turn it is. */
+  turn: Scope | undefined = undefined;
+  /** A blocking hold that other code has entered without naming it as `owner`. */
+  wasReentered = false;
+
+  /** This scope's own hold, if live, and its children that are still open. */
+  #open = 1;
+  #waiters: LinkedList<TurnWaiter> | undefined;
+
+  constructor(tree: Tree, parent?: Scope) {
+    this.tree = tree;
+    this.parent = parent;
+  }
+
+  get waiterCount(): number {
+    return this.#waiters?.size ?? 0;
+  }
+
+  /** The turn must be free. */
+  openChild(takesTurn: boolean): Scope {
+    const child = new Scope(this.tree, this);
+    this.#open++;
+    this.tree.holds++;
+    if (takesTurn) this.turn = child;
+    return child;
+  }
+
+  /** Ends this scope's own hold. Its turn lasts until its last descendant has ended too. */
+  static close(scope: Scope): void {
+    scope.tree.holds--;
+    while (--scope.#open === 0 && scope.parent !== undefined) {
+      const { parent } = scope;
+      if (parent.turn === scope) {
+        parent.turn = undefined;
+        while (parent.turn === undefined && parent.#waiters?.first) {
+          parent.#waiters.first.proceed();
+        }
+      }
+      scope = parent;
+    }
+  }
+
+  isWithin(ancestor: Scope | undefined): boolean {
+    if (this === ancestor) return true;
+    let scope = this.parent;
+    while (scope !== undefined && scope !== ancestor) scope = scope.parent;
+    return scope !== undefined;
+  }
+
+  /** Resolves with what `enter` gives when the turn comes, or `undefined` if the tree is suspended first. */
+  awaitTurn<T>(
+    enter: () => T,
+    options: WaitOptions | undefined,
+    timeoutError: () => Error,
+  ): Promise<T | undefined> {
+    const waiters = this.#waiters ??= new LinkedList();
+    return new Promise((resolve, reject) => {
+      const leave = () => {
+        disarm?.();
+        waiters.remove(waiter);
+        if (waiters.size === 0) this.tree.contended.delete(this);
+      };
+      const waiter: TurnWaiter = {
+        previous: undefined,
+        next: undefined,
+        proceed: () => {
+          leave();
+          resolve(this.tree.isHeld ? enter() : undefined);
+        },
+      };
+      const disarm = armGiveUp(options, (reason) => {
+        leave();
+        reject(reason);
+      }, timeoutError);
+      waiters.push(waiter);
+      this.tree.contended.add(this);
+    });
+  }
+
+  dismissWaiters(): void {
+    while (this.#waiters?.first) this.#waiters.first.proceed();
+  }
+}

@@ -1,0 +1,286 @@
+// A bounded ring of encoded values, with one end for putters and one for takers. Each end has its
+// own mutex and waiters, as in Java's LinkedBlockingQueue, and its own position:
+//
+//   POSITION   counts modulo twice the capacity, so that full and empty differ
+//   SEEN       the other end's position when last read, which saves reading it every time
+//   CLOSED     at the putters' end only
+//
+// A value is put or taken by the one store that moves a position, so a thread that is killed has
+// either done it or not.
+
+import { QueueClosedError } from "../../_internal/errors.ts";
+import { allocate } from "../../_internal/runtime/platform.ts";
+import { SpinRecord, spinUntil } from "../../_internal/parking/spin.ts";
+import { LOOP_SLICE_MS, pauseLoop } from "../../_internal/event_loop/turns.ts";
+import type { WaitOptions } from "../../_internal/types.ts";
+import { waitAsync } from "../../_internal/parking/wait_async.ts";
+import { WaitQueue } from "../../_internal/parking/wait_queue.ts";
+import {
+  type Attempt,
+  CASUAL,
+  type Gate,
+  NOT_YET,
+  type Request,
+} from "../../_internal/parking/wait_request.ts";
+import { OWN, QUEUED, STATE } from "../../_internal/parking/wait_table.ts";
+import { Core, type CoreType, type Settings } from "../_core.ts";
+import { Cells, type Payload, storageBytes } from "./cells.ts";
+
+const POSITION = OWN;
+const SEEN = OWN + 1;
+const CLOSED = OWN + 2;
+
+/** Of the async calls that succeed at once, one in this many reads the clock. */
+const CALLS_PER_CLOCK = 16;
+
+class End implements Gate {
+  readonly label: string;
+  readonly admits: () => boolean;
+  /** Or two puts that are not awaited could swap their values. */
+  readonly keepsCallOrder = true;
+  readonly queue: WaitQueue = new WaitQueue(this);
+  other!: End;
+  #streak = 0;
+  #sliceEnd: number | undefined = undefined;
+  #pause: Promise<void> | undefined = undefined;
+  #pauses = 0;
+  readonly #spins = new SpinRecord();
+
+  constructor(label: string, admits: () => boolean) {
+    this.label = label;
+    this.admits = admits;
+  }
+
+  get words(): Int32Array {
+    return this.queue.table.words;
+  }
+
+  get position(): number {
+    return Atomics.load(this.words, POSITION);
+  }
+
+  /** Tries, and again after a short spin if the other end may be about to move. */
+  trySoon<T>(
+    request: Request<T>,
+    options: WaitOptions | undefined,
+  ): Attempt<T> {
+    const { queue } = this;
+    const result = queue.tryOnce(request);
+    const maySpin = result === NOT_YET && queue.table.isShared &&
+      options?.timeout !== 0;
+    return maySpin && spinUntil(this.#spins, this.admits)
+      ? queue.tryOnce(request)
+      : result;
+  }
+
+  /** A loop that another thread keeps fed never has to wait, so now and then it is made to. */
+  resolveFairly<T>(value: T): Promise<T> {
+    if (this.queue.table.isShared && ++this.#streak === CALLS_PER_CLOCK) {
+      this.#streak = 0;
+      this.#pauseIfDue();
+    }
+    return this.#pause?.then(() => value) ?? Promise.resolve(value);
+  }
+
+  /** An async wait, which does not end before the calls that a pause is holding back. */
+  wait<T>(request: Request<T>, options: WaitOptions | undefined): Promise<T> {
+    const pause = this.#pause;
+    const wait = waitAsync(this.queue, request, options);
+    return pause === undefined ? wait : wait.finally(() => pause);
+  }
+
+  #pauseIfDue(): void {
+    if (this.#pause !== undefined) return;
+    const now = performance.now();
+    if (now < (this.#sliceEnd ??= now + LOOP_SLICE_MS)) return;
+    this.#pause = new Promise((resolve) =>
+      pauseLoop(++this.#pauses, () => {
+        this.#pause = this.#sliceEnd = undefined;
+        resolve();
+      })
+    );
+  }
+
+  /** Not under this end's mutex, since the other end takes the two in the opposite order. */
+  afterGrant(): void {
+    if (Atomics.load(this.other.words, STATE) & QUEUED) this.other.queue.wake();
+  }
+}
+
+export class QueueState extends Core {
+  readonly capacity: number;
+  readonly putters: End;
+  readonly takers: End;
+  readonly take: Request<unknown>;
+  /** Like `take`, but a closed queue is merely empty. */
+  readonly poll: Request<unknown>;
+  readonly #maxBytes: number;
+  #buffer: ArrayBufferLike | undefined;
+  #madeCells: Cells | undefined;
+
+  constructor(type: CoreType, facade: object, settings: Settings) {
+    super(type, facade, settings);
+    this.capacity = settings.capacity!;
+    this.#maxBytes = settings.maxBytes!;
+    this.putters = new End(
+      this.label,
+      () => this.size < this.capacity || this.isClosed,
+    );
+    this.takers = new End(this.label, () => this.size > 0 || this.isClosed);
+    this.putters.other = this.takers;
+    this.takers.other = this.putters;
+    this.take = {
+      verb: "take from",
+      want: 0,
+      manners: CASUAL,
+      subject: facade,
+      attempt: () => this.#takeOrFail(),
+      obstacle: () => "it is empty",
+    };
+    this.poll = { ...this.take, attempt: () => this.#tryTake() };
+  }
+
+  get member(): number {
+    return this.putters.queue.table.member;
+  }
+
+  share(): SharedArrayBuffer[] {
+    return [
+      this.putters.queue.share(),
+      this.takers.queue.share(),
+      this.#storage as SharedArrayBuffer,
+    ];
+  }
+
+  adopt(
+    [putters, takers, storage]: SharedArrayBuffer[],
+    member: number | undefined,
+  ): void {
+    this.putters.queue.adopt(putters!, member);
+    this.takers.queue.adopt(takers!, this.member);
+    this.#buffer = storage;
+  }
+
+  reap(dead: number): void {
+    this.putters.queue.reap(dead);
+    this.takers.queue.reap(dead);
+    this.putters.queue.wake();
+  }
+
+  /** Allocated on first use, so that a queue made from a handle never has storage of its own. */
+  get #storage(): ArrayBufferLike {
+    return this.#buffer ??= allocate(
+      storageBytes(this.capacity, this.#maxBytes),
+    );
+  }
+
+  get #cells(): Cells {
+    return this.#madeCells ??= new Cells(
+      this.#storage,
+      this.capacity,
+      this.#maxBytes,
+    );
+  }
+
+  #distance(head: number, tail: number): number {
+    return tail >= head ? tail - head : tail - head + 2 * this.capacity;
+  }
+
+  #placeOf(position: number): number {
+    return position < this.capacity ? position : position - this.capacity;
+  }
+
+  #advance({ words }: End, position: number): void {
+    Atomics.store(
+      words,
+      POSITION,
+      position + 1 === 2 * this.capacity ? 0 : position + 1,
+    );
+  }
+
+  get size(): number {
+    for (;;) {
+      const head = this.takers.position;
+      const tail = this.putters.position;
+      if (head === this.takers.position) {
+        return Math.min(this.#distance(head, tail), this.capacity);
+      }
+    }
+  }
+
+  get isClosed(): boolean {
+    return Atomics.load(this.putters.words, CLOSED) !== 0;
+  }
+
+  close(): void {
+    const { putters, takers } = this;
+    putters.queue.exclusive(() => Atomics.store(putters.words, CLOSED, 1));
+    putters.queue.wakeAll();
+    takers.queue.wakeAll();
+  }
+
+  put(payload: Payload): Request<void> {
+    return new Put(this, payload);
+  }
+
+  /** Under the putters' mutex. */
+  tryPut(payload: Payload): Attempt<void> {
+    const { words } = this.putters;
+    if (words[CLOSED] !== 0) {
+      throw new QueueClosedError(`Cannot put to ${this.label} as it is closed`);
+    }
+    const tail = words[POSITION]!;
+    if (this.#distance(words[SEEN]!, tail) === this.capacity) {
+      words[SEEN] = this.takers.position;
+      if (this.#distance(words[SEEN], tail) === this.capacity) return NOT_YET;
+    }
+    this.#cells.write(this.#placeOf(tail), payload);
+    this.#advance(this.putters, tail);
+  }
+
+  /** Under the takers' mutex. */
+  #tryTake(): Attempt<unknown> {
+    const { words } = this.takers;
+    const head = words[POSITION]!;
+    if (
+      head === words[SEEN] && head === (words[SEEN] = this.putters.position)
+    ) return NOT_YET;
+    const value = this.#cells.read(this.#placeOf(head));
+    this.#advance(this.takers, head);
+    return value;
+  }
+
+  #takeOrFail(): Attempt<unknown> {
+    const value = this.#tryTake();
+    if (value !== NOT_YET || !this.isClosed) return value;
+    // A last value may have come between the two reads.
+    const last = this.#tryTake();
+    if (last !== NOT_YET) return last;
+    throw new QueueClosedError(
+      `Cannot take from ${this.label} as it is closed and empty`,
+    );
+  }
+}
+
+class Put implements Request<void> {
+  readonly verb = "put to";
+  readonly want = 0;
+  readonly manners = CASUAL;
+  readonly subject: object;
+  readonly #state: QueueState;
+  readonly #payload: Payload;
+
+  constructor(state: QueueState, payload: Payload) {
+    this.#state = state;
+    this.#payload = payload;
+    this.subject = state.facade;
+  }
+
+  attempt(): Attempt<void> {
+    return this.#state.tryPut(this.#payload);
+  }
+
+  obstacle(): string {
+    return "it is full";
+  }
+}
