@@ -121,7 +121,7 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
     }
     checkOptions(action, options);
     const {
-      concurrency = Math.min(poolAccess.lanes(pool), MAX_DEFAULT_CONCURRENCY),
+      concurrency = Math.min(poolAccess.slots(pool), MAX_DEFAULT_CONCURRENCY),
       attempts = 10,
     } = options ?? {};
     checkInteger(action, "concurrency", concurrency, 1);

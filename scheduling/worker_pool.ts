@@ -16,7 +16,7 @@ import { CompletableFuture } from "../futures/completable_future.ts";
 import { InlineEngine } from "./_pool/inline/engine.ts";
 import { Lifecycle } from "./_executor/lifecycle.ts";
 import { mapItems } from "./_pool/map.ts";
-import { Parcel } from "./_pool/transport/payload.ts";
+import { Payload } from "./_pool/transport/payload.ts";
 import { poolAccess } from "./_pool/access.ts";
 import { BroadcastJob, CallJob, type Engine } from "./_pool/job.ts";
 import { type Extras, HAS_EXTRAS } from "./_pool/transport/protocol.ts";
@@ -111,14 +111,14 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
   readonly #mode: "workers" | "inline";
   readonly #definition: Definition;
   readonly #size: number;
-  readonly #lanes: number;
+  readonly #slots: number;
   readonly #isBounded: boolean;
   readonly #lifecycle: Lifecycle<CallJob>;
   readonly #engine: Engine;
 
   static {
     type Pool = WorkerPool<TaskFunctions>;
-    poolAccess.lanes = (pool: Pool) => pool.#lanes;
+    poolAccess.slots = (pool: Pool) => pool.#slots;
 
     poolAccess.submitWithId = (pool: Pool, id, name, args, options, thrown) => {
       const task = pool.#check("submit a task", name, args, options);
@@ -156,11 +156,11 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
     this.#mode = chooseMode(action, mode, definition);
     this.#definition = definition;
     this.#size = size;
-    this.#lanes = size * concurrency;
+    this.#slots = size * concurrency;
     this.#isBounded = capacity !== Infinity;
     this.#lifecycle = new Lifecycle({
       name: "WorkerPool",
-      limit: this.#lanes + capacity,
+      limit: this.#slots + capacity,
       close: (terminated) => this.#engine.close(terminated),
     });
     this.#engine = this.#mode === "inline"
@@ -359,11 +359,11 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
     options: WorkerSubmitOptions | undefined,
   ): J {
     const engine = this.#engine;
-    const parcel = new Parcel(engine.largeBuffer, options?.transfer);
-    const job = new Kind(this.#lifecycle, future, engine, task, parcel);
+    const payload = new Payload(engine.largeBuffer, options?.transfer);
+    const job = new Kind(this.#lifecycle, future, engine, task, payload);
     // The arguments are read before the job is accepted, since a getter may use this pool.
     try {
-      parcel.pack("arguments", args);
+      payload.pack("arguments", args);
     } catch (error) {
       if (this.#lifecycle.accept(job, options)) job.fail(error);
       return job;
@@ -373,7 +373,7 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
     } catch (error) {
       job.fail(error);
     }
-    parcel.release();
+    payload.release();
     return job;
   }
 }

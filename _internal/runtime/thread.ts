@@ -8,7 +8,7 @@ const FIRST_WORKER_ID = 2 ** 29;
 let lastIssuedId: number | undefined;
 
 /** An id for a new pool worker. The random start keeps the pools of different threads apart. */
-export function newWorkerId(): number {
+export function newThreadId(): number {
   lastIssuedId ??= Math.floor(Math.random() * FIRST_WORKER_ID);
   lastIssuedId = (lastIssuedId + 1) % FIRST_WORKER_ID;
   return FIRST_WORKER_ID + lastIssuedId;
@@ -19,7 +19,7 @@ export const terminatedWorkers: Set<number> = new Set();
 
 /** This thread's part in a pool. */
 export interface WorkerRole {
-  /** From `newWorkerId`. */
+  /** From `newThreadId`. */
   readonly id: number;
   /** Reads shared memory, and gives the error that ends every wait once the pool is stopping. */
   interruption(): Error | undefined;

@@ -12,7 +12,7 @@ export interface Ending {
 
 export interface EndListener {
   /** An error was not caught, and the worker is about to end unless a handler claims it. */
-  onDoubt(inDoubt: boolean): void;
+  onPendingError(isPending: boolean): void;
   /** Called once. None of the user's code runs on this thread after it has returned. */
   onEnd(ending: Ending | undefined): void;
 }
@@ -113,9 +113,9 @@ function webScope(web: WebGlobals, ancestry: string[]): WorkerScope {
     event.preventDefault();
     let isHandled = false;
     event.preventDefault = () => isHandled = true;
-    listener?.onDoubt(true);
+    listener?.onPendingError(true);
     queueMicrotask(() => {
-      if (isHandled) listener?.onDoubt(false);
+      if (isHandled) listener?.onPendingError(false);
       else end({ how: "had an uncaught error", cause });
     });
   }

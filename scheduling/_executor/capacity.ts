@@ -6,7 +6,7 @@ import type { WaitOptions } from "../../_internal/types.ts";
 import { WaitLine } from "./waiters.ts";
 import type { Slot } from "../types.ts";
 
-export class Room {
+export class Capacity {
   readonly #name: string;
   /** Never above 0 while a producer waits, so nobody can jump the line. */
   #free: number;

@@ -23,7 +23,7 @@ import { abortReason } from "../../futures/_execution.ts";
 import { cancelOnAbort, whilePendingAfter } from "../../futures/_triggers.ts";
 import { waitFor } from "../../futures/_waiter.ts";
 import type { CompletableFuture } from "../../futures/completable_future.ts";
-import { Room } from "./capacity.ts";
+import { Capacity } from "./capacity.ts";
 import type { ExecutorStats, Slot, SubmitOptions } from "../types.ts";
 
 type Phase = "outside" | "queued" | "running";
@@ -89,12 +89,12 @@ export interface LifecycleOptions {
 export class Lifecycle<J extends Job = Job> {
   readonly #name: string;
   readonly #close: LifecycleOptions["close"];
-  readonly #room: Room;
+  readonly #capacity: Capacity;
   readonly #queued = new LinkedList<Job>();
   readonly #running = new LinkedList<Job>();
   readonly #termination = new Cell();
   /** Running jobs that have given their room back. */
-  #roomless: WeakSet<Job> | undefined;
+  #uncounted: WeakSet<Job> | undefined;
   #completed = 0;
   #failed = 0;
   #cancelled = 0;
@@ -104,7 +104,7 @@ export class Lifecycle<J extends Job = Job> {
   constructor({ name, limit = Infinity, close }: LifecycleOptions) {
     this.#name = name;
     this.#close = close;
-    this.#room = new Room(name, limit);
+    this.#capacity = new Capacity(name, limit);
   }
 
   get isShutdown(): boolean {
@@ -147,7 +147,9 @@ export class Lifecycle<J extends Job = Job> {
   checkOptions(action: string, options: SubmitOptions | undefined): void {
     if (options === undefined) return;
     checkWaitOptions(action, options);
-    if (options.slot !== undefined) this.#room.checkSlot(action, options.slot);
+    if (options.slot !== undefined) {
+      this.#capacity.checkSlot(action, options.slot);
+    }
   }
 
   /** Queues the job and arms its options. If it cannot, it settles the job's future and gives false. */
@@ -158,7 +160,7 @@ export class Lifecycle<J extends Job = Job> {
       cell.settle(CANCELLED, options.signal.reason);
       return false;
     }
-    if (this.#isShutdown || !this.#room.take(options?.slot)) {
+    if (this.#isShutdown || !this.#capacity.take(options?.slot)) {
       options?.slot?.[Symbol.dispose]();
       cell.settle(FAILED, this.#refusal());
       return false;
@@ -196,33 +198,33 @@ export class Lifecycle<J extends Job = Job> {
     else if (outcome === CANCELLED) this.#cancelled++;
     else this.#failed++;
     cell.settle(state, value);
-    if (!this.#roomless?.delete(job)) this.#room.give();
+    if (!this.#uncounted?.delete(job)) this.#capacity.give();
     if (this.#isShutdown) this.#closeIfIdle();
   }
 
   /** Whether someone is waiting in `reserve`. */
-  get isRoomWanted(): boolean {
-    return this.#room.hasWaiters;
+  get isCapacityWanted(): boolean {
+    return this.#capacity.hasWaiters;
   }
 
   /** Gives back the room of a running job that may never end. It is harmless again. */
-  freeRoomOf(job: J): void {
-    if (job.phase !== "running" || this.#roomless?.has(job)) return;
-    (this.#roomless ??= new WeakSet()).add(job);
-    this.#room.give();
+  freeCapacityOf(job: J): void {
+    if (job.phase !== "running" || this.#uncounted?.has(job)) return;
+    (this.#uncounted ??= new WeakSet()).add(job);
+    this.#capacity.give();
   }
 
   reserve(options: WaitOptions | undefined): Promise<Slot> {
     checkWaitOptions("reserve a slot", options);
     if (options?.signal?.aborted) return Promise.reject(options.signal.reason);
     if (this.#isShutdown) return Promise.reject(this.#refusal());
-    return this.#room.reserve(options);
+    return this.#capacity.reserve(options);
   }
 
   shutdown(): void {
     if (this.#isShutdown) return;
     this.#isShutdown = true;
-    this.#room.refuseWaiters(() => this.#refusal());
+    this.#capacity.refuseWaiters(() => this.#refusal());
     this.#closeIfIdle();
   }
 

@@ -17,7 +17,7 @@ export interface PoolAccess {
     firstIsThrown?: boolean,
   ): CompletableFuture<unknown>;
   /** How many tasks the pool runs at once. */
-  lanes(pool: object): number;
+  slots(pool: object): number;
 }
 
 /** Filled in by the class, which alone can read its private fields. */

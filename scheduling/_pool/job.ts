@@ -5,7 +5,7 @@ import { TimeoutError } from "../../_internal/errors.ts";
 import { FAILED, FULFILLED } from "../../futures/_cell.ts";
 import { CompletableFuture } from "../../futures/completable_future.ts";
 import { Job, Lifecycle } from "../_executor/lifecycle.ts";
-import type { Parcel } from "./transport/payload.ts";
+import type { Payload } from "./transport/payload.ts";
 import { CANCEL, RETURNED, TIME_OUT } from "./transport/protocol.ts";
 
 /** Runs a pool's jobs: on workers, or inline. */
@@ -36,13 +36,13 @@ export class CallJob extends Job {
   /** As in a call's record. */
   readonly task: number;
   /** The arguments. Kept while they may be needed again, or hold primitives. */
-  parcel: Parcel | undefined;
+  payload: Payload | undefined;
   /** Given when the job leaves the life cycle's queue. */
   id = 0;
   /** Where it is in the ring of calls, or -1. */
   position = -1;
   /** The worker that has it or is offered it, once that is known; otherwise 0. */
-  taker = 0;
+  workerId = 0;
   /** How often it was offered to a worker. */
   offers = 0;
   /** Whether its task has ended, though some of what it sent is still in the mail. */
@@ -55,12 +55,12 @@ export class CallJob extends Job {
     future: CompletableFuture<unknown>,
     engine: Engine,
     task: number,
-    parcel: Parcel | undefined,
+    payload: Payload | undefined,
   ) {
     super(lifecycle, future);
     this.engine = engine;
     this.task = task;
-    this.parcel = parcel;
+    this.payload = payload;
   }
 
   get isPart(): boolean {
@@ -93,14 +93,14 @@ export class BroadcastJob extends CallJob {
 
   /** The parts, which are already running as far as their own life cycle knows. */
   split(count: number): CallJob[] {
-    const { engine, task, parcel } = this;
+    const { engine, task, payload } = this;
     const lifecycle = new Lifecycle({
       name: "WorkerPool",
       close: () => this.#gather(),
     });
     this.#parts = Array.from({ length: count }, () => {
       const future = new CompletableFuture();
-      const part = new CallJob(lifecycle, future, engine, task, parcel);
+      const part = new CallJob(lifecycle, future, engine, task, payload);
       part.whole = this;
       part.cell.observe();
       lifecycle.accept(part);

@@ -47,9 +47,11 @@ test("the call ring gives each call to one consumer, oldest first, unless it is 
     const reported = new Map<number, number>();
     const producer = new CallProducer(
       buffer,
-      (id, taker) => reported.set(id, taker),
+      (id, workerId) => reported.set(id, workerId),
     );
-    const consumers = [1, 2].map((taker) => new CallConsumer(buffer, taker));
+    const consumers = [1, 2].map((workerId) =>
+      new CallConsumer(buffer, workerId)
+    );
     const waiting: { id: number; position: number; text: string }[] = [];
     steps.forEach(([action, n], id) => {
       if (action < 2) {
@@ -60,7 +62,7 @@ test("the call ring gives each call to one consumer, oldest first, unless it is 
         assertEquals(took, call !== undefined);
         if (call === undefined) return;
         assertFalse(producer.withdraw(call.position));
-        assertEquals(producer.takerOf(call.position), action + 1);
+        assertEquals(producer.workerIdOf(call.position), action + 1);
         assertEquals(producer.countWaiting(), waiting.length);
         assertEquals([consumer.id, consumer.task, consumer.args()], [
           call.id,
@@ -92,7 +94,9 @@ test("the call ring gives each call to one consumer, oldest first, unless it is 
 test("the call ring does not give a consumer a call that another took after it looked", () => {
   const buffer = allocateCallRing(128);
   const producer = new CallProducer(buffer, () => {});
-  const [slow, quick] = [1, 2].map((taker) => new CallConsumer(buffer, taker));
+  const [slow, quick] = [1, 2].map((workerId) =>
+    new CallConsumer(buffer, workerId)
+  );
   producer.push(0, 0, encode([], 100));
   assert(slow.peek());
   for (let id = 1; id <= 8; id++) {
@@ -108,7 +112,9 @@ test("the call ring does not give a consumer a call that another took after it l
 test("CallConsumer sees an empty ring when others have brought the head full circle", () => {
   const buffer = allocateCallRing(4 << 20);
   const producer = new CallProducer(buffer, () => {});
-  const [away, busy] = [1, 2].map((taker) => new CallConsumer(buffer, taker));
+  const [away, busy] = [1, 2].map((workerId) =>
+    new CallConsumer(buffer, workerId)
+  );
   const push = () => producer.push(1, 0, { size: 2 ** 20 - 16, copyTo() {} });
   const take = (consumer: CallConsumer) => {
     assert(consumer.peek() && consumer.take());

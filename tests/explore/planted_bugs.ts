@@ -122,9 +122,9 @@ export const PLANTED_BUGS: PlantedBug[] = [
   {
     what: "a worker starts a call that was withdrawn",
     file: "scheduling/_pool/transport/call_ring.ts",
-    from: "Atomics.compareExchange(words, state, WAITING, this.#taker)",
+    from: "Atomics.compareExchange(words, state, WAITING, this.#workerId)",
     to:
-      "[Atomics.load(words, state), Atomics.store(words, state, this.#taker)][0]",
+      "[Atomics.load(words, state), Atomics.store(words, state, this.#workerId)][0]",
     foundBy: "rings/withdraw",
   },
   {

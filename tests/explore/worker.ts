@@ -44,7 +44,7 @@ function explain(error: unknown) {
 /** The library's innermost frames on the stack. */
 function callers() {
   const frames = new Error().stack!.split("\n")
-    .filter((line) => /\/(_internal|sync)\/\w+\.ts/.test(line))
+    .filter((line) => /\/(_internal|sync|scheduling)\/[\w/]+\.ts/.test(line))
     .map((line) => line.match(/(\w+\.ts:\d+)/)![1]);
   return frames.slice(0, 4).join(" < ");
 }

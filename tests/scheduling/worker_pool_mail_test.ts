@@ -1,6 +1,6 @@
 import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
-import type { Crew } from "../../scheduling/_pool/host/supervisor.ts";
-import { Mailroom } from "../../scheduling/_pool/host/dispatcher.ts";
+import type { Supervisor } from "../../scheduling/_pool/host/supervisor.ts";
+import { Dispatcher } from "../../scheduling/_pool/host/dispatcher.ts";
 import {
   HELD,
   WorkerStatus,
@@ -18,19 +18,19 @@ function blockFor(timeout: number) {
   );
 }
 
-test("Mailroom wakes a worker that ran its last part before it was released", () => {
+test("Dispatcher wakes a worker that ran its last part before it was released", () => {
   const status = new WorkerStatus();
   status.raise(HELD);
   const worker = {
     status,
     isReady: true,
     inbox: [{ isPart: true }],
-    offer: () => status.bell.sleeper(false, () => {}).armForSleep(),
-    wake: () => status.has(HELD) || status.bell.ring(),
+    offer: () => status.parker.owner(false, () => {}).prepareToParkAsync(),
+    wake: () => status.has(HELD) || status.parker.unpark(),
   };
-  const crew = { members: [worker] } as unknown as Crew;
-  assert(new Mailroom(crew, 1, 1, () => {}).dispatch());
-  assertEquals([status.has(HELD), status.bell.isArmed], [false, false]);
+  const supervisor = { active: [worker] } as unknown as Supervisor;
+  assert(new Dispatcher(supervisor, 1, 1, () => {}).dispatch());
+  assertEquals([status.has(HELD), status.parker.isParked], [false, false]);
 });
 
 test("WorkerPool keeps a posted result whose worker retires while the submitter blocks", async () => {

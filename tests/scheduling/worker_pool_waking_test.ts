@@ -1,20 +1,20 @@
 // The pool's threads wait for each other in several ways. None may hold anything up for long.
 
 import { assert, assertEquals, assertFalse, assertLess } from "@std/assert";
-import { Bell } from "../../scheduling/_pool/transport/parker.ts";
+import { Parker } from "../../scheduling/_pool/transport/parker.ts";
 import { test, until } from "../_support/deadline.ts";
 import { newPool, Probe } from "./pool/support.ts";
 
-test("Bell.endNap() ends a nap, and leaves a sleeper to its message", () => {
-  const bell = new Bell(new Int32Array(new SharedArrayBuffer(4)), 0);
-  const sleeper = bell.sleeper(false, () => {});
-  sleeper.armForNap();
+test("Parker.unparkIfBlocked() ends a nap, and leaves a sleeper to its message", () => {
+  const parker = new Parker(new Int32Array(new SharedArrayBuffer(4)), 0);
+  const sleeper = parker.owner(false, () => {});
+  sleeper.prepareToBlock();
   assertFalse(sleeper.nap(0));
-  bell.endNap();
+  parker.unparkIfBlocked();
   assert(sleeper.nap(0));
-  sleeper.armForSleep();
-  bell.endNap();
-  assertEquals([bell.ring(), bell.ring()], [true, false]);
+  sleeper.prepareToParkAsync();
+  parker.unparkIfBlocked();
+  assertEquals([parker.unpark(), parker.unpark()], [true, false]);
 });
 
 test("WorkerPool runs a worker's own timers between sparse calls", async () => {

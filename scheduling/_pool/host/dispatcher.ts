@@ -1,7 +1,7 @@
 // Calls that go by `postMessage`: which worker each is offered to, and taking offers back.
 
 import { WorkerLostError } from "../../../_internal/errors.ts";
-import type { Crew } from "./supervisor.ts";
+import type { Supervisor } from "./supervisor.ts";
 import type { CallJob } from "../job.ts";
 import { HELD } from "../transport/protocol.ts";
 import type { RemoteWorker } from "./remote_worker.ts";
@@ -9,8 +9,8 @@ import type { RemoteWorker } from "./remote_worker.ts";
 /** How long a call may wait for a worker that should be free, before another is asked. */
 export const STALL_MS = 10;
 
-export class Mailroom {
-  readonly #crew: Crew;
+export class Dispatcher {
+  readonly #supervisor: Supervisor;
   readonly #size: number;
   readonly #concurrency: number;
   readonly #drop: (job: CallJob, error: unknown) => void;
@@ -19,12 +19,12 @@ export class Mailroom {
 
   /** `drop` ends a job that cannot be delivered. */
   constructor(
-    crew: Crew,
+    supervisor: Supervisor,
     size: number,
     concurrency: number,
     drop: (job: CallJob, error: unknown) => void,
   ) {
-    this.#crew = crew;
+    this.#supervisor = supervisor;
     this.#size = size;
     this.#concurrency = concurrency;
     this.#drop = drop;
@@ -36,15 +36,15 @@ export class Mailroom {
 
   /** Whether `dispatch` has anything left to do. */
   get hasBacklog(): boolean {
-    return this.hasReturned || this.#crew.spareInboxes.length > 0 ||
-      this.#crew.members.some((w) =>
+    return this.hasReturned || this.#supervisor.spareInboxes.length > 0 ||
+      this.#supervisor.active.some((w) =>
         w.inbox.length > 0 || w.isOfferBare && w.hasOffer
       );
   }
 
   /** How many calls are here or on offer, broadcasts aside. */
   get waiting(): number {
-    const offers = this.#crew.members.filter((w) =>
+    const offers = this.#supervisor.active.filter((w) =>
       w.hasOffer && !w.offered!.isPart
     );
     return this.#returned.length + offers.length;
@@ -53,10 +53,10 @@ export class Mailroom {
   /** The worker to offer `job` to, if one can take it. */
   choose(job: CallJob): RemoteWorker | undefined {
     // A sole worker is sent its next call early, as no other could take it sooner.
-    const early = this.#size === 1 && !job.parcel!.moves;
+    const early = this.#size === 1 && !job.payload!.moves;
     let chosen: RemoteWorker | undefined;
     let least = Infinity;
-    for (const worker of this.#crew.members) {
+    for (const worker of this.#supervisor.active) {
       if (!worker.isReady || worker.hasOffer || worker.inbox.length > 0) {
         continue;
       }
@@ -73,7 +73,7 @@ export class Mailroom {
 
   offer(worker: RemoteWorker, job: CallJob): void {
     // Moved arguments go only once, so a worker whose thread may be busy has to ask for them.
-    const isBare = job.parcel?.moves === true && this.#size > 1 &&
+    const isBare = job.payload?.moves === true && this.#size > 1 &&
       (job.offers > 0 || worker.status.running > 0);
     job.offers++;
     this.#post(worker, job, isBare);
@@ -89,11 +89,11 @@ export class Mailroom {
 
   /** Gives one part to each place in the pool, whether it has a worker yet or not. */
   distribute(parts: readonly CallJob[]): void {
-    const { members, spareInboxes } = this.#crew;
+    const { active, spareInboxes } = this.#supervisor;
     parts.forEach((part, i) => {
-      const worker = members[i];
+      const worker = active[i];
       worker?.status.raise(HELD);
-      (worker?.inbox ?? (spareInboxes[i - members.length] ??= [])).push(part);
+      (worker?.inbox ?? (spareInboxes[i - active.length] ??= [])).push(part);
     });
     this.dispatch();
   }
@@ -101,7 +101,7 @@ export class Mailroom {
   /** Makes the offers that can be made now, and gives whether there were any. */
   dispatch(): boolean {
     let worked = false;
-    for (const worker of this.#crew.members) {
+    for (const worker of this.#supervisor.active) {
       if (worker.isOfferBare && worker.status.offer < 0) {
         this.#post(worker, worker.offered!, false);
         worked = true;
@@ -128,11 +128,11 @@ export class Mailroom {
 
   /** False if a worker has accepted the job. */
   takeBack(job: CallJob): boolean {
-    if (job.taker !== 0) {
-      const worker = this.#crew.find(job.taker);
+    if (job.workerId !== 0) {
+      const worker = this.#supervisor.find(job.workerId);
       return worker?.offered === job && worker.revoke() === job;
     }
-    for (const { inbox } of job.isPart ? this.#crew.members : []) {
+    for (const { inbox } of job.isPart ? this.#supervisor.active : []) {
       // The first is left for `dispatch` to pass over, which also lifts the worker's hold.
       const at = inbox.indexOf(job);
       if (at > 0) inbox.splice(at, 1);
@@ -148,7 +148,7 @@ export class Mailroom {
     if (job === undefined) return;
     if (job.isPart) {
       worker.inbox.unshift(job);
-    } else if (job.parcel!.moves && !worker.isOfferBare) {
+    } else if (job.payload!.moves && !worker.isOfferBare) {
       this.#drop(
         job,
         new WorkerLostError(
@@ -163,12 +163,12 @@ export class Mailroom {
   /** Moves offers from workers whose threads are busy to ones that are free. */
   redirect(): void {
     const now = performance.now();
-    for (const worker of this.#crew.members) {
+    for (const worker of this.#supervisor.active) {
       if (!worker.hasOffer) continue;
       const job = worker.offered!;
       // The wait doubles each time, since a large call takes long to receive.
       const isLate = now - worker.offeredAt >= STALL_MS * 2 ** (job.offers - 1);
-      const hasMoved = job.parcel!.moves && !worker.isOfferBare;
+      const hasMoved = job.payload!.moves && !worker.isOfferBare;
       if (!isLate || job.isPart || hasMoved) continue;
       const other = this.choose(job);
       const { started } = worker.status;

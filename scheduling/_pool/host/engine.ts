@@ -14,23 +14,23 @@ import {
 import { coreCount } from "../../../_internal/runtime/workers.ts";
 import type { Ending } from "../../../_internal/runtime/worker_scope.ts";
 import {
-  Crew,
-  type CrewListener,
   describeEnding,
   lostError,
+  Supervisor,
+  type SupervisorListener,
 } from "./supervisor.ts";
 import { JobTable } from "./job_table.ts";
-import { Mailroom, STALL_MS } from "./dispatcher.ts";
+import { Dispatcher, STALL_MS } from "./dispatcher.ts";
 import type { Lifecycle } from "../../_executor/lifecycle.ts";
 import { BroadcastJob, type CallJob, type Engine } from "../job.ts";
 import {
   GRANT,
   INTERRUPTED,
-  type MailedResult,
   PoolStatus,
+  type PostedResult,
 } from "../transport/protocol.ts";
 import type { RemoteWorker } from "./remote_worker.ts";
-import { deliverMail, drain } from "./results.ts";
+import { deliverPosted, drain } from "./results.ts";
 import type { Definition } from "../definition.ts";
 
 /** Room for arguments of a megabyte or two. Memory that is never used costs nothing. */
@@ -48,20 +48,21 @@ export interface EngineOptions {
   readonly idleTimeout: number;
 }
 
-export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
+export class WorkerEngine
+  implements Engine, Source, SupervisorListener, LocalWork {
   readonly largeBuffer: number = CALL_RING_BYTES * 3 / 8;
   /** The pool's thread is the user's own. */
-  readonly mayNap = false;
+  readonly mayBlock = false;
   readonly #lifecycle: Lifecycle<CallJob>;
   readonly #size: number;
   readonly #status = new PoolStatus();
   readonly #calls: CallProducer;
-  readonly #crew: Crew;
-  readonly #poller = new Poller(this, this.#status.bell);
+  readonly #supervisor: Supervisor;
+  readonly #poller = new Poller(this, this.#status.parker);
   readonly #alarm = new Alarm(() => this.#review());
   /** The jobs that have left the backlog and not ended, by id. */
   readonly #jobs = new JobTable();
-  readonly #mail: Mailroom;
+  readonly #dispatcher: Dispatcher;
   #added = 0;
   #reviewedAt = 0;
   /** No call will be handed out again, and no worker started. */
@@ -80,14 +81,14 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
     this.#lifecycle = lifecycle;
     this.#size = size;
     const calls = allocateCallRing(CALL_RING_BYTES);
-    this.#calls = new CallProducer(calls, (id, taker) => {
+    this.#calls = new CallProducer(calls, (id, workerId) => {
       const job = this.#jobs.get(id);
       if (job === undefined) return;
       job.position = -1;
-      job.taker = taker;
+      job.workerId = workerId;
     });
     const names = [...indexes.keys()];
-    this.#crew = new Crew({
+    this.#supervisor = new Supervisor({
       size,
       idleTimeout,
       startTimeout: Math.min(30_000 + 10 * loadMs, 120_000),
@@ -100,8 +101,8 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
         pool: this.#status.buffer,
       },
     }, this);
-    this.#mail = new Mailroom(
-      this.#crew,
+    this.#dispatcher = new Dispatcher(
+      this.#supervisor,
       size,
       concurrency,
       (job, error) => this.#drop(job, error),
@@ -109,12 +110,12 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
   }
 
   add(job: CallJob): void {
-    const parcel = job.parcel!;
+    const payload = job.payload!;
     if (!this.#hasBacklog && this.#fitsRing(job) && this.#push(job)) {
-      this.#crew.wakeFor(this.#jobs.size);
+      this.#supervisor.wakeFor(this.#jobs.size);
     } else {
-      parcel.seal();
-      parcel.share();
+      payload.seal();
+      payload.share();
       this.#dispatch();
     }
     if (!this.#isLocalWork) localWork.add(this);
@@ -125,11 +126,11 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
   }
 
   get unstarted(): number {
-    return this.#calls.countWaiting() + this.#mail.waiting;
+    return this.#calls.countWaiting() + this.#dispatcher.waiting;
   }
 
   withdraw(job: CallJob): void {
-    job.parcel = undefined;
+    job.payload = undefined;
     this.#listen();
   }
 
@@ -147,12 +148,12 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
   }
 
   shutdown(): void {
-    this.#crew.isShutdown = true;
+    this.#supervisor.isShutdown = true;
   }
 
   interruptAll(): void {
     this.#isStopping = true;
-    for (const worker of this.#crew.all) worker.raise(INTERRUPTED);
+    for (const worker of this.#supervisor.all) worker.raise(INTERRUPTED);
   }
 
   close(terminated: () => void): void {
@@ -160,7 +161,7 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
     this.#terminated = terminated;
     // The last job may have ended in the middle of a loop over the workers.
     queueMicrotask(() => {
-      this.#crew.dismissAll();
+      this.#supervisor.dismissAll();
       this.#review();
     });
   }
@@ -170,34 +171,34 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
   }
 
   get maySpin(): boolean {
-    return Math.min(this.#jobs.size, this.#crew.all.length) < coreCount();
+    return Math.min(this.#jobs.size, this.#supervisor.all.length) < coreCount();
   }
 
   poll(): boolean {
     let worked = false;
-    for (const worker of this.#crew.all) {
+    for (const worker of this.#supervisor.all) {
       worked = drain(worker, this.#jobs) || worked;
     }
     return this.#hasBacklog && this.#dispatch() || worked;
   }
 
-  onSleep(): void {
+  onAsyncPark(): void {
     if (this.#size === 1) return;
     this.#alarm.within(STALL_MS);
-    const workers = this.#crew.members.length;
+    const workers = this.#supervisor.active.length;
     this.#status.isSaturated = workers >= coreCount() &&
       this.#jobs.size >= LONG_QUEUE * workers;
   }
 
   onWake(): void {
-    this.#alarm.isPersistent = this.#crew.needsWatching;
+    this.#alarm.isPersistent = this.#supervisor.needsWatching;
     this.#poller.wake();
   }
 
   /** Does the work of the poller and of the alarm while this thread blocks. */
   pump(): void {
     const start = performance.now();
-    this.#crew.attend();
+    this.#supervisor.attend();
     let workedAt = this.poll() ? start : -Infinity;
     // Mail needs this thread for every call, which would otherwise be one a millisecond.
     for (let now = start; this.#hasBacklog; now = performance.now()) {
@@ -209,22 +210,22 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
     if (!this.isListening) this.#leaveLocalWork();
   }
 
-  onMail(worker: RemoteWorker, result: MailedResult): void {
-    deliverMail(worker, this.#jobs, result);
+  onPostedResult(worker: RemoteWorker, result: PostedResult): void {
+    deliverPosted(worker, this.#jobs, result);
   }
 
   onLeave(worker: RemoteWorker): void {
-    this.#mail.recall(worker);
+    this.#dispatcher.recall(worker);
     this.#setBacklog(true);
   }
 
   onEnd(worker: RemoteWorker, ending: Ending | undefined): void {
     drain(worker, this.#jobs);
     const lost = this.#jobs.toArray().filter((job) =>
-      this.#takerOf(job) === worker.taker &&
+      this.#workerIdOf(job) === worker.workerId &&
       !(worker.hasOffer && worker.offered === job)
     );
-    const failedToStart = this.#crew.remove(worker, ending);
+    const failedToStart = this.#supervisor.remove(worker, ending);
     const how = ending === undefined
       ? "was ended by its pool"
       : describeEnding(ending);
@@ -253,21 +254,21 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
   /** Keeps the rings from filling during a long run of submissions. */
   #tidy(): void {
     this.#added = 0;
-    for (const worker of this.#crew.all) drain(worker, this.#jobs);
+    for (const worker of this.#supervisor.all) drain(worker, this.#jobs);
     this.#calls.reclaim();
   }
 
   #fitsRing(job: CallJob): boolean {
-    const parcel = job.parcel!;
-    return parcel.isPlain && parcel.size <= this.#calls.maxBytes &&
+    const payload = job.payload!;
+    return payload.isPlain && payload.size <= this.#calls.maxBytes &&
       !(job instanceof BroadcastJob);
   }
 
   #push(job: CallJob): boolean {
     const id = this.#jobs.newId();
-    job.position = this.#calls.push(id, job.task, job.parcel!);
+    job.position = this.#calls.push(id, job.task, job.payload!);
     if (job.position === -1) return false;
-    job.parcel = undefined;
+    job.payload = undefined;
     this.#jobs.add(job, id);
     this.#lifecycle.start(job);
     return true;
@@ -283,22 +284,24 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
     if (this.#isStopping) return false;
     // Set first, so that a worker either sees it or has done what the looks below will find.
     this.#setBacklog(true);
-    let worked = this.#mail.dispatch();
+    let worked = this.#dispatcher.dispatch();
     for (
       let job;
-      !this.#mail.hasReturned && (job = this.#lifecycle.firstQueued);
+      !this.#dispatcher.hasReturned && (job = this.#lifecycle.firstQueued);
     ) {
       if (!this.#handOut(job)) break;
       worked = true;
     }
-    this.#setBacklog(this.#lifecycle.queuedCount > 0 || this.#mail.hasBacklog);
+    this.#setBacklog(
+      this.#lifecycle.queuedCount > 0 || this.#dispatcher.hasBacklog,
+    );
     return worked;
   }
 
   #handOut(job: CallJob): boolean {
     if (this.#fitsRing(job)) {
       if (!this.#push(job)) return false;
-      this.#crew.wakeFor(this.#jobs.size);
+      this.#supervisor.wakeFor(this.#jobs.size);
       return true;
     }
     if (!this.#calls.reclaim()) return false;
@@ -306,30 +309,32 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
       const parts = job.split(this.#size);
       this.#lifecycle.start(job);
       for (const part of parts) this.#jobs.add(part, this.#jobs.newId());
-      this.#mail.distribute(parts);
+      this.#dispatcher.distribute(parts);
       this.#staff();
       return true;
     }
-    const worker = this.#mail.choose(job);
+    const worker = this.#dispatcher.choose(job);
     if (worker === undefined) return false;
     this.#jobs.add(job, this.#jobs.newId());
     this.#lifecycle.start(job);
-    this.#mail.offer(worker, job);
+    this.#dispatcher.offer(worker, job);
     return true;
   }
 
-  #takerOf(job: CallJob): number {
-    return job.position === -1 ? job.taker : this.#calls.takerOf(job.position);
+  #workerIdOf(job: CallJob): number {
+    return job.position === -1
+      ? job.workerId
+      : this.#calls.workerIdOf(job.position);
   }
 
   #workerOf(job: CallJob): RemoteWorker | undefined {
-    return this.#crew.find(this.#takerOf(job));
+    return this.#supervisor.find(this.#workerIdOf(job));
   }
 
   /** False if a worker has started the job. */
   #takeBack(job: CallJob): boolean {
     if (job.position !== -1) return this.#calls.withdraw(job.position);
-    return this.#mail.takeBack(job);
+    return this.#dispatcher.takeBack(job);
   }
 
   /** Ends a job that no worker will report on. */
@@ -340,17 +345,17 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
 
   /** Starts the workers that are called for, and fails the jobs for which none can be had. */
   #staff(demand: number = this.#jobs.size + this.#lifecycle.queuedCount): void {
-    const crew = this.#crew;
-    if (!crew.isShortOf(demand) || this.#isStopping) return;
-    crew.grow(demand);
-    this.#alarm.isPersistent = crew.needsWatching;
+    const supervisor = this.#supervisor;
+    if (!supervisor.isShortOf(demand) || this.#isStopping) return;
+    supervisor.grow(demand);
+    this.#alarm.isPersistent = supervisor.needsWatching;
     this.#alarm.within(STALL_MS);
-    const obstacle = crew.obstacle();
+    const obstacle = supervisor.obstacle();
     if (obstacle === undefined) return;
-    for (const part of crew.spareInboxes.splice(0).flat()) {
+    for (const part of supervisor.spareInboxes.splice(0).flat()) {
       this.#drop(part, obstacle());
     }
-    if (crew.members.length > 0) return;
+    if (supervisor.active.length > 0) return;
     for (const job of this.#jobs.toArray()) {
       if (this.#takeBack(job)) this.#drop(job, obstacle());
     }
@@ -359,32 +364,34 @@ export class WorkerEngine implements Engine, Source, CrewListener, LocalWork {
 
   /** Sees to whatever depends on time, or on a worker that does not answer. */
   #review(): void {
-    const crew = this.#crew;
+    const supervisor = this.#supervisor;
     this.#reviewedAt = performance.now();
     // A cancelled task that has ended must not be mistaken for the one that is running now.
-    for (const worker of crew.all) drain(worker, this.#jobs);
+    for (const worker of supervisor.all) drain(worker, this.#jobs);
     const inRing = this.#calls.countWaiting();
     const hasWaiting =
-      inRing + this.#mail.waiting + this.#lifecycle.queuedCount > 0;
-    let next = crew.review(hasWaiting, this.#lifecycle.isRoomWanted);
-    for (const job of crew.abandoned) {
-      this.#lifecycle.freeRoomOf(job.whole ?? job);
+      inRing + this.#dispatcher.waiting + this.#lifecycle.queuedCount > 0;
+    let next = supervisor.review(hasWaiting, this.#lifecycle.isCapacityWanted);
+    for (const job of supervisor.abandoned) {
+      this.#lifecycle.freeCapacityOf(job.whole ?? job);
     }
-    this.#mail.redirect();
+    this.#dispatcher.redirect();
     if (this.#hasBacklog) this.#dispatch();
     this.#staff();
     // A worker that counts as free may be busy with a timer that an earlier task left behind.
-    if (crew.isStalled(hasWaiting)) this.#staff(crew.members.length + 1);
-    if (inRing > 0) crew.wakeAll();
+    if (supervisor.isStalled(hasWaiting)) {
+      this.#staff(supervisor.active.length + 1);
+    }
+    if (inRing > 0) supervisor.wakeAll();
     if (hasWaiting) {
-      next = Math.min(next, crew.mayHaveSpare ? STALL_MS : 10 * STALL_MS);
+      next = Math.min(next, supervisor.mayHaveSpare ? STALL_MS : 10 * STALL_MS);
     }
     this.#alarm.cancel();
-    this.#alarm.isPersistent = crew.needsWatching;
+    this.#alarm.isPersistent = supervisor.needsWatching;
     this.#alarm.within(next);
     this.#poller.release(!this.isListening);
     if (this.isListening) return this.#poller.wake();
-    if (crew.all.length > 0) return;
+    if (supervisor.all.length > 0) return;
     // The last worker may have ended during this very review, after asking for another.
     this.#alarm.cancel();
     this.#leaveLocalWork();

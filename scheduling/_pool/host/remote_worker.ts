@@ -6,7 +6,7 @@ import {
 } from "../../../_internal/codec/thrown.ts";
 import { RecordRing } from "../transport/record_ring.ts";
 import {
-  newWorkerId,
+  newThreadId,
   terminatedWorkers,
 } from "../../../_internal/runtime/thread.ts";
 import {
@@ -29,8 +29,8 @@ import {
   DRAINING,
   HELD,
   LIFE_LOCKED,
-  type MailedCall,
-  type MailedResult,
+  type PostedCall,
+  type PostedResult,
   READY,
   type Setup,
   WAKE,
@@ -50,14 +50,14 @@ export type SharedSetup = Pick<
 
 export interface WorkerListener {
   onWake(): void;
-  onMail(worker: RemoteWorker, result: MailedResult): void;
+  onPostedResult(worker: RemoteWorker, result: PostedResult): void;
   /** Called once, when the worker is known to be dead and all its messages have arrived. */
   onEnd(worker: RemoteWorker, ending: Ending | undefined): void;
 }
 
 export class RemoteWorker implements ThreadListener {
   /** Names this worker in the ring of calls. */
-  readonly taker: number;
+  readonly workerId: number;
   readonly status: WorkerStatus = new WorkerStatus();
   readonly results: RecordRing;
   /** The call that was last offered to it, until the pool has seen what became of it. */
@@ -93,21 +93,21 @@ export class RemoteWorker implements ThreadListener {
   /** Starts the worker. It may throw. */
   constructor(
     shared: SharedSetup,
-    taker: number,
+    workerId: number,
     inbox: CallJob[],
     listener: WorkerListener,
   ) {
     this.inbox = inbox;
     if (inbox.length > 0) this.status.raise(HELD);
-    this.taker = taker;
+    this.workerId = workerId;
     this.#listener = listener;
-    const workerId = newWorkerId();
+    const threadId = newThreadId();
     this.#setup = {
       ...shared,
       latchwork: "setup",
+      threadId,
       workerId,
-      taker,
-      lifeLock: `latchwork:${workerId}:${Math.random()}`,
+      lifeLock: `latchwork:${threadId}:${Math.random()}`,
       status: this.status.buffer,
       results: RecordRing.allocate(RESULT_RING_BYTES),
       orders: RecordRing.allocate(ORDER_RING_BYTES),
@@ -147,7 +147,7 @@ export class RemoteWorker implements ThreadListener {
   }
 
   wake(): void {
-    if (this.status.bell.ring()) this.#thread.post(WAKE);
+    if (this.status.parker.unpark()) this.#thread.post(WAKE);
   }
 
   raise(flag: number): void {
@@ -183,12 +183,12 @@ export class RemoteWorker implements ThreadListener {
 
   /** Posts a call, which the worker starts when it has a lane free. It may throw. */
   offer(job: CallJob, isBare: boolean): void {
-    const [parcel, transfer] = isBare ? [] : job.parcel!.toPost(false);
-    const call: MailedCall = {
+    const [payload, transfer] = isBare ? [] : job.payload!.toPost(false);
+    const call: PostedCall = {
       latchwork: "call",
       id: job.id,
       task: job.task,
-      parcel,
+      payload,
     };
     this.status.offer = job.id;
     try {
@@ -198,12 +198,12 @@ export class RemoteWorker implements ThreadListener {
       this.wake();
       throw error;
     }
-    this.status.bell.endNap();
+    this.status.parker.unparkIfBlocked();
     this.#callsPosted = this.#callsPosted + 1 | 0;
     this.offered = job;
     this.isOfferBare = isBare;
     this.offeredAt = performance.now();
-    job.taker = this.taker;
+    job.workerId = this.workerId;
   }
 
   /** Whether a call is on offer that the worker has not accepted. */
@@ -227,7 +227,7 @@ export class RemoteWorker implements ThreadListener {
     if (!status.closeOffer(job.id) && !status.closeOffer(-job.id)) {
       return undefined;
     }
-    job.taker = 0;
+    job.workerId = 0;
     this.wake();
     return job;
   }
@@ -244,10 +244,10 @@ export class RemoteWorker implements ThreadListener {
   terminate(): void {
     if (this.#isTerminated || this.#hasEnded) return;
     // Terminating discards unread messages: results, or the farewell of one that is dead.
-    const unread = this.status.mailed - this.#resultsRead | 0;
+    const unread = this.status.posted - this.#resultsRead | 0;
     if (unread > 0 || this.status.has(DEAD)) return;
     this.#isTerminated = true;
-    terminatedWorkers.add(this.#setup.workerId);
+    terminatedWorkers.add(this.#setup.threadId);
     this.#thread.terminate();
     if (!this.status.has(LIFE_LOCKED)) return;
     this.#awaitsLifeLock = true;
@@ -263,7 +263,7 @@ export class RemoteWorker implements ThreadListener {
     if (!this.#isTerminated || !this.status.has(DEAD)) return;
     if (!this.#awaitsLifeLock) this.#end(undefined);
     // Its locks need not wait for that request, which a blocked thread cannot hear of.
-    else reapWorker(this.#setup.workerId);
+    else reapWorker(this.#setup.threadId);
   }
 
   onMessage(data: unknown): void {
@@ -272,7 +272,7 @@ export class RemoteWorker implements ThreadListener {
     if (message?.latchwork === "result") {
       this.#resultsRead++;
       if (message.isUnannounced) this.status.countUnannounced(-1);
-      this.#listener.onMail(this, message);
+      this.#listener.onPostedResult(this, message);
     } else if (message?.latchwork === "hello") {
       this.#sendSetup();
     } else if (message?.latchwork === "farewell") {
@@ -308,7 +308,7 @@ export class RemoteWorker implements ThreadListener {
     if (!(this.#thread.reportsEnd && this.status.has(DEAD))) {
       this.#thread.terminate();
     }
-    reapWorker(this.#setup.workerId);
+    reapWorker(this.#setup.threadId);
     this.#listener.onEnd(this, ending);
   }
 }

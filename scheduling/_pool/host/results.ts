@@ -4,7 +4,7 @@ import { FAILED } from "../../../futures/_cell.ts";
 import type { JobTable } from "./job_table.ts";
 import { openPosted } from "../transport/payload.ts";
 import type { CallJob } from "../job.ts";
-import { type MailedResult, POSTED, YIELDED } from "../transport/protocol.ts";
+import { POSTED, type PostedResult, YIELDED } from "../transport/protocol.ts";
 import type { RemoteWorker } from "./remote_worker.ts";
 
 interface Result {
@@ -22,14 +22,14 @@ export function drain(worker: RemoteWorker, jobs: JobTable): boolean {
   return true;
 }
 
-export function deliverMail(
+export function deliverPosted(
   worker: RemoteWorker,
   jobs: JobTable,
-  { kind, id, number, parcel }: MailedResult,
+  { kind, id, number, payload }: PostedResult,
 ): void {
   // Whatever the worker wrote to its ring before this was posted settles first.
   drain(worker, jobs);
-  deliver(worker, jobs, { kind, id, number, value: () => openPosted(parcel) });
+  deliver(worker, jobs, { kind, id, number, value: () => openPosted(payload) });
 }
 
 function deliver(worker: RemoteWorker, jobs: JobTable, result: Result): void {

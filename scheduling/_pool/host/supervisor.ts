@@ -3,7 +3,7 @@
 // A worker is a member until it is told to drain or is found dead; then it is a leaver until its
 // end is known. There are at most `size` members, and twice that many threads.
 
-import { LAST_TAKER } from "../transport/call_ring.ts";
+import { LAST_WORKER_ID } from "../transport/call_ring.ts";
 import { WorkerLostError } from "../../../_internal/errors.ts";
 import type { Ending } from "../../../_internal/runtime/worker_scope.ts";
 import type { CallJob } from "../job.ts";
@@ -29,7 +29,7 @@ const MOST_FRUITLESS = 3;
 /** How often the workers are looked at while one is starting, leaving or holding on to a cancelled task. */
 const WATCH_MS = 50;
 
-export interface CrewOptions {
+export interface SupervisorOptions {
   readonly size: number;
   readonly idleTimeout: number;
   /** How long a worker may take to come to `defineTasks`. */
@@ -37,7 +37,7 @@ export interface CrewOptions {
   readonly setup: SharedSetup;
 }
 
-export interface CrewListener extends WorkerListener {
+export interface SupervisorListener extends WorkerListener {
   /** A member will take no more calls. */
   onLeave(worker: RemoteWorker): void;
 }
@@ -55,30 +55,30 @@ export function lostError(message: string, ending: Ending | undefined): Error {
   );
 }
 
-export class Crew {
+export class Supervisor {
   /** Oldest first. Work goes to the first that is free, so that the others can retire. */
-  readonly members: RemoteWorker[] = [];
+  readonly active: RemoteWorker[] = [];
   /** Members and leavers. */
   readonly all: RemoteWorker[] = [];
   /** The inboxes of places that have no worker at present. */
   readonly spareInboxes: CallJob[][] = [];
   isShutdown = false;
-  readonly #options: CrewOptions;
-  readonly #listener: CrewListener;
-  #lastTaker = 0;
+  readonly #options: SupervisorOptions;
+  readonly #listener: SupervisorListener;
+  #lastWorkerId = 0;
   #fruitless = 0;
   #started = 0;
   #progressAt = Infinity;
   #failure: Ending | undefined;
   #failedAt = 0;
 
-  constructor(options: CrewOptions, listener: CrewListener) {
+  constructor(options: SupervisorOptions, listener: SupervisorListener) {
     this.#options = options;
     this.#listener = listener;
   }
 
-  find(taker: number): RemoteWorker | undefined {
-    return this.all.find((worker) => worker.taker === taker);
+  find(workerId: number): RemoteWorker | undefined {
+    return this.all.find((worker) => worker.workerId === workerId);
   }
 
   /** Starts workers until there are `count` members and every inbox has one, as far as it may. */
@@ -89,7 +89,7 @@ export class Crew {
   }
 
   isShortOf(count: number): boolean {
-    return this.members.length < Math.min(count, this.#options.size) ||
+    return this.active.length < Math.min(count, this.#options.size) ||
       this.spareInboxes.length > 0;
   }
 
@@ -101,11 +101,11 @@ export class Crew {
     let engaged = 0;
     let sleeper: RemoteWorker | undefined;
     let least = this.#options.setup.concurrency;
-    for (const worker of this.members) {
+    for (const worker of this.active) {
       if (!worker.isReady) continue;
       const { status } = worker;
       const load =
-        status.bell.isArmed && !worker.hasOffer && worker.inbox.length === 0
+        status.parker.isParked && !worker.hasOffer && worker.inbox.length === 0
           ? status.running
           : Infinity;
       if (load < least) {
@@ -120,7 +120,7 @@ export class Crew {
 
   wakeAll(): void {
     const { concurrency } = this.#options.setup;
-    for (const worker of this.members) {
+    for (const worker of this.active) {
       if (worker.status.running < concurrency) worker.wake();
     }
   }
@@ -128,8 +128,8 @@ export class Crew {
   /** Whether some member has a lane free, or another could be started. */
   get mayHaveSpare(): boolean {
     const { size, setup } = this.#options;
-    return this.members.length < size ||
-      this.members.some((worker) => worker.status.running < setup.concurrency);
+    return this.active.length < size ||
+      this.active.some((worker) => worker.status.running < setup.concurrency);
   }
 
   /** Whether a worker could end without a message, so that a timer has to keep the process alive. */
@@ -144,10 +144,10 @@ export class Crew {
   /** Whether calls have been waiting for some time in which no worker started any. */
   isStalled(hasWaiting: boolean): boolean {
     const now = performance.now();
-    const started = this.members.reduce((sum, w) => sum + w.status.started, 0);
+    const started = this.active.reduce((sum, w) => sum + w.status.started, 0);
     if (
       !hasWaiting || started !== this.#started ||
-      this.members.some((w) => !w.isReady)
+      this.active.some((w) => !w.isReady)
     ) {
       this.#progressAt = Infinity;
     }
@@ -159,7 +159,7 @@ export class Crew {
   /** The cancelled jobs that still run on workers that have given up their places. */
   get abandoned(): CallJob[] {
     return this.all
-      .filter((w) => w.unwanted.size > 0 && !this.members.includes(w))
+      .filter((w) => w.unwanted.size > 0 && !this.active.includes(w))
       .flatMap((w) => [...w.unwanted.keys()]);
   }
 
@@ -179,12 +179,12 @@ export class Crew {
   }
 
   #start(): void {
-    this.#lastTaker = this.#lastTaker % LAST_TAKER + 1;
+    this.#lastWorkerId = this.#lastWorkerId % LAST_WORKER_ID + 1;
     let worker;
     try {
       worker = new RemoteWorker(
         this.#options.setup,
-        this.#lastTaker,
+        this.#lastWorkerId,
         this.spareInboxes.at(-1) ?? [],
         this.#listener,
       );
@@ -192,7 +192,7 @@ export class Crew {
       return this.#noteFailure({ how: "failed", cause });
     }
     this.spareInboxes.pop();
-    this.members.push(worker);
+    this.active.push(worker);
     this.all.push(worker);
   }
 
@@ -212,7 +212,7 @@ export class Crew {
       return () => lostError(message, failure);
     }
     const stuckSince = performance.now() - DISMISS_AFTER_MS;
-    const leavers = this.#living.filter((w) => !this.members.includes(w));
+    const leavers = this.#living.filter((w) => !this.active.includes(w));
     const areStuck = leavers.every((w) => w.dismissedAt < stuckSince);
     if (!this.#isAtLimit || !areStuck) return undefined;
     return () =>
@@ -223,9 +223,9 @@ export class Crew {
 
   /** Gives up a member's place. */
   #leave(worker: RemoteWorker): void {
-    const index = this.members.indexOf(worker);
+    const index = this.active.indexOf(worker);
     if (index === -1) return;
-    this.members.splice(index, 1);
+    this.active.splice(index, 1);
     worker.raise(DRAINING);
     this.#listener.onLeave(worker);
     const parts = worker.inbox.filter((part) => !part.isDone);
@@ -248,7 +248,7 @@ export class Crew {
 
   /** What has to be seen to while this thread blocks, and so hears no messages. */
   attend(): void {
-    for (const worker of [...this.members]) {
+    for (const worker of [...this.active]) {
       worker.repeatSetup();
       if (worker.status.has(DEAD)) this.#leave(worker);
     }
@@ -264,14 +264,14 @@ export class Crew {
   }
 
   /** Acts on the time that has passed, and gives how long until it should be called again. */
-  review(hasWaiting: boolean, isRoomWanted: boolean): number {
+  review(hasWaiting: boolean, isCapacityWanted: boolean): number {
     const now = performance.now();
     let next = Infinity;
     for (const worker of [...this.all]) {
       if (!worker.sendOrders()) next = Math.min(next, WATCH_MS / 5);
       next = Math.min(
         next,
-        this.#review(worker, now, hasWaiting, isRoomWanted),
+        this.#review(worker, now, hasWaiting, isCapacityWanted),
       );
     }
     return next;
@@ -281,7 +281,7 @@ export class Crew {
     worker: RemoteWorker,
     now: number,
     hasWaiting: boolean,
-    isRoomWanted: boolean,
+    isCapacityWanted: boolean,
   ): number {
     if (worker.dismissedAt !== Infinity) {
       return this.#reviewDismissed(worker, now);
@@ -295,7 +295,8 @@ export class Crew {
     if (isWanted || started !== worker.lastStarted) worker.busyAt = now;
     worker.lastStarted = started;
     if (worker.unwanted.size > 0) {
-      const isAwaited = hasWaiting || isRoomWanted || worker.inbox.length > 0;
+      const isAwaited = hasWaiting || isCapacityWanted ||
+        worker.inbox.length > 0;
       this.#reviewUnwanted(worker, now, isAwaited);
       return WATCH_MS;
     }
@@ -306,7 +307,7 @@ export class Crew {
     ) {
       this.#leave(worker);
     }
-    if (this.members.includes(worker)) {
+    if (this.active.includes(worker)) {
       return Math.max(idleTimeout / 8, WATCH_MS / 5);
     }
     // A leaver that stays with no task is busy with something that one left behind.
@@ -347,7 +348,7 @@ export class Crew {
       : Math.max(DISMISS_AFTER_MS, idleTimeout);
     if (now - worker.busyAt < grace) return;
     // It leaves one review before it is dismissed, in case it was just taking a call.
-    if (this.members.includes(worker)) this.#leave(worker);
+    if (this.active.includes(worker)) this.#leave(worker);
     else this.#dismiss(worker);
   }
 

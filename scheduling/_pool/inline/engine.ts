@@ -8,7 +8,7 @@ import {
 } from "../../../_internal/runtime/thread.ts";
 import type { Lifecycle } from "../../_executor/lifecycle.ts";
 import { Pacer } from "./pacer.ts";
-import { errorParcel, Parcel } from "../transport/payload.ts";
+import { errorPayload, Payload } from "../transport/payload.ts";
 import { BroadcastJob, type CallJob, type Engine } from "../job.ts";
 import { GRANT, RETURNED, THREW, YIELDED } from "../transport/protocol.ts";
 import { type TaskHost, TaskRun } from "../task_run.ts";
@@ -19,7 +19,7 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
   readonly #lifecycle: Lifecycle<CallJob>;
   readonly #definition: Definition;
   readonly #size: number;
-  readonly #lanes: number;
+  readonly #slots: number;
   /** For each queued job, what starts it in the async context of its submitter. */
   readonly #starters = new Map<CallJob, (calls: CallJob[]) => void>();
   /** Jobs that have a lane, and whose bodies are about to begin. */
@@ -37,7 +37,7 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
     this.#lifecycle = lifecycle;
     this.#definition = definition;
     this.#size = size;
-    this.#lanes = size * concurrency;
+    this.#slots = size * concurrency;
   }
 
   get unstarted(): number {
@@ -45,7 +45,7 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
   }
 
   add(job: CallJob): void {
-    job.parcel!.seal();
+    job.payload!.seal();
     this.#starters.set(job, deferred(this.#beginSoon));
     localWork.add(this);
     this.#dispatch();
@@ -84,7 +84,7 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
 
   holdsUp(primitive: object): boolean {
     return this.#lifecycle.jobs().some((job) =>
-      [...job.parcel?.primitives?.values() ?? []].includes(primitive)
+      [...job.payload?.primitives?.values() ?? []].includes(primitive)
     );
   }
 
@@ -100,10 +100,10 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
     try {
       value = succeeded
         ? this.#copy(run, outcome)
-        : errorParcel(outcome).open();
+        : errorPayload(outcome).open();
     } catch (error) {
       kind = THREW;
-      value = errorParcel(error).open();
+      value = errorPayload(error).open();
     }
     const job = this.#jobs.get(run)!;
     this.#jobs.delete(run);
@@ -113,9 +113,9 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
   }
 
   #copy(run: TaskRun, value: unknown): unknown {
-    const parcel = new Parcel(this.largeBuffer, run.takeMoved());
-    parcel.pack("result", value).seal();
-    return parcel.open();
+    const payload = new Payload(this.largeBuffer, run.takeMoved());
+    payload.pack("result", value).seal();
+    return payload.open();
   }
 
   #dispatch(): void {
@@ -123,7 +123,7 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
     for (let job; (job = lifecycle.firstQueued);) {
       const start = this.#starters.get(job);
       if (start === undefined) return;
-      if (this.#runs.size + this.#starting.size >= this.#lanes) return;
+      if (this.#runs.size + this.#starting.size >= this.#slots) return;
       this.#starters.delete(job);
       lifecycle.start(job);
       const calls = job instanceof BroadcastJob ? job.split(this.#size) : [job];
@@ -146,7 +146,7 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
       this.#jobs.set(run, job);
       let args: unknown[];
       try {
-        args = job.parcel!.open(job.isPart) as unknown[];
+        args = job.payload!.open(job.isPart) as unknown[];
       } catch (error) {
         run.finish(false, error);
         continue;

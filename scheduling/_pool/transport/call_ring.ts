@@ -6,10 +6,10 @@
 // Whoever moves the head past a record must release it, and only then is its room used again.
 //
 //   state             meaning                                    next
-//   WAITING           nobody has it                              taker (worker), WITHDRAWN (producer)
+//   WAITING           nobody has it                              workerId (worker), WITHDRAWN (producer)
 //   WITHDRAWN         cancelled, or padding up to the ring's end RELEASED
-//   taker             a worker is reading the arguments          taker | RELEASED
-//   taker | RELEASED  the worker has started the call
+//   workerId             a worker is reading the arguments          workerId | RELEASED
+//   workerId | RELEASED  the worker has started the call
 //   RELEASED          passed over
 
 import { Decoder, type Encoded } from "../../../_internal/codec/mod.ts";
@@ -31,7 +31,7 @@ const WAITING = 0;
 const WITHDRAWN = 1 << 28;
 const RELEASED = 1 << 29;
 /** Takers are numbered from 1 to this. */
-export const LAST_TAKER = WITHDRAWN - 1;
+export const LAST_WORKER_ID = WITHDRAWN - 1;
 
 /** Positions count words and wrap here, which keeps them small integers. */
 const POSITION_MASK = 2 ** 30 - 1;
@@ -62,7 +62,7 @@ export class CallProducer {
   readonly #words: Int32Array;
   readonly #region: Decoder;
   readonly #capacity: number;
-  readonly #onTaken: (id: number, taker: number) => void;
+  readonly #onTaken: (id: number, workerId: number) => void;
   #tail = 0;
   #reclaimed = 0;
   /** Records after `#reclaimed` that were not withdrawn. */
@@ -71,7 +71,7 @@ export class CallProducer {
   /** `onTaken` is told who took a call just before its position stops being valid. */
   constructor(
     buffer: SharedArrayBuffer,
-    onTaken: (id: number, taker: number) => void,
+    onTaken: (id: number, workerId: number) => void,
   ) {
     this.#words = new Int32Array(buffer);
     this.#region = new Decoder(buffer);
@@ -91,9 +91,9 @@ export class CallProducer {
     const length = HEADER_WORDS * (1 + (args.size + 15 >> 4));
     const untilEnd = this.#capacity - (this.#tail & this.#capacity - 1);
     const padding = length > untilEnd ? untilEnd : 0;
-    if (!this.#hasRoom(padding + length)) {
+    if (!this.#hasSpace(padding + length)) {
       this.reclaim();
-      if (!this.#hasRoom(padding + length)) return -1;
+      if (!this.#hasSpace(padding + length)) return -1;
     }
     if (length >= untilEnd) {
       words[LAPS]++;
@@ -118,11 +118,11 @@ export class CallProducer {
   }
 
   /** Who has the call, or 0. */
-  takerOf(position: number): number {
-    return this.#stateOf(position) & LAST_TAKER;
+  workerIdOf(position: number): number {
+    return this.#stateOf(position) & LAST_WORKER_ID;
   }
 
-  /** Releases a call for a taker that has died. */
+  /** Releases a call for a workerId that has died. */
   releaseFor(position: number): void {
     Atomics.or(this.#words, indexOf(this.#words, position) + STATE, RELEASED);
   }
@@ -138,10 +138,10 @@ export class CallProducer {
         state === WITHDRAWN && pass(words, position);
       if (!isFree) return false;
       this.#reclaimed = after(words, position);
-      const taker = state & LAST_TAKER;
-      if (taker === 0) continue;
+      const workerId = state & LAST_WORKER_ID;
+      if (workerId === 0) continue;
       this.#live--;
-      this.#onTaken(words[indexOf(words, position) + ID], taker);
+      this.#onTaken(words[indexOf(words, position) + ID], workerId);
     }
     return true;
   }
@@ -157,7 +157,7 @@ export class CallProducer {
     let count = this.#live;
     const head = Atomics.load(this.#words, HEAD);
     for (let at = this.#reclaimed; at !== head; at = after(this.#words, at)) {
-      if (this.takerOf(at) !== 0) count--;
+      if (this.workerIdOf(at) !== 0) count--;
     }
     return count;
   }
@@ -166,7 +166,7 @@ export class CallProducer {
     return Atomics.load(this.#words, indexOf(this.#words, position) + STATE);
   }
 
-  #hasRoom(length: number): boolean {
+  #hasSpace(length: number): boolean {
     const used = this.#tail - this.#reclaimed & POSITION_MASK;
     return used + length <= this.#capacity;
   }
@@ -187,7 +187,7 @@ export class CallConsumer {
 
   readonly #words: Int32Array;
   readonly #decoder: Decoder;
-  readonly #taker: number;
+  readonly #workerId: number;
   #head = 0;
   #tail = 0;
   /** Where this worker last left the head. */
@@ -196,10 +196,10 @@ export class CallConsumer {
   #laps = 0;
   #record = 0;
 
-  constructor(buffer: SharedArrayBuffer, taker: number) {
+  constructor(buffer: SharedArrayBuffer, workerId: number) {
     this.#words = new Int32Array(buffer);
     this.#decoder = new Decoder(buffer);
-    this.#taker = taker;
+    this.#workerId = workerId;
   }
 
   /** Whether a record is waiting. */
@@ -225,7 +225,7 @@ export class CallConsumer {
     const index = this.#record = indexOf(words, this.#head);
     const state = index + STATE;
     if (
-      Atomics.compareExchange(words, state, WAITING, this.#taker) !== WAITING
+      Atomics.compareExchange(words, state, WAITING, this.#workerId) !== WAITING
     ) {
       Atomics.store(words, state, RELEASED);
       return false;
@@ -242,6 +242,6 @@ export class CallConsumer {
 
   /** Gives the room of the call just taken back. */
   release(): void {
-    Atomics.store(this.#words, this.#record + STATE, this.#taker | RELEASED);
+    Atomics.store(this.#words, this.#record + STATE, this.#workerId | RELEASED);
   }
 }

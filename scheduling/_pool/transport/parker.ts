@@ -25,7 +25,7 @@ export function prefersNotify(): boolean {
   return canHearNotify() && coreCount() > 1;
 }
 
-export class Bell {
+export class Parker {
   readonly #words: Int32Array;
   readonly #index: number;
 
@@ -34,13 +34,13 @@ export class Bell {
     this.#index = index;
   }
 
-  get isArmed(): boolean {
+  get isParked(): boolean {
     return Atomics.load(this.#words, this.#index) !== AWAKE;
   }
 
   /** Wakes the sleeper, if there is one. True for the one caller that must send a message to do so. */
-  ring(): boolean {
-    if (!this.isArmed) return false;
+  unpark(): boolean {
+    if (!this.isParked) return false;
     const how = Atomics.exchange(this.#words, this.#index, AWAKE);
     if (how === AWAKE) return false;
     if (how !== BY_MESSAGE) Atomics.notify(this.#words, this.#index);
@@ -48,7 +48,7 @@ export class Bell {
   }
 
   /** After a message was sent: makes sure that no nap keeps it waiting. */
-  endNap(): void {
+  unparkIfBlocked(): void {
     const was = Atomics.compareExchange(
       this.#words,
       this.#index,
@@ -58,20 +58,20 @@ export class Bell {
     if (was === NAPPING) Atomics.notify(this.#words, this.#index);
   }
 
-  /** For the one thread that sleeps on it. `onRing` may also be called for no reason. */
-  sleeper(byNotify: boolean, onRing: () => void): Sleeper {
+  /** For the one thread that sleeps on it. `onUnpark` may also be called for no reason. */
+  owner(byNotify: boolean, onUnpark: () => void): ParkerOwner {
     const listener = byNotify
-      ? new Listener(this.#words, this.#index, onRing)
+      ? new Listener(this.#words, this.#index, onUnpark)
       : undefined;
-    return new Sleeper(this.#words, this.#index, listener);
+    return new ParkerOwner(this.#words, this.#index, listener);
   }
 }
 
-export class Sleeper {
+export class ParkerOwner {
   readonly #words: Int32Array;
   readonly #index: number;
   readonly #listener: Listener | undefined;
-  #isArmed = false;
+  #isParked = false;
 
   constructor(
     words: Int32Array,
@@ -83,35 +83,35 @@ export class Sleeper {
     this.#listener = listener;
   }
 
-  armForNap(): void {
+  prepareToBlock(): void {
     this.#arm(NAPPING);
   }
 
-  /** After `armForNap` and a last look: blocks until a ring, or for `ms`. False if none came. */
+  /** After `prepareToBlock` and a last look: blocks until a ring, or for `ms`. False if none came. */
   nap(ms: number): boolean {
     return Atomics.wait(this.#words, this.#index, NAPPING, ms) !== "timed-out";
   }
 
-  armForSleep(): void {
+  prepareToParkAsync(): void {
     this.#arm(this.#listener === undefined ? BY_MESSAGE : BY_NOTIFY);
   }
 
-  /** After `armForSleep` and a last look. False if a ring has come meanwhile, and no call will follow. */
+  /** After `prepareToParkAsync` and a last look. False if a ring has come meanwhile, and no call will follow. */
   sleep(): boolean {
     return this.#listener?.listen(BY_NOTIFY) ?? true;
   }
 
   #arm(how: number): void {
-    this.#isArmed = true;
+    this.#isParked = true;
     Atomics.store(this.#words, this.#index, how);
   }
 
   disarm(): void {
-    if (this.#isArmed) Atomics.store(this.#words, this.#index, AWAKE);
-    this.#isArmed = false;
+    if (this.#isParked) Atomics.store(this.#words, this.#index, AWAKE);
+    this.#isParked = false;
   }
 
-  /** Leaves no wait behind, which would keep `onRing` from being collected. */
+  /** Leaves no wait behind, which would keep `onUnpark` from being collected. */
   release(): void {
     this.#listener?.flush();
   }

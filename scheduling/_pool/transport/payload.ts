@@ -22,8 +22,8 @@ const SAMPLES = 61;
 /** Offsets into the bytes are 32-bit. Large buffers and strings do not count, as they go beside. */
 const MOST_BYTES = 2 ** 31 - 1;
 
-/** A parcel as `postMessage` takes it. */
-export interface PostedParcel {
+/** A payload as `postMessage` takes it. */
+export interface PostedPayload {
   readonly bytes: ArrayBuffer;
   readonly values: unknown[] | undefined;
   readonly wires: [index: number, wire: unknown][] | undefined;
@@ -56,13 +56,13 @@ function suitsRing(text: string): boolean {
   return true;
 }
 
-/** The value of a parcel that was posted. */
-export function openPosted({ bytes, values, wires }: PostedParcel): unknown {
+/** The value of a payload that was posted. */
+export function openPosted({ bytes, values, wires }: PostedPayload): unknown {
   for (const [index, wire] of wires ?? []) values![index] = fromWire(wire);
   return new Decoder(bytes).decode(0, values);
 }
 
-export class Parcel implements Aside {
+export class Payload implements Aside {
   /** The primitives of `sync/` inside the value, by their index in `#values`. */
   primitives: Map<number, object> | undefined = undefined;
   /** What the user asked to have moved. */
@@ -71,7 +71,7 @@ export class Parcel implements Aside {
   #encoded: Encoded | undefined = undefined;
   #bytes: ArrayBuffer | undefined = undefined;
   #values: unknown[] | undefined = undefined;
-  #wires: PostedParcel["wires"] = undefined;
+  #wires: PostedPayload["wires"] = undefined;
   /** Copies of large buffers, which nothing else refers to. */
   #copies: ArrayBuffer[] | undefined = undefined;
   /** Whether `#values` holds something that could change, or that may not be cloneable. */
@@ -142,13 +142,13 @@ export class Parcel implements Aside {
     else target.bytes.set(new Uint8Array(this.#bytes!), offset);
   }
 
-  /** Gives the scratch buffer back. A parcel that was not sealed is of no more use. */
+  /** Gives the scratch buffer back. A payload that was not sealed is of no more use. */
   release(): void {
     this.#encoded?.release();
     this.#encoded = undefined;
   }
 
-  /** Finishes the copy, and takes over what is to be moved, so that the parcel can wait. It may throw. */
+  /** Finishes the copy, and takes over what is to be moved, so that the payload can wait. It may throw. */
   seal(): void {
     this.#keepBytes();
     if (!this.#isLive && this.#moved === undefined) return;
@@ -166,7 +166,7 @@ export class Parcel implements Aside {
   }
 
   /** What to give `postMessage`. Unless it `moves` or this is its `last` use, it can be posted again. */
-  toPost(last: boolean): [PostedParcel, transfer: unknown[]] {
+  toPost(last: boolean): [PostedPayload, transfer: unknown[]] {
     this.#keepBytes();
     this.share();
     const bytes = this.#bytes!;
@@ -175,7 +175,7 @@ export class Parcel implements Aside {
     return [{ bytes, values: this.#values, wires: this.#wires }, transfer];
   }
 
-  /** The value of a sealed parcel, on this thread. With `again`, it can be opened once more. */
+  /** The value of a sealed payload, on this thread. With `again`, it can be opened once more. */
   open(again = false): unknown {
     const values = again ? structuredClone(this.#values) : this.#values;
     for (const [i, primitive] of this.primitives ?? []) values![i] = primitive;
@@ -188,10 +188,10 @@ export class Parcel implements Aside {
   }
 }
 
-function sealedError(value: unknown): Parcel {
-  const parcel = new Parcel(Infinity, undefined).pack("error", value);
-  parcel.seal();
-  return parcel;
+function sealedError(value: unknown): Payload {
+  const payload = new Payload(Infinity, undefined).pack("error", value);
+  payload.seal();
+  return payload;
 }
 
 function copyOrNote(field: unknown): unknown {
@@ -202,8 +202,8 @@ function copyOrNote(field: unknown): unknown {
   }
 }
 
-/** A sealed parcel of anything thrown. A field that cannot be cloned is replaced by a note that names it. */
-export function errorParcel(thrown: unknown): Parcel {
+/** A sealed payload of anything thrown. A field that cannot be cloned is replaced by a note that names it. */
+export function errorPayload(thrown: unknown): Payload {
   try {
     return sealedError(packThrow(thrown));
   } catch (error) {

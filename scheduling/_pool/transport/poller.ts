@@ -6,7 +6,7 @@
 // | nap   | some milliseconds    | a futex wake; timers and I/O wait for each slice |
 // | sleep | for ever             | a wake-up of the event loop, about twice as much |
 
-import { type Bell, prefersNotify, type Sleeper } from "./parker.ts";
+import { type Parker, type ParkerOwner, prefersNotify } from "./parker.ts";
 import { pause } from "../../../_internal/parking/futex.ts";
 import { SpinRecord } from "../../../_internal/parking/spin.ts";
 import { Turns } from "../../../_internal/event_loop/turns.ts";
@@ -40,15 +40,15 @@ export interface Source {
   /** Whether that may be soon, and a core is free to wait on. */
   readonly maySpin: boolean;
   /** Whether the thread may block, as nothing that is known to matter needs its event loop. */
-  readonly mayNap: boolean;
-  /** The bell is armed, and there was nothing to do. */
-  onSleep?(): void;
+  readonly mayBlock: boolean;
+  /** The parker is armed, and there was nothing to do. */
+  onAsyncPark?(): void;
 }
 
 /** Each look is a microtask of its own, so that the thread's other microtasks go on meanwhile. */
 export class Poller {
   readonly #source: Source;
-  readonly #sleeper: Sleeper;
+  readonly #sleeper: ParkerOwner;
   readonly #turns = new Turns(() => this.#resume());
   #isActive = false;
   #turnAt = -Infinity;
@@ -63,9 +63,13 @@ export class Poller {
   #napEnd = 0;
   readonly #napRecord = new SpinRecord();
 
-  constructor(source: Source, bell: Bell, byNotify: boolean = prefersNotify()) {
+  constructor(
+    source: Source,
+    parker: Parker,
+    byNotify: boolean = prefersNotify(),
+  ) {
     this.#source = source;
-    this.#sleeper = bell.sleeper(byNotify, () => this.wake());
+    this.#sleeper = parker.owner(byNotify, () => this.wake());
   }
 
   /** Something has changed on this thread. */
@@ -126,7 +130,7 @@ export class Poller {
     if (this.#streak < STREAM) this.#streak++;
     const age = now - this.#turnAt;
     this.#owesTurn = age > SLICE_MS &&
-      (age > LONG_SLICE_MS || !this.#source.mayNap);
+      (age > LONG_SLICE_MS || !this.#source.mayBlock);
     if (this.#source.isListening) this.#continue();
     else this.#isActive = false;
   }
@@ -160,7 +164,7 @@ export class Poller {
   }
 
   #naps(): boolean {
-    if (!this.#source.mayNap) return false;
+    if (!this.#source.mayBlock) return false;
     if (this.#isNapping) {
       if (performance.now() > this.#napEnd) this.#endNap(false);
     } else if (this.#napRecord.takeTurn()) {
@@ -174,9 +178,9 @@ export class Poller {
   #nap(): void {
     const source = this.#source;
     const sleeper = this.#sleeper;
-    sleeper.armForNap();
+    sleeper.prepareToBlock();
     const worked = source.poll();
-    if (!worked && source.mayNap) {
+    if (!worked && source.mayBlock) {
       const left = this.#turnAt + SLICE_MS - performance.now();
       this.#owesTurn = left <= 0 || !sleeper.nap(left);
     }
@@ -193,12 +197,12 @@ export class Poller {
   #sleep(): void {
     const source = this.#source;
     this.#isNapping = false;
-    this.#sleeper.armForSleep();
+    this.#sleeper.prepareToParkAsync();
     if (source.poll() || !this.#sleeper.sleep()) {
       this.#sleeper.disarm();
       return this.#afterWork();
     }
-    source.onSleep?.();
+    source.onAsyncPark?.();
     this.#stop();
   }
 }

@@ -4,8 +4,8 @@
 // offered to one worker, and the pool can take the offer back until the worker accepts it.
 // Each worker has a ring for its results and one for orders about its running tasks.
 
-import { Bell } from "./parker.ts";
-import type { PostedParcel } from "./payload.ts";
+import { Parker } from "./parker.ts";
+import type { PostedPayload } from "./payload.ts";
 
 // Kinds of result. Their number is how many items the task yielded before.
 export const RETURNED = 0;
@@ -41,8 +41,8 @@ export interface Setup {
   readonly ordinal: number;
   readonly names: readonly string[];
   readonly concurrency: number;
+  readonly threadId: number;
   readonly workerId: number;
-  readonly taker: number;
   /** The name of the Web Lock that the worker holds for life. */
   readonly lifeLock: string;
   readonly pool: SharedArrayBuffer;
@@ -52,22 +52,22 @@ export interface Setup {
   readonly orders: SharedArrayBuffer;
 }
 
-export interface MailedCall {
+export interface PostedCall {
   readonly latchwork: "call";
   readonly id: number;
   readonly task: number;
   /** Missing if the worker is to ask for it: what is moved cannot be taken back. */
-  readonly parcel: PostedParcel | undefined;
+  readonly payload: PostedPayload | undefined;
 }
 
-export interface MailedResult {
+export interface PostedResult {
   readonly latchwork: "result";
   readonly kind: number;
   readonly id: number;
   readonly number: number;
   /** Whether it is a task's outcome, and there was no room for a `POSTED` record. */
   readonly isUnannounced: boolean;
-  readonly parcel: PostedParcel;
+  readonly payload: PostedPayload;
 }
 
 /** The worker is listening: anything sent before may have been dropped. */
@@ -79,10 +79,10 @@ export interface Hello {
 export interface Farewell {
   readonly latchwork: "farewell";
   readonly how?: string;
-  readonly cause?: PostedParcel;
+  readonly cause?: PostedPayload;
 }
 
-export type Message = Setup | MailedCall | MailedResult | Hello | Farewell;
+export type Message = Setup | PostedCall | PostedResult | Hello | Farewell;
 
 /** The user's own code may post messages too. */
 export function asMessage(data: unknown): Message | undefined {
@@ -91,7 +91,7 @@ export function asMessage(data: unknown): Message | undefined {
     : undefined;
 }
 
-const POOL_BELL = 0;
+const POOL_PARKER = 0;
 const BACKLOG = 1;
 const SATURATED = 2;
 const VACANT = 16;
@@ -99,13 +99,13 @@ const VACANT = 16;
 /** The words that a pool shares with all its workers. */
 export class PoolStatus {
   readonly buffer: SharedArrayBuffer;
-  readonly bell: Bell;
+  readonly parker: Parker;
   readonly #words: Int32Array;
 
   constructor(buffer: SharedArrayBuffer = new SharedArrayBuffer(128)) {
     this.buffer = buffer;
     this.#words = new Int32Array(buffer);
-    this.bell = new Bell(this.#words, POOL_BELL);
+    this.parker = new Parker(this.#words, POOL_PARKER);
   }
 
   /** Whether calls are waiting outside the ring, so that the pool wants to hear when one is taken. */
@@ -158,23 +158,23 @@ export const HELD = 64;
 const FLAGS = 0;
 /** The id of the call on offer, negated once the worker has asked for its arguments; or 0. */
 const OFFER = 1;
-const MAILED = 2;
+const POSTED_COUNT = 2;
 const UNANNOUNCED = 3;
 const RECEIVED = 4;
-const WORKER_BELL = 16;
+const WORKER_PARKER = 16;
 const STARTED = 32;
 const FINISHED = 33;
 
 /** The words that a pool shares with one worker. */
 export class WorkerStatus {
   readonly buffer: SharedArrayBuffer;
-  readonly bell: Bell;
+  readonly parker: Parker;
   readonly #words: Int32Array;
 
   constructor(buffer: SharedArrayBuffer = new SharedArrayBuffer(192)) {
     this.buffer = buffer;
     this.#words = new Int32Array(buffer);
-    this.bell = new Bell(this.#words, WORKER_BELL);
+    this.parker = new Parker(this.#words, WORKER_PARKER);
   }
 
   /** Whether any of `flags` is set. */
@@ -218,12 +218,12 @@ export class WorkerStatus {
   }
 
   /** How many results the worker has posted, modulo 2³². */
-  get mailed(): number {
-    return Atomics.load(this.#words, MAILED);
+  get posted(): number {
+    return Atomics.load(this.#words, POSTED_COUNT);
   }
 
-  countMailed(delta: number): void {
-    Atomics.add(this.#words, MAILED, delta);
+  countPosted(delta: number): void {
+    Atomics.add(this.#words, POSTED_COUNT, delta);
   }
 
   /** How many results that are `isUnannounced` are on their way. */

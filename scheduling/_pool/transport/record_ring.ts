@@ -51,9 +51,9 @@ export class RecordRing {
     const length = HEADER_WORDS + 2 * ((value?.size ?? 0) + 7 >> 3);
     const untilEnd = this.#capacity - (this.#tail & this.#capacity - 1);
     const skipped = length > untilEnd ? untilEnd : 0;
-    if (!this.#hasRoom(skipped + length)) {
+    if (!this.#hasSpace(skipped + length)) {
       this.#head = Atomics.load(words, HEAD);
-      if (!this.#hasRoom(skipped + length)) return false;
+      if (!this.#hasSpace(skipped + length)) return false;
     }
     if (skipped > 0) words[this.#indexOf(this.#tail)] = 0;
     const index = this.#indexOf(this.#tail + skipped);
@@ -101,7 +101,7 @@ export class RecordRing {
     return this.#decoder.decode(4 * (this.#record + HEADER_WORDS));
   }
 
-  #hasRoom(length: number): boolean {
+  #hasSpace(length: number): boolean {
     return (this.#tail - this.#head & POSITION_MASK) + length <= this.#capacity;
   }
 

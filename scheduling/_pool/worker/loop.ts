@@ -19,7 +19,7 @@ import type {
 } from "../../../_internal/runtime/worker_scope.ts";
 import { abandonPrimitives } from "../../../sync/_registry.ts";
 import { Outbox } from "./outbox.ts";
-import { errorParcel, openPosted } from "../transport/payload.ts";
+import { errorPayload, openPosted } from "../transport/payload.ts";
 import {
   CANCEL,
   DEAD,
@@ -29,8 +29,8 @@ import {
   HELD,
   INTERRUPTED,
   LIFE_LOCKED,
-  type MailedCall,
   PoolStatus,
+  type PostedCall,
   READY,
   type Setup,
   WAKE,
@@ -59,9 +59,9 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   #current: TaskRun | undefined;
   readonly #runs = new Map<number, TaskRun>();
   #running = 0;
-  #mail: MailedCall | undefined;
+  #posted: PostedCall | undefined;
   #lastWasFromRing = false;
-  #doubts = 0;
+  #pendingErrors = 0;
   #wasInterrupted = false;
   #courtesy: "none" | "waiting" | "over" = "none";
 
@@ -75,12 +75,12 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     this.#concurrency = setup.concurrency;
     this.#pool = new PoolStatus(setup.pool);
     this.#status = new WorkerStatus(setup.status);
-    this.#calls = new CallConsumer(setup.calls, setup.taker);
+    this.#calls = new CallConsumer(setup.calls, setup.workerId);
     this.#outbox = new Outbox(scope, this.#pool, this.#status, setup.results);
     this.#orders = new RecordRing(setup.orders);
-    this.#poller = new Poller(this, this.#status.bell);
+    this.#poller = new Poller(this, this.#status.parker);
     becomeWorker({
-      id: setup.workerId,
+      id: setup.threadId,
       interruption: () => this.#interruption(),
     });
     scope.watchEnd(this);
@@ -99,13 +99,13 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   }
 
   /** Any message wakes the loop. Of calls, only the latest can still be on offer. */
-  onMessage(mail: MailedCall | undefined): void {
-    if (mail !== undefined) {
-      this.#mail = mail;
+  onMessage(posted: PostedCall | undefined): void {
+    if (posted !== undefined) {
+      this.#posted = posted;
       this.#lastWasFromRing = false;
       this.#status.countReceived();
       // The pool holds further mail back until a revoked call has been received.
-      const isRevoked = this.#status.offer !== mail.id;
+      const isRevoked = this.#status.offer !== posted.id;
       if (isRevoked && this.#pool.hasBacklog) this.#outbox.wakePool();
     }
     this.#poller.wake();
@@ -120,8 +120,9 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
    * A message needs the event loop, and after one call by mail the next is likely to be mail too.
    * The runtimes that miss a notify also take several turns to report an unhandled rejection.
    */
-  get mayNap(): boolean {
-    return this.#running === 0 && this.#lastWasFromRing && this.#doubts === 0 &&
+  get mayBlock(): boolean {
+    return this.#running === 0 && this.#lastWasFromRing &&
+      this.#pendingErrors === 0 &&
       this.#status.offer === 0 && canHearNotify();
   }
 
@@ -139,9 +140,11 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     if (this.#status.has(DRAINING | DISMISSED | INTERRUPTED)) {
       return this.#windDown();
     }
-    if (this.#doubts > 0 || this.#running === this.#concurrency) return false;
-    if (this.#mail !== undefined) {
-      this.#takeMail(this.#mail);
+    if (this.#pendingErrors > 0 || this.#running === this.#concurrency) {
+      return false;
+    }
+    if (this.#posted !== undefined) {
+      this.#takePosted(this.#posted);
       return true;
     }
     // The pool makes the last offer and then lowers HELD, so they are read the other way round.
@@ -216,9 +219,9 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     this.#start(run, calls.task, args);
   }
 
-  #takeMail({ id, task, parcel }: MailedCall): void {
-    this.#mail = undefined;
-    if (parcel === undefined) {
+  #takePosted({ id, task, payload }: PostedCall): void {
+    this.#posted = undefined;
+    if (payload === undefined) {
       // The offer stays open, so no other call is started before they arrive.
       if (this.#status.askForArguments(id)) this.#outbox.wakePool();
       return;
@@ -229,7 +232,7 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     const run = new TaskRun(this, id);
     let args;
     try {
-      args = openPosted(parcel) as unknown[];
+      args = openPosted(payload) as unknown[];
     } catch (error) {
       return run.finish(false, error);
     }
@@ -279,16 +282,16 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     if (this.#status.has(DISMISSED)) this.#scope.exit();
   }
 
-  onDoubt(inDoubt: boolean): void {
-    this.#doubts += inDoubt ? 1 : -1;
-    if (!inDoubt) this.#poller.start();
+  onPendingError(isPending: boolean): void {
+    this.#pendingErrors += isPending ? 1 : -1;
+    if (!isPending) this.#poller.start();
   }
 
   onEnd(ending: Ending | undefined): void {
     // Packing the cause may run the user's getters, so it comes before the locks are given up.
     const hasCause = ending !== undefined && "cause" in ending;
     const cause = hasCause
-      ? errorParcel(ending.cause).toPost(true)[0]
+      ? errorPayload(ending.cause).toPost(true)[0]
       : undefined;
     abandonPrimitives();
     if (this.#running === 0) this.#countVacant(-1);

@@ -2,11 +2,11 @@
 
 import { RecordRing } from "../transport/record_ring.ts";
 import type { WorkerScope } from "../../../_internal/runtime/worker_scope.ts";
-import { errorParcel, Parcel } from "../transport/payload.ts";
+import { errorPayload, Payload } from "../transport/payload.ts";
 import {
-  type MailedResult,
   type PoolStatus,
   POSTED,
+  type PostedResult,
   RETURNED,
   THREW,
   WAKE,
@@ -21,8 +21,8 @@ const LARGEST_RING_RESULT = 2 * 1024 * 1024;
 /** How often a worker that goes from one task straight to the next wakes a saturated pool. */
 const BATCH_MS = 4;
 
-function pack(run: TaskRun, value: unknown): Parcel {
-  return new Parcel(LARGE_BUFFER, run.takeMoved()).pack("result", value);
+function pack(run: TaskRun, value: unknown): Payload {
+  return new Payload(LARGE_BUFFER, run.takeMoved()).pack("result", value);
 }
 
 export class Outbox {
@@ -59,7 +59,7 @@ export class Outbox {
         outcome = error;
       }
     }
-    this.#send(THREW, run, errorParcel(outcome));
+    this.#send(THREW, run, errorPayload(outcome));
   }
 
   /** The worker has nothing to start, so no result should wait for others. */
@@ -68,35 +68,35 @@ export class Outbox {
   }
 
   /** It never waits for room, so that work goes on while the pool's thread is busy or blocked. */
-  #send(kind: number, { id, yielded }: TaskRun, parcel: Parcel): void {
-    const fits = parcel.isPlain && parcel.size <= LARGEST_RING_RESULT;
-    if (fits && this.#results.write(kind, id, yielded, parcel)) {
-      parcel.release();
+  #send(kind: number, { id, yielded }: TaskRun, payload: Payload): void {
+    const fits = payload.isPlain && payload.size <= LARGEST_RING_RESULT;
+    if (fits && this.#results.write(kind, id, yielded, payload)) {
+      payload.release();
       return kind === RETURNED ? this.#wakePoolSoon() : this.wakePool();
     }
-    const [posted, transfer] = parcel.toPost(true);
+    const [posted, transfer] = payload.toPost(true);
     const isUnannounced = kind !== YIELDED &&
       !this.#results.write(POSTED, id, 0);
-    const message: MailedResult = {
+    const message: PostedResult = {
       latchwork: "result",
       kind,
       id,
       number: yielded,
       isUnannounced,
-      parcel: posted,
+      payload: posted,
     };
-    this.#status.countMailed(1);
+    this.#status.countPosted(1);
     try {
       this.#scope.post(message, transfer);
     } catch (error) {
-      this.#status.countMailed(-1);
+      this.#status.countPosted(-1);
       throw error;
     }
     if (isUnannounced) this.#status.countUnannounced(1);
   }
 
   #wakePoolSoon(): void {
-    if (!this.#pool.bell.isArmed) return;
+    if (!this.#pool.parker.isParked) return;
     if (this.#pool.isSaturated) {
       const now = performance.now();
       this.#owesWake = now < this.#wakeDueAt;
@@ -108,6 +108,6 @@ export class Outbox {
 
   wakePool(): void {
     this.#owesWake = false;
-    if (this.#pool.bell.ring()) this.#scope.post(WAKE);
+    if (this.#pool.parker.unpark()) this.#scope.post(WAKE);
   }
 }

@@ -1,6 +1,6 @@
 // The pool's rings, so small that they fill up and wrap, and the poller that watches them.
 
-import { Bell } from "../../../scheduling/_pool/transport/parker.ts";
+import { Parker } from "../../../scheduling/_pool/transport/parker.ts";
 import {
   allocateCallRing,
   CallConsumer,
@@ -14,14 +14,14 @@ import type { Thread } from "../thread.ts";
 import { checkDeliveredOnce, checkLog } from "./common.ts";
 
 type Calls = { calls: SharedArrayBuffer };
-type Pool = Calls & { results: SharedArrayBuffer; bells: SharedArrayBuffer };
+type Pool = Calls & { results: SharedArrayBuffer; parkers: SharedArrayBuffer };
 
 /** The ways in which a poller can wait. */
 const MANNERS = {
-  spinning: { maySpin: true, mayNap: false, byNotify: true },
-  napping: { maySpin: false, mayNap: true, byNotify: true },
-  notified: { maySpin: false, mayNap: false, byNotify: true },
-  messaged: { maySpin: false, mayNap: false, byNotify: false },
+  spinning: { maySpin: true, mayBlock: false, byNotify: true },
+  napping: { maySpin: false, mayBlock: true, byNotify: true },
+  notified: { maySpin: false, mayBlock: false, byNotify: true },
+  messaged: { maySpin: false, mayBlock: false, byNotify: false },
 };
 type Manner = typeof MANNERS.spinning;
 
@@ -42,8 +42,11 @@ function withEncoded<T>(value: unknown, use: (encoded: Encoded) => T) {
 }
 
 function producerOf({ calls }: Calls, t: Thread) {
-  return new CallProducer(calls, (id, taker) => {
-    t.check(t.notes[TAKER + id] === taker, `Call ${id} has the wrong taker`);
+  return new CallProducer(calls, (id, workerId) => {
+    t.check(
+      t.notes[TAKER + id] === workerId,
+      `Call ${id} has the wrong workerId`,
+    );
   });
 }
 
@@ -110,8 +113,8 @@ function readResults(ring: RecordRing, t: Thread) {
 /** Runs a real poller until `poll`, which gives how many records it dealt with, has had `count`. */
 function serve(
   t: Thread,
-  bell: Bell,
-  { maySpin, mayNap, byNotify }: Manner,
+  parker: Parker,
+  { maySpin, mayBlock, byNotify }: Manner,
   count: number,
   poll: () => number,
 ) {
@@ -128,10 +131,10 @@ function serve(
           return count > 0;
         },
         maySpin,
-        mayNap,
-        onSleep: () => t.reach("slept"),
+        mayBlock,
+        onAsyncPark: () => t.reach("slept"),
       },
-      bell,
+      parker,
       byNotify,
     );
     t.onMessage(() => count > 0 && poller.wake());
@@ -139,12 +142,12 @@ function serve(
   }).then(() => poller.release(true));
 }
 
-function bellOf({ bells }: Pool, thread: number) {
-  return new Bell(new Int32Array(bells), thread);
+function parkerOf({ parkers }: Pool, thread: number) {
+  return new Parker(new Int32Array(parkers), thread);
 }
 
 function wake(pool: Pool, t: Thread, thread: number) {
-  if (bellOf(pool, thread).ring()) t.post(thread);
+  if (parkerOf(pool, thread).unpark()) t.post(thread);
 }
 
 export default [
@@ -209,7 +212,7 @@ export default [
       shared: () => ({
         calls: allocateCallRing(256),
         results: RecordRing.allocate(256),
-        bells: new SharedArrayBuffer(8),
+        parkers: new SharedArrayBuffer(8),
       }),
       threads: [
         (pool, t) => {
@@ -222,8 +225,8 @@ export default [
           submit(1);
           return serve(
             t,
-            bellOf(pool, 0),
-            { ...manner, mayNap: false },
+            parkerOf(pool, 0),
+            { ...manner, mayBlock: false },
             2,
             () => {
               const ids = readResults(results, t);
@@ -236,7 +239,7 @@ export default [
         (pool, t) => {
           const consumer = new CallConsumer(pool.calls, t.index);
           const results = new RecordRing(pool.results);
-          return serve(t, bellOf(pool, 1), manner, 2, () => {
+          return serve(t, parkerOf(pool, 1), manner, 2, () => {
             if (!consumer.peek() || !take(consumer, t)) return 0;
             writeResult(results, consumer.id);
             wake(pool, t, 0);
