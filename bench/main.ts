@@ -22,13 +22,8 @@ NAME        a row's name or, if no row has that name, a part of some names
 --write     run everything, and update docs/performance.md and its chart
 --list      name the rows`;
 
-const FILES = [
-  "lock_bench.ts",
-  "threads_bench.ts",
-  "future_bench.ts",
-  "executor_bench.ts",
-  "pool_bench.ts",
-];
+const FILES = [...Deno.readDirSync(new URL(".", import.meta.url))]
+  .map(({ name }) => name).filter((name) => name.endsWith("_bench.ts")).sort();
 
 interface Entry {
   row: Row;

@@ -1,5 +1,7 @@
 // Shows that the explorer can fail: plants each bug in a copy of the library, and expects a failing
 // schedule that fails again in a replay, and is not a failure of the library as it is.
+//
+//   deno task explore:bugs [words of a bug's file or description…]
 
 import { cpSync } from "node:fs";
 import { join } from "node:path";
@@ -20,7 +22,7 @@ function plant(source: string, { file, from, to }: PlantedBug) {
   throw new Error(
     `The patch no longer applies: ${file} has "${from}" ${
       pieces.length - 1
-    } times. Update ${EXPLORER}planted_bugs.ts`,
+    } times. Update it in ${EXPLORER}bugs/`,
   );
 }
 
@@ -58,8 +60,11 @@ async function findAll() {
   for (const folder of [...LIBRARY_FOLDERS, EXPLORER]) {
     cpSync(join(ROOT, folder), join(copy.path, folder), { recursive: true });
   }
+  const bugs = PLANTED_BUGS.filter(({ file, what }) =>
+    Deno.args.every((word) => file.includes(word) || what.includes(word))
+  );
   let failed = 0;
-  for (const bug of PLANTED_BUGS) {
+  for (const bug of bugs) {
     try {
       console.log(`ok ${bug.what}\n     ${await find(bug, copy.path)}`);
     } catch (error) {
@@ -67,8 +72,8 @@ async function findAll() {
       failed++;
     }
   }
-  console.log(`${PLANTED_BUGS.length - failed} passed, ${failed} failed`);
-  return failed === 0;
+  console.log(`${bugs.length - failed} passed, ${failed} failed`);
+  return failed === 0 && bugs.length > 0;
 }
 
 Deno.exit(await findAll() ? 0 : 1);
