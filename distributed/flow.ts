@@ -1,4 +1,4 @@
-import type { TaskFunctions } from "../scheduling/define_tasks.ts";
+import type { TaskFunctions } from "../scheduling/task_types.ts";
 
 /**
  * A graph of work that yields a `T`. It is only a description: nothing runs until it is given to

@@ -1,5 +1,5 @@
 import { checkDuration, checkOptions, refusal } from "../_internal/check.ts";
-import type { TaskFunctions, TaskSet } from "../scheduling/define_tasks.ts";
+import type { TaskFunctions, TaskSet } from "../scheduling/task_types.ts";
 import { encode } from "./_encode.ts";
 import { attachPlan, type Plan, planOf, type Step } from "./_plan.ts";
 import type { Flow, FlowStage, FlowValue, StageResult } from "./flow.ts";

@@ -8,7 +8,7 @@ import type { WaitOptions } from "../_internal/types.ts";
 import { cellOf, FAILED, FULFILLED, PENDING } from "../futures/_cell.ts";
 import { cancelOnAbort, whilePendingAfter } from "../futures/_triggers.ts";
 import { CompletableFuture } from "../futures/completable_future.ts";
-import type { TaskFunctions, TaskSet } from "../scheduling/define_tasks.ts";
+import type { TaskFunctions, TaskSet } from "../scheduling/task_types.ts";
 import { checkName } from "./_check.ts";
 import { JobQueue, queues } from "./_job_queue.ts";
 import { cancelled, contentOf, type Outcome, timedOut } from "./_outcome.ts";

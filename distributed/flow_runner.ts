@@ -13,7 +13,7 @@ import {
 import { currentClock, startTimer } from "../_internal/event_loop/timer.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import { poolAccess } from "../scheduling/_pool/access.ts";
-import type { TaskFunctions } from "../scheduling/define_tasks.ts";
+import type { TaskFunctions } from "../scheduling/task_types.ts";
 import type { ExecutorService, ExecutorStats } from "../scheduling/types.ts";
 import { WorkerPool } from "../scheduling/worker_pool.ts";
 import { Delivery, type Host } from "./_delivery.ts";

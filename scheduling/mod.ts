@@ -22,5 +22,6 @@ export * from "./completion_service.ts";
 export * from "./define_tasks.ts";
 export * from "./scheduled_executor.ts";
 export * from "./task_pool.ts";
+export type * from "./task_types.ts";
 export * from "./types.ts";
 export * from "./worker_pool.ts";

@@ -24,7 +24,7 @@ import { readStream, stoppable, StreamJob } from "./_pool/stream.ts";
 import { checkTransfer, isIterable } from "./_pool/task_run.ts";
 import { type Definition, definitionOf } from "./_pool/definition.ts";
 import { WorkerEngine } from "./_pool/host/engine.ts";
-import type { TaskFunctions, TaskSet } from "./define_tasks.ts";
+import type { TaskFunctions, TaskSet } from "./task_types.ts";
 import type {
   ExecutorService,
   ExecutorStats,

@@ -12,7 +12,7 @@ import {
   HAS_EXTRAS,
   TIME_OUT,
 } from "./transport/protocol.ts";
-import type { TaskContext, TaskFunctions } from "../define_tasks.ts";
+import type { TaskContext, TaskFunctions } from "../task_types.ts";
 
 /** Where a task runs. */
 export interface TaskHost {

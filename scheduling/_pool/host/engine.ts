@@ -31,6 +31,7 @@ import {
 } from "../transport/protocol.ts";
 import type { RemoteWorker } from "./remote_worker.ts";
 import { deliverPosted, drain } from "./results.ts";
+import { Watchdog } from "./watchdog.ts";
 import type { Definition } from "../definition.ts";
 
 /** Room for arguments of a megabyte or two. Memory that is never used costs nothing. */
@@ -58,6 +59,7 @@ export class WorkerEngine
   readonly #status = new PoolStatus();
   readonly #calls: CallProducer;
   readonly #supervisor: Supervisor;
+  readonly #watchdog: Watchdog;
   readonly #poller = new Poller(this, this.#status.parker);
   readonly #alarm = new Alarm(() => this.#review());
   /** The jobs that have left the backlog and not ended, by id. */
@@ -90,8 +92,6 @@ export class WorkerEngine
     const names = [...indexes.keys()];
     this.#supervisor = new Supervisor({
       size,
-      idleTimeout,
-      startTimeout: Math.min(30_000 + 10 * loadMs, 120_000),
       setup: {
         url,
         ordinal,
@@ -101,6 +101,11 @@ export class WorkerEngine
         pool: this.#status.buffer,
       },
     }, this);
+    this.#watchdog = new Watchdog(this.#supervisor, {
+      concurrency,
+      idleTimeout,
+      startTimeout: Math.min(30_000 + 10 * loadMs, 120_000),
+    });
     this.#dispatcher = new Dispatcher(
       this.#supervisor,
       size,
@@ -191,7 +196,7 @@ export class WorkerEngine
   }
 
   onWake(): void {
-    this.#alarm.isPersistent = this.#supervisor.needsWatching;
+    this.#alarm.isPersistent = this.#watchdog.needsWatching;
     this.#poller.wake();
   }
 
@@ -214,7 +219,7 @@ export class WorkerEngine
     deliverPosted(worker, this.#jobs, result);
   }
 
-  onLeave(worker: RemoteWorker): void {
+  onDrain(worker: RemoteWorker): void {
     this.#dispatcher.recall(worker);
     this.#setBacklog(true);
   }
@@ -348,7 +353,7 @@ export class WorkerEngine
     const supervisor = this.#supervisor;
     if (!supervisor.isShortOf(demand) || this.#isStopping) return;
     supervisor.grow(demand);
-    this.#alarm.isPersistent = supervisor.needsWatching;
+    this.#alarm.isPersistent = this.#watchdog.needsWatching;
     this.#alarm.within(STALL_MS);
     const obstacle = supervisor.obstacle();
     if (obstacle === undefined) return;
@@ -371,7 +376,10 @@ export class WorkerEngine
     const inRing = this.#calls.countWaiting();
     const hasWaiting =
       inRing + this.#dispatcher.waiting + this.#lifecycle.queuedCount > 0;
-    let next = supervisor.review(hasWaiting, this.#lifecycle.isCapacityWanted);
+    let next = this.#watchdog.review(
+      hasWaiting,
+      this.#lifecycle.isCapacityWanted,
+    );
     for (const job of supervisor.abandoned) {
       this.#lifecycle.freeCapacityOf(job.whole ?? job);
     }
@@ -379,7 +387,7 @@ export class WorkerEngine
     if (this.#hasBacklog) this.#dispatch();
     this.#staff();
     // A worker that counts as free may be busy with a timer that an earlier task left behind.
-    if (supervisor.isStalled(hasWaiting)) {
+    if (this.#watchdog.isStalled(hasWaiting)) {
       this.#staff(supervisor.active.length + 1);
     }
     if (inRing > 0) supervisor.wakeAll();
@@ -387,7 +395,7 @@ export class WorkerEngine
       next = Math.min(next, supervisor.mayHaveSpare ? STALL_MS : 10 * STALL_MS);
     }
     this.#alarm.cancel();
-    this.#alarm.isPersistent = supervisor.needsWatching;
+    this.#alarm.isPersistent = this.#watchdog.needsWatching;
     this.#alarm.within(next);
     this.#poller.release(!this.isListening);
     if (this.isListening) return this.#poller.wake();

@@ -1,7 +1,7 @@
-// The workers of a pool: how many there are, and when one is started, replaced or let go.
+// The workers of a pool: which there are, starting more, and why that may be impossible.
 //
-// A worker is a member until it is told to drain or is found dead; then it is a leaver until its
-// end is known. There are at most `size` members, and twice that many threads.
+// A worker is active until it is told to drain or is found dead. It is then draining until its end
+// is known. There are at most `size` active workers, and twice that many threads.
 
 import { LAST_WORKER_ID } from "../transport/call_ring.ts";
 import { WorkerLostError } from "../../../_internal/errors.ts";
@@ -14,32 +14,21 @@ import {
   type WorkerListener,
 } from "./remote_worker.ts";
 
-/** How long a cancelled task may hold up waiting ones before its worker is replaced. */
-const REPLACE_AFTER_MS = 1000;
 /** The least time that a cancelled task has to end, before its worker is ended for it. */
-const DISMISS_AFTER_MS = 3000;
-/** How long a dismissed worker has to end by itself. */
-const TERMINATE_AFTER_MS = 250;
-/** The same where terminating gives no proof, and no task is known to be in the way. */
-const TERMINATE_BLIND_AFTER_MS = 10_000;
+export const DISMISS_AFTER_MS = 3000;
 /** After a worker could not start, how long until another is tried. */
 const RETRY_AFTER_MS = 1000;
 /** How many workers in a row may die before their first task, until that counts as not starting. */
-const MOST_FRUITLESS = 3;
-/** How often the workers are looked at while one is starting, leaving or holding on to a cancelled task. */
-const WATCH_MS = 50;
+const MOST_EARLY_DEATHS = 3;
 
 export interface SupervisorOptions {
   readonly size: number;
-  readonly idleTimeout: number;
-  /** How long a worker may take to come to `defineTasks`. */
-  readonly startTimeout: number;
   readonly setup: SharedSetup;
 }
 
 export interface SupervisorListener extends WorkerListener {
-  /** A member will take no more calls. */
-  onLeave(worker: RemoteWorker): void;
+  /** An active worker will take no more calls. */
+  onDrain(worker: RemoteWorker): void;
 }
 
 export function describeEnding({ how, cause }: Ending): string {
@@ -58,7 +47,7 @@ export function lostError(message: string, ending: Ending | undefined): Error {
 export class Supervisor {
   /** Oldest first. Work goes to the first that is free, so that the others can retire. */
   readonly active: RemoteWorker[] = [];
-  /** Members and leavers. */
+  /** The active workers and the draining ones. */
   readonly all: RemoteWorker[] = [];
   /** The inboxes of places that have no worker at present. */
   readonly spareInboxes: CallJob[][] = [];
@@ -66,9 +55,7 @@ export class Supervisor {
   readonly #options: SupervisorOptions;
   readonly #listener: SupervisorListener;
   #lastWorkerId = 0;
-  #fruitless = 0;
-  #started = 0;
-  #progressAt = Infinity;
+  #earlyDeaths = 0;
   #failure: Ending | undefined;
   #failedAt = 0;
 
@@ -81,10 +68,10 @@ export class Supervisor {
     return this.all.find((worker) => worker.workerId === workerId);
   }
 
-  /** Starts workers until there are `count` members and every inbox has one, as far as it may. */
+  /** Starts workers until there are `count` active ones and every inbox has one, as far as it may. */
   grow(count: number): void {
     while (
-      this.isShortOf(count) && !this.#isBackingOff && !this.#isAtLimit
+      this.isShortOf(count) && !this.#isBackingOff && !this.isAtLimit
     ) this.#start();
   }
 
@@ -125,35 +112,11 @@ export class Supervisor {
     }
   }
 
-  /** Whether some member has a lane free, or another could be started. */
+  /** Whether some active worker has a slot free, or another could be started. */
   get mayHaveSpare(): boolean {
     const { size, setup } = this.#options;
     return this.active.length < size ||
       this.active.some((worker) => worker.status.running < setup.concurrency);
-  }
-
-  /** Whether a worker could end without a message, so that a timer has to keep the process alive. */
-  get needsWatching(): boolean {
-    return this.all.some((worker) =>
-      !worker.isReady ||
-      worker.dismissedAt !== Infinity &&
-        performance.now() - worker.dismissedAt < DISMISS_AFTER_MS
-    );
-  }
-
-  /** Whether calls have been waiting for some time in which no worker started any. */
-  isStalled(hasWaiting: boolean): boolean {
-    const now = performance.now();
-    const started = this.active.reduce((sum, w) => sum + w.status.started, 0);
-    if (
-      !hasWaiting || started !== this.#started ||
-      this.active.some((w) => !w.isReady)
-    ) {
-      this.#progressAt = Infinity;
-    }
-    this.#started = started;
-    if (hasWaiting) this.#progressAt = Math.min(this.#progressAt, now);
-    return now - this.#progressAt >= 2 * WATCH_MS;
   }
 
   /** The cancelled jobs that still run on workers that have given up their places. */
@@ -167,7 +130,7 @@ export class Supervisor {
     return this.all.filter((worker) => !worker.status.has(DEAD));
   }
 
-  get #isAtLimit(): boolean {
+  get isAtLimit(): boolean {
     return this.#living.length >= 2 * this.#options.size;
   }
 
@@ -212,22 +175,22 @@ export class Supervisor {
       return () => lostError(message, failure);
     }
     const stuckSince = performance.now() - DISMISS_AFTER_MS;
-    const leavers = this.#living.filter((w) => !this.active.includes(w));
-    const areStuck = leavers.every((w) => w.dismissedAt < stuckSince);
-    if (!this.#isAtLimit || !areStuck) return undefined;
+    const draining = this.#living.filter((w) => !this.active.includes(w));
+    const areStuck = draining.every((w) => w.dismissedAt < stuckSince);
+    if (!this.isAtLimit || !areStuck) return undefined;
     return () =>
       new WorkerLostError(
-        `Cannot start a worker as ${leavers.length} are stuck in cancelled tasks: call this.throwIfCancelled() in long loops`,
+        `Cannot start a worker as ${draining.length} are stuck in cancelled tasks: call this.throwIfCancelled() in long loops`,
       );
   }
 
-  /** Gives up a member's place. */
-  #leave(worker: RemoteWorker): void {
+  /** Has a worker finish its tasks and take no more, which frees its place in the pool. */
+  drain(worker: RemoteWorker): void {
     const index = this.active.indexOf(worker);
     if (index === -1) return;
     this.active.splice(index, 1);
     worker.raise(DRAINING);
-    this.#listener.onLeave(worker);
+    this.#listener.onDrain(worker);
     const parts = worker.inbox.filter((part) => !part.isDone);
     if (parts.length > 0) this.spareInboxes.push(parts);
     worker.inbox = [];
@@ -235,11 +198,13 @@ export class Supervisor {
 
   /** Forgets a worker that has ended. Gives whether that counts as a failure to start. */
   remove(worker: RemoteWorker, ending: Ending | undefined): boolean {
-    this.#leave(worker);
+    this.drain(worker);
     this.all.splice(this.all.indexOf(worker), 1);
-    if (worker.status.started !== 0) this.#fruitless = 0;
+    if (worker.status.started !== 0) this.#earlyDeaths = 0;
     else if (ending !== undefined) {
-      if (worker.isReady && ++this.#fruitless < MOST_FRUITLESS) return false;
+      if (worker.isReady && ++this.#earlyDeaths < MOST_EARLY_DEATHS) {
+        return false;
+      }
       this.#noteFailure(ending);
       return true;
     }
@@ -250,121 +215,16 @@ export class Supervisor {
   attend(): void {
     for (const worker of [...this.active]) {
       worker.repeatSetup();
-      if (worker.status.has(DEAD)) this.#leave(worker);
+      if (worker.status.has(DEAD)) this.drain(worker);
     }
   }
 
   dismissAll(): void {
-    for (const worker of [...this.all]) this.#dismiss(worker);
+    for (const worker of [...this.all]) this.dismiss(worker);
   }
 
-  #dismiss(worker: RemoteWorker, ending?: Ending): void {
-    this.#leave(worker);
+  dismiss(worker: RemoteWorker, ending?: Ending): void {
+    this.drain(worker);
     worker.dismiss(ending);
-  }
-
-  /** Acts on the time that has passed, and gives how long until it should be called again. */
-  review(hasWaiting: boolean, isCapacityWanted: boolean): number {
-    const now = performance.now();
-    let next = Infinity;
-    for (const worker of [...this.all]) {
-      if (!worker.sendOrders()) next = Math.min(next, WATCH_MS / 5);
-      next = Math.min(
-        next,
-        this.#review(worker, now, hasWaiting, isCapacityWanted),
-      );
-    }
-    return next;
-  }
-
-  #review(
-    worker: RemoteWorker,
-    now: number,
-    hasWaiting: boolean,
-    isCapacityWanted: boolean,
-  ): number {
-    if (worker.dismissedAt !== Infinity) {
-      return this.#reviewDismissed(worker, now);
-    }
-    if (!worker.isReady) return this.#reviewStarting(worker, now);
-    const { idleTimeout } = this.#options;
-    const { started, running, unannounced } = worker.status;
-    // Any outcome that is on its way unannounced may be that of a cancelled task.
-    const surelyUnwanted = Math.max(worker.unwanted.size - unannounced, 0);
-    const isWanted = running > surelyUnwanted || worker.hasOffer;
-    if (isWanted || started !== worker.lastStarted) worker.busyAt = now;
-    worker.lastStarted = started;
-    if (worker.unwanted.size > 0) {
-      const isAwaited = hasWaiting || isCapacityWanted ||
-        worker.inbox.length > 0;
-      this.#reviewUnwanted(worker, now, isAwaited);
-      return WATCH_MS;
-    }
-    const idleFor = now - worker.busyAt;
-    if (
-      !isWanted && !hasWaiting && worker.inbox.length === 0 &&
-      idleFor >= idleTimeout
-    ) {
-      this.#leave(worker);
-    }
-    if (this.active.includes(worker)) {
-      return Math.max(idleTimeout / 8, WATCH_MS / 5);
-    }
-    // A leaver that stays with no task is busy with something that one left behind.
-    if (idleFor >= idleTimeout + DISMISS_AFTER_MS) this.#dismiss(worker);
-    return WATCH_MS;
-  }
-
-  #reviewStarting(worker: RemoteWorker, now: number): number {
-    const { startTimeout } = this.#options;
-    // Time in which this thread was blocked or busy is not the worker's fault.
-    worker.startingFor += Math.min(now - worker.busyAt, 2 * WATCH_MS);
-    worker.busyAt = now;
-    if (worker.startingFor >= startTimeout) {
-      this.#dismiss(worker, {
-        how: `did not come to defineTasks(import.meta.url, …) within ${
-          Math.round(startTimeout / 1000)
-        } s`,
-      });
-    }
-    return WATCH_MS;
-  }
-
-  #reviewUnwanted(
-    worker: RemoteWorker,
-    now: number,
-    hasWaiting: boolean,
-  ): void {
-    const { idleTimeout, setup } = this.#options;
-    const [oldest] = worker.unwanted.values();
-    const isInTheWay = worker.unwanted.size >= setup.concurrency ||
-      !worker.isResponsive;
-    if (hasWaiting && isInTheWay && now - oldest >= REPLACE_AFTER_MS) {
-      this.#leave(worker);
-    }
-    const isNeeded = hasWaiting && this.#isAtLimit;
-    const grace = this.isShutdown || isNeeded
-      ? DISMISS_AFTER_MS
-      : Math.max(DISMISS_AFTER_MS, idleTimeout);
-    if (now - worker.busyAt < grace) return;
-    // It leaves one review before it is dismissed, in case it was just taking a call.
-    if (this.active.includes(worker)) this.#leave(worker);
-    else this.#dismiss(worker);
-  }
-
-  #reviewDismissed(worker: RemoteWorker, now: number): number {
-    // Without proof of death its locks would never be freed, so there it is left to end by
-    // itself for as long as the pool is in use.
-    const mayTerminate = worker.canProveDeath || this.isShutdown;
-    // There a worker that is only slow would also lose the turn in which it says farewell.
-    const isStuck = worker.status.running > 0 && !worker.isResponsive;
-    const patience = worker.canProveDeath || isStuck
-      ? TERMINATE_AFTER_MS
-      : TERMINATE_BLIND_AFTER_MS;
-    if (mayTerminate && now - worker.dismissedAt >= patience) {
-      worker.terminate();
-    }
-    worker.checkEnd();
-    return WATCH_MS;
   }
 }

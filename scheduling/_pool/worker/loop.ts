@@ -37,7 +37,7 @@ import {
   WorkerStatus,
 } from "../transport/protocol.ts";
 import { type TaskHost, TaskRun } from "../task_run.ts";
-import type { TaskFunctions } from "../../define_tasks.ts";
+import type { TaskFunctions } from "../../task_types.ts";
 
 /** How long a worker that has tasks leaves a call to one that has none. */
 const COURTESY_MS = 1;

@@ -1,0 +1,168 @@
+// What the passing of time means for a pool's workers: one that is idle retires, one that is stuck
+// in a cancelled task is replaced, and one that does not start or does not end is given up.
+
+import type { RemoteWorker } from "./remote_worker.ts";
+import { DISMISS_AFTER_MS, type Supervisor } from "./supervisor.ts";
+
+/** How long a cancelled task may hold up waiting ones before its worker is replaced. */
+const REPLACE_AFTER_MS = 1000;
+/** How long a dismissed worker has to end by itself. */
+const TERMINATE_AFTER_MS = 250;
+/** The same where terminating gives no proof, and no task is known to be in the way. */
+const TERMINATE_BLIND_AFTER_MS = 10_000;
+/** How often the workers are looked at while one is starting, leaving or holding on to a cancelled task. */
+const WATCH_MS = 50;
+
+export interface WatchdogOptions {
+  readonly concurrency: number;
+  readonly idleTimeout: number;
+  /** How long a worker may take to come to `defineTasks`. */
+  readonly startTimeout: number;
+}
+
+export class Watchdog {
+  readonly #supervisor: Supervisor;
+  readonly #options: WatchdogOptions;
+  #started = 0;
+  #progressAt = Infinity;
+
+  constructor(supervisor: Supervisor, options: WatchdogOptions) {
+    this.#supervisor = supervisor;
+    this.#options = options;
+  }
+
+  /** Whether a worker could end without a message, so that a timer has to keep the process alive. */
+  get needsWatching(): boolean {
+    return this.#supervisor.all.some((worker) =>
+      !worker.isReady ||
+      worker.dismissedAt !== Infinity &&
+        performance.now() - worker.dismissedAt < DISMISS_AFTER_MS
+    );
+  }
+
+  /** Whether calls have been waiting for some time in which no worker started any. */
+  isStalled(hasWaiting: boolean): boolean {
+    const now = performance.now();
+    const started = this.#supervisor.active.reduce(
+      (sum, w) => sum + w.status.started,
+      0,
+    );
+    if (
+      !hasWaiting || started !== this.#started ||
+      this.#supervisor.active.some((w) => !w.isReady)
+    ) {
+      this.#progressAt = Infinity;
+    }
+    this.#started = started;
+    if (hasWaiting) this.#progressAt = Math.min(this.#progressAt, now);
+    return now - this.#progressAt >= 2 * WATCH_MS;
+  }
+
+  /** Acts on the time that has passed, and gives how long until it should be called again. */
+  review(hasWaiting: boolean, isCapacityWanted: boolean): number {
+    const now = performance.now();
+    let next = Infinity;
+    for (const worker of [...this.#supervisor.all]) {
+      if (!worker.sendOrders()) next = Math.min(next, WATCH_MS / 5);
+      next = Math.min(
+        next,
+        this.#review(worker, now, hasWaiting, isCapacityWanted),
+      );
+    }
+    return next;
+  }
+
+  #review(
+    worker: RemoteWorker,
+    now: number,
+    hasWaiting: boolean,
+    isCapacityWanted: boolean,
+  ): number {
+    if (worker.dismissedAt !== Infinity) {
+      return this.#reviewDismissed(worker, now);
+    }
+    if (!worker.isReady) return this.#reviewStarting(worker, now);
+    const { idleTimeout } = this.#options;
+    const { started, running, unannounced } = worker.status;
+    // Any outcome that is on its way unannounced may be that of a cancelled task.
+    const surelyUnwanted = Math.max(worker.unwanted.size - unannounced, 0);
+    const isWanted = running > surelyUnwanted || worker.hasOffer;
+    if (isWanted || started !== worker.lastStarted) worker.busyAt = now;
+    worker.lastStarted = started;
+    if (worker.unwanted.size > 0) {
+      const isAwaited = hasWaiting || isCapacityWanted ||
+        worker.inbox.length > 0;
+      this.#reviewUnwanted(worker, now, isAwaited);
+      return WATCH_MS;
+    }
+    const idleFor = now - worker.busyAt;
+    if (
+      !isWanted && !hasWaiting && worker.inbox.length === 0 &&
+      idleFor >= idleTimeout
+    ) {
+      this.#supervisor.drain(worker);
+    }
+    if (this.#supervisor.active.includes(worker)) {
+      return Math.max(idleTimeout / 8, WATCH_MS / 5);
+    }
+    // A draining worker that stays with no task is busy with something that one left behind.
+    if (idleFor >= idleTimeout + DISMISS_AFTER_MS) {
+      this.#supervisor.dismiss(worker);
+    }
+    return WATCH_MS;
+  }
+
+  #reviewStarting(worker: RemoteWorker, now: number): number {
+    const { startTimeout } = this.#options;
+    // Time in which this thread was blocked or busy is not the worker's fault.
+    worker.startingFor += Math.min(now - worker.busyAt, 2 * WATCH_MS);
+    worker.busyAt = now;
+    if (worker.startingFor >= startTimeout) {
+      this.#supervisor.dismiss(worker, {
+        how: `did not come to defineTasks(import.meta.url, …) within ${
+          Math.round(startTimeout / 1000)
+        } s`,
+      });
+    }
+    return WATCH_MS;
+  }
+
+  #reviewUnwanted(
+    worker: RemoteWorker,
+    now: number,
+    hasWaiting: boolean,
+  ): void {
+    const { idleTimeout, concurrency } = this.#options;
+    const [oldest] = worker.unwanted.values();
+    const isInTheWay = worker.unwanted.size >= concurrency ||
+      !worker.isResponsive;
+    if (hasWaiting && isInTheWay && now - oldest >= REPLACE_AFTER_MS) {
+      this.#supervisor.drain(worker);
+    }
+    const isNeeded = hasWaiting && this.#supervisor.isAtLimit;
+    const grace = this.#supervisor.isShutdown || isNeeded
+      ? DISMISS_AFTER_MS
+      : Math.max(DISMISS_AFTER_MS, idleTimeout);
+    if (now - worker.busyAt < grace) return;
+    // It drains for one review before it is dismissed, in case it was just taking a call.
+    if (this.#supervisor.active.includes(worker)) {
+      this.#supervisor.drain(worker);
+    } else this.#supervisor.dismiss(worker);
+  }
+
+  #reviewDismissed(worker: RemoteWorker, now: number): number {
+    // Without proof of death its locks would never be freed, so there it is left to end by
+    // itself for as long as the pool is in use.
+    const mayTerminate = worker.canProveDeath || this.#supervisor.isShutdown;
+    // There a worker that is only slow would also lose the turn in which it says farewell.
+    const isStuck = worker.status.running > 0 && !worker.isResponsive;
+    const patience = worker.canProveDeath || isStuck
+      ? TERMINATE_AFTER_MS
+      : TERMINATE_BLIND_AFTER_MS;
+    if (mayTerminate && now - worker.dismissedAt >= patience) {
+      worker.terminate();
+    }
+    worker.checkEnd();
+    return WATCH_MS;
+  }
+}

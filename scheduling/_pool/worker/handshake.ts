@@ -1,0 +1,47 @@
+// How a worker comes to serve one of the sets of tasks that its module defines.
+
+import {
+  type WorkerScope,
+  workerScope,
+} from "../../../_internal/runtime/worker_scope.ts";
+import type { Definition } from "../definition.ts";
+import { asMessage, type Hello, type Setup } from "../transport/protocol.ts";
+import { WorkerLoop } from "./loop.ts";
+
+const candidates: Definition[] = [];
+let loop: WorkerLoop | undefined;
+
+/** On a pool's worker, tells the pool that there are tasks to serve. Elsewhere it does nothing. */
+export function offerToServe(definition: Definition): void {
+  const scope = workerScope();
+  if (scope === undefined || loop !== undefined) return;
+  if (candidates.push(definition) === 1) {
+    scope.listen((data) => onMessage(scope, data));
+  }
+  // The answer comes in a later turn, when the rest of the module has run.
+  scope.post({ latchwork: "hello" } satisfies Hello);
+}
+
+function onMessage(scope: WorkerScope, data: unknown): void {
+  const message = asMessage(data);
+  if (loop !== undefined) {
+    return loop.onMessage(message?.latchwork === "call" ? message : undefined);
+  }
+  if (message?.latchwork === "setup") serve(scope, message);
+}
+
+/** The pool repeats its setup until the worker is ready, so one that comes too soon is dropped. */
+function serve(scope: WorkerScope, setup: Setup): void {
+  const found = candidates.find(({ url, ordinal }) =>
+    url === setup.url && ordinal === setup.ordinal
+  );
+  if (found === undefined) return;
+  const functions = setup.names.map((name) =>
+    found.functions[found.indexes.get(name) ?? -1] ?? (() => {
+      throw new TypeError(
+        `Cannot run the task "${name}" as ${found.url} does not define it on a worker`,
+      );
+    })
+  );
+  loop = new WorkerLoop(scope, setup, functions);
+}

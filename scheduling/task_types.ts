@@ -1,0 +1,33 @@
+import type { TaskSignal } from "../_internal/types.ts";
+
+/** `this` inside a task. */
+export interface TaskContext {
+  /**
+   * Aborts when the task's future is cancelled, times out or is completed by hand. It also ends
+   * a blocking wait that it is passed to, such as `lockSync({ signal })`.
+   */
+  readonly signal: TaskSignal;
+  /** For a durable task, an id that is the same on every attempt. Otherwise `undefined`. */
+  readonly id: string | undefined;
+  /** Throws the signal's reason if the task is cancelled. It works inside a synchronous loop. */
+  throwIfCancelled(): void;
+  /** Marks buffers of the result, or of the next item yielded, to be moved and not copied. */
+  transfer<T>(result: T, buffers: readonly object[]): T;
+}
+
+/** Tasks, by name. */
+// deno-lint-ignore no-explicit-any
+export type TaskFunctions = Record<string, (...args: any[]) => unknown>;
+
+/** What {@linkcode defineTasks} returns, and a `WorkerPool` runs. */
+export interface TaskSet<F extends TaskFunctions> {
+  /** The module that each worker loads. */
+  readonly url: string;
+  /** The tasks, as they were given. */
+  readonly functions: F;
+  /**
+   * Whether this thread is a worker that was started to load this module. A script that both
+   * defines tasks and creates their pool must create it only where this is false.
+   */
+  readonly isWorker: boolean;
+}
