@@ -28,13 +28,17 @@ jobs:
   everything:
     name: Every check
     runs-on: ubuntu-latest
-    timeout-minutes: 20
+    timeout-minutes: 30
     container:
       image: node:20-bookworm
       options: --init --shm-size=1g
     steps:
       - uses: actions/checkout@v4
       - run: git config --global --add safe.directory "$PWD"
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          micromamba-binary-path: /usr/local/bin/micromamba
+          init-shell: none
       - run: bash .ci/run
         env:
           LATCHWORK_TEST_COMPILE: "1"
