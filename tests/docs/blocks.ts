@@ -61,10 +61,8 @@ const config = JSON.parse(read("deno.json"));
 /** An npm package keeps its specifier: once loaded, it would resolve to a file in Deno's cache. */
 function resolve(name: string) {
   const [, base, subpath] = name.match(/^((?:@[^/]+\/)?[^/]+)(.*)$/)!;
-  const target: string | undefined = config.imports[base];
-  return target?.startsWith("npm:")
-    ? target + subpath
-    : import.meta.resolve(name);
+  const target: string | undefined = config.scopes["./"][base];
+  return target ? target + subpath : import.meta.resolve(name);
 }
 
 const imports: Record<string, string> = {};
