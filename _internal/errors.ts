@@ -26,6 +26,16 @@ export class TimeoutError extends Error {
   }
 }
 
+/** Gives every timeout one wording: "Cannot <action> within <ms> ms as <cause>". */
+export function createTimeoutError(
+  action: string,
+  ms: number,
+  cause?: string,
+): TimeoutError {
+  const reason = cause === undefined ? "" : ` as ${cause}`;
+  return new TimeoutError(`Cannot ${action} within ${ms} ms${reason}`);
+}
+
 /**
  * The future or task was cancelled.
  *

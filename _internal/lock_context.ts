@@ -56,24 +56,26 @@ export function runInFrame<F extends Frame, T>(
   return (storage ??= createStorage()).run(frame, fn, frame);
 }
 
-let realm = 0;
-let lastRealm = 0;
+let ownershipScope = 0;
+let lastOwnershipScope = 0;
 
-/** Differs inside each `runWithoutLocks` call. A blocking hold is re-entered only in its own realm. */
-export function currentRealm(): number {
-  return realm;
+/** Differs inside each `runWithoutLocks` call. A blocking hold is re-entered only in its own ownership scope. */
+export function currentOwnershipScope(): number {
+  return ownershipScope;
 }
 
 /** Calls `fn(argument)` in the caller's async context, but as the owner of no lock. */
 export function runWithoutLocks<A, T>(fn: (argument: A) => T, argument: A): T {
-  const outer = realm;
-  realm = lastRealm = (lastRealm + 1 & 0x3fff_ffff) || 1;
+  const outer = ownershipScope;
+  ownershipScope =
+    lastOwnershipScope =
+      (lastOwnershipScope + 1 & 0x3fff_ffff) || 1;
   try {
     return storage?.getStore() === undefined
       ? fn(argument)
       : storage.run(undefined, fn, argument);
   } finally {
-    realm = outer;
+    ownershipScope = outer;
   }
 }
 

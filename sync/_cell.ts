@@ -5,7 +5,7 @@ import { Core, type CoreType, type Settings } from "./_core.ts";
 type Words = Int32Array | BigInt64Array;
 
 export class Cell<W extends Words> extends Core {
-  readonly member = 0;
+  readonly threadId = 0;
   words: W;
   readonly #view: new (buffer: ArrayBufferLike) => W;
 

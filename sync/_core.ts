@@ -23,21 +23,21 @@ export interface CoreType<C extends Core = Core> {
   readonly kind: string;
   /** A new primitive, which will then adopt another's memory. */
   create(settings: Settings): C;
-  /** Whether `member` holds something that its death must give up. */
-  isHeldBy?(buffers: SharedArrayBuffer[], member: number): boolean;
+  /** Whether `threadId` holds something that its death must give up. */
+  isHeldBy?(buffers: SharedArrayBuffer[], threadId: number): boolean;
 }
 
 export abstract class Core {
   readonly type: CoreType;
-  /** The public object. */
-  readonly facade: object;
+  /** The public object. A lock that has only arrived inside a condition has none yet. */
+  facade: object | undefined;
   readonly settings: Settings;
   /** The primitive, as messages name it. */
   readonly label: string;
   /** Set once it has been shared. */
   id: string | undefined = undefined;
 
-  constructor(type: CoreType, facade: object, settings: Settings) {
+  constructor(type: CoreType, facade: object | undefined, settings: Settings) {
     this.type = type;
     this.facade = facade;
     this.settings = settings;
@@ -45,13 +45,13 @@ export abstract class Core {
   }
 
   /** This thread's number in the primitive's memory. */
-  abstract get member(): number;
+  abstract get threadId(): number;
   /** Moves to shared memory, unless it is there already. */
   abstract share(): SharedArrayBuffer[];
-  /** Takes a number of its own choosing unless `member` is given. */
+  /** Takes a number of its own choosing unless `threadId` is given. */
   abstract adopt(
     buffers: SharedArrayBuffer[],
-    member: number | undefined,
+    threadId: number | undefined,
   ): void;
   /** Gives up what a dead thread held or waited for. */
   abstract reap(dead: number): void;
@@ -63,8 +63,8 @@ export abstract class QueuedCore extends Core implements Gate {
 
   abstract admits(want: number): boolean;
 
-  get member(): number {
-    return this.queue.table.member;
+  get threadId(): number {
+    return this.queue.table.threadId;
   }
 
   get words(): Int32Array {
@@ -75,8 +75,8 @@ export abstract class QueuedCore extends Core implements Gate {
     return [this.queue.share()];
   }
 
-  adopt(buffers: SharedArrayBuffer[], member: number | undefined): void {
-    this.queue.adopt(buffers[0]!, member);
+  adopt(buffers: SharedArrayBuffer[], threadId: number | undefined): void {
+    this.queue.adopt(buffers[0]!, threadId);
   }
 
   reap(dead: number): void {

@@ -21,7 +21,7 @@ interface FullHandle extends Handle<string> {
 interface Entry {
   readonly type: CoreType;
   readonly handle: FullHandle;
-  readonly member: number;
+  readonly threadId: number;
   readonly core: WeakRef<Core>;
 }
 
@@ -33,7 +33,7 @@ function remember(core: Core, handle: FullHandle): void {
   const entry = {
     type: core.type,
     handle,
-    member: core.member,
+    threadId: core.threadId,
     core: new WeakRef(core),
   };
   entries.set(handle.id, entry);
@@ -42,9 +42,10 @@ function remember(core: Core, handle: FullHandle): void {
 
 /** A lock that was dropped while held stays listed, so that this thread's death still frees it. */
 function forget(entry: Entry): void {
-  const { type, handle, member } = entry;
+  const { type, handle, threadId } = entry;
   if (
-    entries.get(handle.id) !== entry || type.isHeldBy?.(handle.buffers, member)
+    entries.get(handle.id) !== entry ||
+    type.isHeldBy?.(handle.buffers, threadId)
   ) return;
   entries.delete(handle.id);
 }
@@ -52,16 +53,16 @@ function forget(entry: Entry): void {
 function attach(
   type: CoreType,
   handle: FullHandle,
-  member: number | undefined,
+  threadId: number | undefined,
 ): Core {
   const core = type.create(handle.settings);
-  core.adopt(handle.buffers, member);
+  core.adopt(handle.buffers, threadId);
   remember(core, handle);
   return core;
 }
 
 function coreOf(entry: Entry): Core {
-  return entry.core.deref() ?? attach(entry.type, entry.handle, entry.member);
+  return entry.core.deref() ?? attach(entry.type, entry.handle, entry.threadId);
 }
 
 export function toHandle<Kind extends string>(core: Core): Handle<Kind> {
@@ -137,15 +138,15 @@ export function fromHandle<C extends Core>(
 /** The shared primitives in which this thread holds something. */
 export function heldCores(): Core[] {
   return [...entries.values()]
-    .filter(({ type, handle, member }) =>
-      type.isHeldBy?.(handle.buffers, member)
+    .filter(({ type, handle, threadId }) =>
+      type.isHeldBy?.(handle.buffers, threadId)
     )
     .map(coreOf);
 }
 
 /** Gives up all of this thread's holds and places. No user code may run here afterwards. */
 export function abandonPrimitives(): void {
-  for (const entry of [...entries.values()]) coreOf(entry).reap(entry.member);
+  for (const entry of [...entries.values()]) coreOf(entry).reap(entry.threadId);
 }
 
 /** Gives up a pool worker's holds and places. It must be dead for certain. */

@@ -1,7 +1,7 @@
 // How a worker pool carries primitives, wherever they are in arguments and results.
 
-import { Locker } from "./_lock/locker.ts";
 import { toHandle } from "./_registry.ts";
+import { lockerOf, Side } from "./_side.ts";
 import { AtomicBoolean } from "./atomic_boolean.ts";
 import { AtomicInteger } from "./atomic_integer.ts";
 import { AtomicLong } from "./atomic_long.ts";
@@ -39,17 +39,18 @@ interface Wire {
 }
 
 export function isPrimitive(value: object): boolean {
-  return value instanceof Locker ||
+  return value instanceof Side ||
     ALL_CLASSES.some((type) => value instanceof type);
 }
 
 export function toWire(primitive: object): unknown {
-  if (!(primitive instanceof Locker)) {
+  if (!(primitive instanceof Side)) {
     return { handle: (primitive as { toHandle(): unknown }).toHandle() };
   }
+  const { state, isExclusive } = lockerOf(primitive);
   return {
-    handle: toHandle(primitive.state),
-    side: primitive.isExclusive ? "writeLock" : "readLock",
+    handle: toHandle(state),
+    side: isExclusive ? "writeLock" : "readLock",
   };
 }
 

@@ -11,7 +11,7 @@ import {
   isAbortedSync,
   waitBlocking,
 } from "../_internal/parking/wait_blocking.ts";
-import { serveLanes } from "../_internal/parking/wait_async.ts";
+import { serveLocalQueues } from "../_internal/parking/wait_async.ts";
 import { NOT_YET } from "../_internal/parking/wait_request.ts";
 import { type CoreType, nameSettings, showAs } from "./_core.ts";
 import { type Payload, storageBytes } from "./_queue/cells.ts";
@@ -22,7 +22,7 @@ import type { Handle, NameOptions } from "./types.ts";
 /** Options for a `BlockingQueue`. */
 export interface BlockingQueueOptions extends NameOptions {
   /**
-   * The most that one value may take once encoded. Room for `capacity` such values is reserved.
+   * The most that one value may take once encoded. Memory for `capacity` such values is reserved.
    * Default: 64 KiB, or less where that would reserve over 64 MiB, but at least 256.
    */
   maxBytes?: number;
@@ -82,7 +82,11 @@ export class BlockingQueue<T> implements AsyncIterable<T> {
     });
   }
 
-  /** Makes an empty queue with room for `capacity` values. */
+  /**
+   * Makes an empty queue that holds up to `capacity` values.
+   *
+   * @throws {RangeError} If `capacity` or `maxBytes` is not a positive integer, or they need 2 GiB or more.
+   */
   constructor(capacity: number, options?: BlockingQueueOptions) {
     checkInteger(CREATE, "capacity", capacity, 1);
     const { name } = nameSettings(CREATE, options);
@@ -97,12 +101,20 @@ export class BlockingQueue<T> implements AsyncIterable<T> {
     this.#state = new QueueState(TYPE, this, { name, capacity, maxBytes });
   }
 
-  /** The queue that `handle` came from. On one thread it is always the same object. */
+  /**
+   * The queue that `handle` came from. On one thread it is always the same object.
+   *
+   * @throws {TypeError} If `handle` is not from this class's `toHandle`.
+   */
   static fromHandle<T>(handle: Handle<"BlockingQueue">): BlockingQueue<T> {
     return fromHandle(TYPE, handle).facade as BlockingQueue<T>;
   }
 
-  /** This queue, in a form that survives `postMessage`. */
+  /**
+   * This queue, in a form that survives `postMessage`.
+   *
+   * @throws {TypeError} If the runtime has no `SharedArrayBuffer`.
+   */
   toHandle(): Handle<"BlockingQueue"> {
     return toHandle(this.#state);
   }
@@ -122,14 +134,22 @@ export class BlockingQueue<T> implements AsyncIterable<T> {
     return this.#state.putters.queue.length + this.#state.takers.queue.length;
   }
 
-  /** Waits for room, and adds the value as it was at the call. */
+  /**
+   * Waits until the queue is not full, and adds the value as it was at the call.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {QueueClosedError} If the queue is closed.
+   * @throws {TypeError} If the value is not plain data.
+   * @throws {RangeError} If the value takes more than `maxBytes`.
+   */
   put(value: T, options?: WaitOptions): Promise<void> {
     checkWaitOptions(PUT, options);
     const state = this.#state;
     const { queue } = state.putters;
     const encoded = this.#encode(value);
     try {
-      const mayTry = queue.lanes.length === 0 && !options?.signal?.aborted;
+      const mayTry = queue.localQueues.length === 0 &&
+        !options?.signal?.aborted;
       if (
         mayTry && state.putters.trySoon(state.put(encoded), options) !== NOT_YET
       ) {
@@ -143,13 +163,21 @@ export class BlockingQueue<T> implements AsyncIterable<T> {
     }
   }
 
-  /** The blocking form of {@linkcode BlockingQueue.put}. */
+  /**
+   * The blocking form of {@linkcode BlockingQueue.put}.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {QueueClosedError} If the queue is closed.
+   * @throws {TypeError} If the value is not plain data.
+   * @throws {RangeError} If the value takes more than `maxBytes`.
+   * @throws {DeadlockError} If it would block for ever, as no other thread has the queue.
+   */
   putSync(value: T, options?: SyncWaitOptions): void {
     checkSyncWaitOptions(PUT, options);
     const { queue } = this.#state.putters;
     const encoded = this.#encode(value);
     try {
-      serveLanes(queue);
+      serveLocalQueues(queue);
       const request = this.#state.put(encoded);
       if (
         isAbortedSync(options?.signal) ||
@@ -162,24 +190,35 @@ export class BlockingQueue<T> implements AsyncIterable<T> {
     }
   }
 
-  /** Adds the value if there is room, and says whether there was. A closed queue throws. */
+  /**
+   * Adds the value unless the queue is full, and says whether it did.
+   *
+   * @throws {QueueClosedError} If the queue is closed.
+   * @throws {TypeError} If the value is not plain data.
+   * @throws {RangeError} If the value takes more than `maxBytes`.
+   */
   offer(value: T): boolean {
     const encoded = this.#encode(value);
     try {
       const { queue } = this.#state.putters;
-      serveLanes(queue);
+      serveLocalQueues(queue);
       return queue.tryOnce(this.#state.put(encoded)) !== NOT_YET;
     } finally {
       encoded.release();
     }
   }
 
-  /** Waits for the oldest value. A take that times out or aborts removes nothing. */
+  /**
+   * Waits for the oldest value. A take that times out or aborts removes nothing.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {QueueClosedError} If the queue is closed and empty.
+   */
   take(options?: WaitOptions): Promise<T> {
     checkWaitOptions(TAKE, options);
     const { takers, take } = this.#state;
     try {
-      const mayTry = takers.queue.lanes.length === 0 &&
+      const mayTry = takers.queue.localQueues.length === 0 &&
         !options?.signal?.aborted;
       const value = mayTry ? takers.trySoon(take, options) : NOT_YET;
       return (value === NOT_YET
@@ -190,7 +229,13 @@ export class BlockingQueue<T> implements AsyncIterable<T> {
     }
   }
 
-  /** The blocking form of {@linkcode BlockingQueue.take}. */
+  /**
+   * The blocking form of {@linkcode BlockingQueue.take}.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {QueueClosedError} If the queue is closed and empty.
+   * @throws {DeadlockError} If it would block for ever, as no other thread has the queue.
+   */
   takeSync(options?: SyncWaitOptions): T {
     checkSyncWaitOptions(TAKE, options);
     const { takers, take } = this.#state;

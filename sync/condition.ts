@@ -7,19 +7,25 @@ import {
   isAbortedSync,
 } from "../_internal/parking/wait_blocking.ts";
 import { holdOf } from "./_lock/blocking_holds.ts";
-import { type Channel, ConditionWait } from "./_lock/condition_wait.ts";
+import { type Channel, LockConditionWait } from "./_lock/condition_wait.ts";
 import {
   checkSyncCallback,
   checkSyncResult,
   labelOf,
+  nameSettings,
   showAs,
 } from "./_core.ts";
 import type { Hold } from "./_lock/hold.ts";
 import { checkKind, fromHandle, toHandle } from "./_registry.ts";
 import type { WriteLocker } from "./_lock/write_locker.ts";
-import { READ_WRITE_LOCK } from "./read_write_lock.ts";
-import { REENTRANT_LOCK } from "./reentrant_lock.ts";
-import type { Handle, LockGuard } from "./types.ts";
+import { READ_WRITE_LOCK, REENTRANT_LOCK } from "./_lock/lock_core.ts";
+import type { Handle, Lock, LockGuard, NameOptions } from "./types.ts";
+
+/** A lock with one owner at a time, which can therefore have conditions. */
+export interface ExclusiveLock extends Lock {
+  /** A new condition, with waiters of its own. */
+  newCondition(options?: NameOptions): Condition;
+}
 
 interface ConditionHandle extends Handle<"Condition"> {
   readonly lock: Handle<string>;
@@ -27,12 +33,21 @@ interface ConditionHandle extends Handle<"Condition"> {
   readonly name: string | undefined;
 }
 
-/** How locks get past the private constructor. */
-export let conditionOf: (
+/** Gets past the private constructor. */
+let conditionOf: (
   locker: WriteLocker,
   number: number,
   name: string | undefined,
 ) => Condition;
+
+/** What a lock's `newCondition` does. */
+export function newCondition(
+  locker: WriteLocker,
+  options: NameOptions | undefined,
+): Condition {
+  const { name } = nameSettings("create a Condition", options);
+  return conditionOf(locker, locker.state.newChannel(), name);
+}
 
 const ACTION = "await a Condition";
 
@@ -256,8 +271,8 @@ export class Condition {
     throw new IllegalLockStateError(`Cannot await ${label} as ${cause}`);
   }
 
-  #newWait(guard: Hold): ConditionWait {
+  #newWait(guard: Hold): LockConditionWait {
     this.#checkHeld(guard);
-    return new ConditionWait(this.#channel, guard);
+    return new LockConditionWait(this.#channel, guard);
   }
 }

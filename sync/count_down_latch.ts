@@ -11,7 +11,7 @@ import {
 import { waitAsync } from "../_internal/parking/wait_async.ts";
 import {
   type Attempt,
-  CASUAL,
+  BARGING,
   NOT_YET,
   type Request,
 } from "../_internal/parking/wait_request.ts";
@@ -26,7 +26,7 @@ let TYPE: CoreType<LatchState>;
 class LatchState extends QueuedCore implements Request<void> {
   readonly verb = "await";
   readonly want = 0;
-  readonly manners = CASUAL;
+  readonly fairness = BARGING;
   readonly subject = this.facade;
 
   get count(): number {

@@ -5,13 +5,16 @@ import {
   checkSyncWaitOptions,
   waitBlocking,
 } from "../_internal/parking/wait_blocking.ts";
-import { serveLanes, waitAsync } from "../_internal/parking/wait_async.ts";
+import {
+  serveLocalQueues,
+  waitAsync,
+} from "../_internal/parking/wait_async.ts";
 import {
   type Attempt,
-  CASUAL,
+  BARGING,
+  type ConditionWait,
   NOT_YET,
   type Request,
-  type Vigil,
 } from "../_internal/parking/wait_request.ts";
 import { OWN } from "../_internal/parking/wait_table.ts";
 import { type CoreType, nameSettings, QueuedCore, showAs } from "./_core.ts";
@@ -25,7 +28,7 @@ let TYPE: CoreType<BarrierState>;
 
 /**
  * The parties that have arrived are the queue's dormant waiters. The last one signals them all,
- * and a break does too, with a spoiled signal. So each waiter's slot keeps the outcome of its own
+ * and a break does too, with a poisoned signal. So each waiter's slot keeps the outcome of its own
  * round, however many more rounds pass before its thread runs.
  */
 class BarrierState extends QueuedCore {
@@ -66,13 +69,13 @@ class BarrierState extends QueuedCore {
   }
 }
 
-class Arrival implements Request<number>, Vigil<number> {
+class Arrival implements Request<number>, ConditionWait<number> {
   readonly verb = "await";
   readonly want = 0;
-  readonly manners = CASUAL;
+  readonly fairness = BARGING;
   readonly channel = CHANNEL;
-  readonly vigil = this;
-  readonly subject: object;
+  readonly conditionWait = this;
+  readonly subject: object | undefined;
   readonly #state: BarrierState;
   #index = 0;
 
@@ -83,8 +86,8 @@ class Arrival implements Request<number>, Vigil<number> {
 
   arrive(): Attempt<number> {
     const state = this.#state;
-    // A lane has one outcome, so those of the last round must leave it before this one joins.
-    serveLanes(state.queue);
+    // A local wait queue has one outcome, so those of the last round must leave it before this one joins.
+    serveLocalQueues(state.queue);
     this.refuse(state.isBroken);
     this.#index = state.parties - 1 - state.arrived;
     if (this.#index > 0) return NOT_YET;

@@ -23,7 +23,7 @@ export { AtomicBoolean } from "./atomic_boolean.ts";
 export { AtomicInteger } from "./atomic_integer.ts";
 export { AtomicLong } from "./atomic_long.ts";
 export { BlockingQueue, type BlockingQueueOptions } from "./blocking_queue.ts";
-export { Condition } from "./condition.ts";
+export { Condition, type ExclusiveLock } from "./condition.ts";
 export { CountDownLatch } from "./count_down_latch.ts";
 export { CyclicBarrier } from "./cyclic_barrier.ts";
 export { Once } from "./once.ts";
@@ -31,7 +31,6 @@ export { ReadWriteLock } from "./read_write_lock.ts";
 export { ReentrantLock } from "./reentrant_lock.ts";
 export { type Permit, type PermitOptions, Semaphore } from "./semaphore.ts";
 export type {
-  ExclusiveLock,
   FairnessOptions,
   Handle,
   Lock,

@@ -61,8 +61,9 @@ export class Once {
   /** Makes one that has not run. */
   constructor(options?: NameOptions) {
     this.#locker = new WriteLocker(
-      new LockState(TYPE, this, nameSettings("create a Once", options)),
+      new LockState(TYPE, nameSettings("create a Once", options)),
     );
+    this.#locker.state.facade = this;
   }
 
   /** The `Once` that `handle` came from. On one thread it is always the same object. */

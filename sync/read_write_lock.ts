@@ -1,13 +1,10 @@
-import { type CoreType, fairnessSettings, showAs } from "./_core.ts";
-import { isLockHeldBy, LockState } from "./_lock/lock_state.ts";
+import { fairnessSettings, showAs } from "./_core.ts";
+import { LockCore, READ_WRITE_LOCK } from "./_lock/lock_core.ts";
 import { ReadLocker } from "./_lock/read_locker.ts";
-import { ReaderTable } from "./_lock/reader_table.ts";
 import { fromHandle, toHandle } from "./_registry.ts";
-import { WriteLocker } from "./_lock/write_locker.ts";
-import type { ExclusiveLock, FairnessOptions, Handle, Lock } from "./types.ts";
-
-/** For `Condition.fromHandle`, which needs more of a lock than its public class shows. */
-export let READ_WRITE_LOCK: CoreType<LockState>;
+import { Side, WriteSide } from "./_side.ts";
+import type { ExclusiveLock } from "./condition.ts";
+import type { FairnessOptions, Handle, Lock } from "./types.ts";
 
 /**
  * A lock for any number of readers or one writer. Neither side starves. A writer may take the
@@ -30,14 +27,9 @@ export class ReadWriteLock {
   readonly readLock: Lock;
   /** The exclusive side. */
   readonly writeLock: ExclusiveLock;
-  readonly #state: LockState;
+  readonly #state: LockCore;
 
   static {
-    READ_WRITE_LOCK = {
-      kind: "ReadWriteLock",
-      create: (settings) => new ReadWriteLock(settings).#state,
-      isHeldBy: isLockHeldBy,
-    };
     showAs(
       this.prototype,
       (lock) => `${lock.#state.label} { ${lock.#state.describe()} }`,
@@ -46,21 +38,21 @@ export class ReadWriteLock {
 
   /** Makes a free lock. */
   constructor(options?: FairnessOptions) {
-    const settings = fairnessSettings("create a ReadWriteLock", options);
-    this.#state = new LockState(
-      READ_WRITE_LOCK,
-      this,
-      settings,
-      new ReaderTable(),
+    // `fromHandle` passes a core in place of options.
+    const core = options instanceof LockCore ? options : READ_WRITE_LOCK.create(
+      fairnessSettings("create a ReadWriteLock", options),
     );
-    const writeLocker = new WriteLocker(this.#state);
-    this.writeLock = writeLocker;
-    this.readLock = new ReadLocker(writeLocker);
+    core.facade = this;
+    this.#state = core;
+    this.writeLock = new WriteSide(core.writeLocker);
+    this.readLock = new Side(new ReadLocker(core.writeLocker));
   }
 
   /** The lock that `handle` came from. On one thread it is always the same object. */
   static fromHandle(handle: Handle<"ReadWriteLock">): ReadWriteLock {
-    return fromHandle(READ_WRITE_LOCK, handle).facade as ReadWriteLock;
+    const core = fromHandle(READ_WRITE_LOCK, handle);
+    return core.facade as ReadWriteLock | undefined ??
+      new ReadWriteLock(core as FairnessOptions);
   }
 
   /** This lock, in a form that survives `postMessage`. */

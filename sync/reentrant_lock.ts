@@ -1,11 +1,14 @@
 import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
-import { type CoreType, fairnessSettings, showAs } from "./_core.ts";
-import { isLockHeldBy, LockState } from "./_lock/lock_state.ts";
+import { fairnessSettings, showAs } from "./_core.ts";
+import { LockCore, REENTRANT_LOCK } from "./_lock/lock_core.ts";
 import { fromHandle, toHandle } from "./_registry.ts";
-import { WriteLocker } from "./_lock/write_locker.ts";
-import type { Condition } from "./condition.ts";
+import type { WriteLocker } from "./_lock/write_locker.ts";
+import {
+  type Condition,
+  type ExclusiveLock,
+  newCondition,
+} from "./condition.ts";
 import type {
-  ExclusiveLock,
   FairnessOptions,
   Handle,
   LockGuard,
@@ -13,9 +16,6 @@ import type {
   NameOptions,
   NotThenable,
 } from "./types.ts";
-
-/** For `Condition.fromHandle`, which needs more of a lock than its public class shows. */
-export let REENTRANT_LOCK: CoreType<LockState>;
 
 /**
  * A lock with one owner at a time, among async tasks and among threads.
@@ -44,11 +44,6 @@ export class ReentrantLock implements ExclusiveLock {
   readonly #locker: WriteLocker;
 
   static {
-    REENTRANT_LOCK = {
-      kind: "ReentrantLock",
-      create: (settings) => new ReentrantLock(settings).#locker.state,
-      isHeldBy: isLockHeldBy,
-    };
     showAs(
       this.prototype,
       (lock) =>
@@ -58,15 +53,19 @@ export class ReentrantLock implements ExclusiveLock {
 
   /** Makes a free lock. */
   constructor(options?: FairnessOptions) {
-    const settings = fairnessSettings("create a ReentrantLock", options);
-    this.#locker = new WriteLocker(
-      new LockState(REENTRANT_LOCK, this, settings),
+    // `fromHandle` passes a core in place of options.
+    const core = options instanceof LockCore ? options : REENTRANT_LOCK.create(
+      fairnessSettings("create a ReentrantLock", options),
     );
+    core.facade = this;
+    this.#locker = core.writeLocker;
   }
 
   /** The lock that `handle` came from. On one thread it is always the same object. */
   static fromHandle(handle: Handle<"ReentrantLock">): ReentrantLock {
-    return fromHandle(REENTRANT_LOCK, handle).facade as ReentrantLock;
+    const core = fromHandle(REENTRANT_LOCK, handle);
+    return core.facade as ReentrantLock | undefined ??
+      new ReentrantLock(core as FairnessOptions);
   }
 
   /** This lock, in a form that survives `postMessage`. */
@@ -122,6 +121,6 @@ export class ReentrantLock implements ExclusiveLock {
 
   /** A new condition, with waiters of its own. */
   newCondition(options?: NameOptions): Condition {
-    return this.#locker.newCondition(options);
+    return newCondition(this.#locker, options);
   }
 }

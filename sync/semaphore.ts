@@ -14,7 +14,7 @@ import {
 import { waitAsync } from "../_internal/parking/wait_async.ts";
 import {
   type Attempt,
-  CASUAL,
+  BARGING,
   FAIR,
   NOT_YET,
   type Request,
@@ -32,7 +32,11 @@ import type { FairnessOptions, Handle } from "./types.ts";
 
 /** Permits taken from a `Semaphore`, and the way to give them back. */
 export interface Permit extends Disposable {
-  /** Gives them back. A second call is an `IllegalLockStateError`; disposing afterwards does nothing. */
+  /**
+   * Gives them back. Disposing afterwards does nothing.
+   *
+   * @throws {IllegalLockStateError} If they have already been given back.
+   */
   release(): void;
 }
 
@@ -75,7 +79,7 @@ class SemaphoreState extends QueuedCore {
   /** QUEUED does not show this thread's waiters once they have been passed over. */
   tryFast(count: number): Permit | undefined {
     if (!this.settings.fair) return this.#take(count, 0);
-    return this.queue.lanes.length === 0
+    return this.queue.localQueues.length === 0
       ? this.#take(count, QUEUED)
       : undefined;
   }
@@ -84,7 +88,7 @@ class SemaphoreState extends QueuedCore {
     return {
       verb: "acquire from",
       want: count,
-      manners: this.settings.fair ? FAIR : CASUAL,
+      fairness: this.settings.fair ? FAIR : BARGING,
       subject: this.facade,
       attempt: (): Attempt<Permit> => this.#take(count, 0) ?? NOT_YET,
       obstacle: () =>
@@ -182,7 +186,11 @@ export class Semaphore {
     );
   }
 
-  /** Makes a semaphore with that many free permits. */
+  /**
+   * Makes a semaphore with that many free permits.
+   *
+   * @throws {RangeError} If `permits` is not an integer from 0 to 2 ** 31 - 1.
+   */
   constructor(permits: number, options?: FairnessOptions) {
     checkInteger("create a Semaphore", "permits", permits, 0);
     this.#state = new SemaphoreState(
@@ -193,12 +201,20 @@ export class Semaphore {
     this.#state.words[STATE] = permits;
   }
 
-  /** The semaphore that `handle` came from. On one thread it is always the same object. */
+  /**
+   * The semaphore that `handle` came from. On one thread it is always the same object.
+   *
+   * @throws {TypeError} If `handle` is not from this class's `toHandle`.
+   */
   static fromHandle(handle: Handle<"Semaphore">): Semaphore {
     return fromHandle(TYPE, handle).facade as Semaphore;
   }
 
-  /** This semaphore, in a form that survives `postMessage`. */
+  /**
+   * This semaphore, in a form that survives `postMessage`.
+   *
+   * @throws {TypeError} If the runtime has no `SharedArrayBuffer`.
+   */
   toHandle(): Handle<"Semaphore"> {
     return toHandle(this.#state);
   }
@@ -213,7 +229,12 @@ export class Semaphore {
     return this.#state.queue.length;
   }
 
-  /** Waits for permits. */
+  /**
+   * Waits for permits.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {RangeError} If `permits` is not an integer from 0 to 2 ** 31 - 1.
+   */
   acquire(options?: PermitOptions & WaitOptions): Promise<Permit> {
     checkWaitOptions(ACTION, options);
     const count = wanted(options);
@@ -224,7 +245,13 @@ export class Semaphore {
       : waitAsync(state.queue, state.request(count), options);
   }
 
-  /** The blocking form of {@linkcode Semaphore.acquire}. */
+  /**
+   * The blocking form of {@linkcode Semaphore.acquire}.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {RangeError} If `permits` is not an integer from 0 to 2 ** 31 - 1.
+   * @throws {DeadlockError} If it would block for ever, as no other thread has the semaphore.
+   */
   acquireSync(options?: PermitOptions & SyncWaitOptions): Permit {
     checkSyncWaitOptions(ACTION, options);
     const count = wanted(options);
@@ -235,7 +262,11 @@ export class Semaphore {
     return permit ?? waitBlocking(state.queue, state.request(count), options);
   }
 
-  /** Never waits. On a fair semaphore it does not pass those that do. */
+  /**
+   * Never waits. On a fair semaphore it does not pass those that do.
+   *
+   * @throws {RangeError} If `permits` is not an integer from 0 to 2 ** 31 - 1.
+   */
   tryAcquire(options?: PermitOptions): Permit | undefined {
     checkOptions(ACTION, options);
     const count = wanted(options);
@@ -246,7 +277,11 @@ export class Semaphore {
     return result === NOT_YET ? undefined : result;
   }
 
-  /** Adds permits, for signalling. An acquired `Permit` is given back through itself. */
+  /**
+   * Adds permits, for signalling. An acquired `Permit` is given back through itself.
+   *
+   * @throws {RangeError} If `permits` is not a count, or the total would pass 2 ** 31 - 1.
+   */
   release(permits: number = 1): void {
     checkInteger("release to a Semaphore", "permits", permits, 0);
     this.#state.give(permits);

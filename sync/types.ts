@@ -1,5 +1,4 @@
 import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
-import type { Condition } from "./condition.ts";
 
 /**
  * A primitive in a form that survives `postMessage`. On the other thread,
@@ -63,10 +62,4 @@ export interface Lock {
     fn: (guard: LockGuard) => NotThenable<T>,
     options?: LockOptions & SyncWaitOptions,
   ): T;
-}
-
-/** A lock with one owner at a time, which can therefore have conditions. */
-export interface ExclusiveLock extends Lock {
-  /** A new condition, with waiters of its own. */
-  newCondition(options?: NameOptions): Condition;
 }

@@ -19,7 +19,7 @@ const RESOLVED = Promise.resolve();
 const BATCH_SIZE = 256;
 const SMALLEST_RING = 1024;
 
-/** Pairs of a context and a continuation. Links would cost every pending future a word more. */
+/** A ring buffer of pairs: a context, then a continuation. A linked list would enlarge every future. */
 let ring: unknown[] = [];
 let head = 0;
 let length = 0;

@@ -89,7 +89,7 @@ const { setImmediate, clearImmediate } = globals;
 /** Calls back in a later turn of the event loop, unless the returned function is called first. */
 export function nextTurn(callback: () => void): () => void {
   if (workEndsWithRequest()) {
-    // The id would mean another timer to a request that cancels this one's work.
+    // Timer ids are per request on workerd, so another request cannot safely clear this one.
     let isWanted = true;
     setRealTimeout(() => isWanted && callback(), 0);
     return () => isWanted = false;

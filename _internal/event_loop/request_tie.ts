@@ -1,8 +1,8 @@
 // Async waits on workerd, where timers and continuations belong to a request and end with it.
 //
 // A request that only awaits another one is killed as hung, so each waiter keeps a timer running.
-// A finished request would never release what it was granted, so a waiter is first nudged, and
-// makes its attempt in its own continuation. One that does not answer is dropped by the others.
+// A finished request would never release what it was granted, so a waiter is only woken (`nudge`),
+// and tries to acquire in its own request. The other waiters drop one that does not answer.
 
 import { deferred } from "./later.ts";
 import { setRealTimeout } from "../runtime/platform.ts";

@@ -59,7 +59,7 @@ const NEVER: Timer = { remaining: Infinity, cancel() {} };
 const RealDate = builtinDate();
 const realSetTimeout = Date === RealDate ? setTimeout : undefined;
 
-/** A fake clock replaces both. `Date` alone is a moved wall clock, and `setTimeout` alone a spy. */
+/** A fake clock replaces both `Date` and `setTimeout`. A date mock or a spy replaces only one. */
 function isTimeFaked(): boolean {
   return Date !== RealDate && setTimeout !== realSetTimeout;
 }
@@ -122,7 +122,7 @@ class MonotonicClock implements Clock {
     this.#heap.push(timer, deadline);
     if (persistent && this.#persistentCount++ === 0) this.#updatePersistence();
     if (deadline < this.#alarm) {
-      // An alarm that must move goes twice as near, so that ever shorter delays rarely move it.
+      // Resetting the platform timer is slow. Setting it to half the delay lets shorter ones reuse it.
       this.#setAlarm(deadline, this.#id === undefined ? 1 : 0.5);
     } else if (this.#id !== undefined && this.#isAlarmSuspect()) {
       this.#setAlarm(this.#nextDeadline, 1);

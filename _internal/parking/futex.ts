@@ -1,10 +1,10 @@
-// Sleeping on a shared word without blocking the thread.
+// Parking on a shared word without blocking the thread.
 //
 // Three traps of `Atomics.waitAsync` are handled here and in the rule that goes with it:
 // - An abandoned wait stays queued and swallows a `notify(…, 1)`. So a watched word has one
-//   sleeper, `wake` notifies without a count, and `cancel` flushes the wait that it abandons.
-// - A sleeper on a busy thread takes a wake-up that it cannot use. So a wake-up never carries
-//   ownership: the sleeper looks at the state again, and others may pass it (see wait_table.ts).
+//   parked waiter, `wake` notifies without a count, and `cancel` flushes the wait that it abandons.
+// - A parked waiter on a busy thread takes a wake-up that it cannot use. So a wake-up never carries
+//   ownership: the parked waiter looks at the state again, and others may pass it (see wait_table.ts).
 // - A pending wait does not keep Deno alive. So a timer runs beside it.
 
 import {
@@ -26,7 +26,7 @@ interface ModernAtomics {
 const atomics = Atomics as unknown as ModernAtomics;
 const RESOLVED = Promise.resolve();
 const LONGEST_TIMER_MS = 2 ** 30;
-/** Where a notify is not heard, polls are a tenth of the time slept apart, up to this. */
+/** Where a notify is not heard, polls are a tenth of the time parked apart, up to this. */
 const LONGEST_POLL_MS = 10;
 
 let hearsNotify: boolean | undefined;
@@ -42,7 +42,7 @@ export function pause(): void {
   atomics.pause?.();
 }
 
-/** Changes the word and wakes whoever sleeps on it, blocking or not. */
+/** Changes the word and wakes whoever parks on it, blocking or not. */
 export function wake(words: Int32Array, index: number): void {
   Atomics.add(words, index, 1);
   Atomics.notify(words, index);
@@ -122,12 +122,12 @@ export class Watcher {
     this.#listener.flush();
   }
 
-  #poll(expected: number, slept: number, ms: number): void {
-    const step = Math.min(Math.max(slept / 10, 1), LONGEST_POLL_MS);
+  #poll(expected: number, waited: number, ms: number): void {
+    const step = Math.min(Math.max(waited / 10, 1), LONGEST_POLL_MS);
     this.#timer = setRealTimeout(() => {
       const changed = Atomics.load(this.#words, this.#index) !== expected;
-      if (changed || slept + step >= ms) this.#fire();
-      else this.#poll(expected, slept + step, ms);
+      if (changed || waited + step >= ms) this.#fire();
+      else this.#poll(expected, waited + step, ms);
     }, step);
   }
 

@@ -1,8 +1,8 @@
-// Spinning before a sleep, for as long as that pays.
+// Spinning before a park, for as long as that pays.
 
 import { pause } from "./futex.ts";
 
-/** The most waits that go straight to sleep after spins have failed. */
+/** The most waits that go straight to park after spins have failed. */
 const LONGEST_REST = 256;
 /** A pause takes some 25 ns, so this is a look every 4 µs, for about as long as a wake-up takes. */
 const PAUSES_PER_LOOK = 160;

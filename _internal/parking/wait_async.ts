@@ -1,5 +1,5 @@
-// Drives requests without blocking. A thread's async waiters queue locally, in a lane; the table
-// shows only the oldest of them, and the lane keeps one watch for them all.
+// Drives requests without blocking. A thread's async waiters queue locally, in a local wait queue; the table
+// shows only the oldest of them, and the local wait queue keeps one watch for them all.
 
 import { CancellationError } from "../errors.ts";
 import { Watcher } from "./futex.ts";
@@ -10,31 +10,31 @@ import { RequestTie } from "../event_loop/request_tie.ts";
 import { interruptibleWaits, workerRole } from "../runtime/thread.ts";
 import type { WaitOptions } from "../types.ts";
 import { type InLine, Line, OvertakingLine } from "./wait_order.ts";
-import type { LocalLane, WaitQueue } from "./wait_queue.ts";
+import type { LocalWaitQueue, WaitQueue } from "./wait_queue.ts";
 import {
   AGEING,
   FAIR,
   NOT_YET,
-  PATIENCE_MS,
   type Request,
+  STARVATION_MS,
 } from "./wait_request.ts";
 import {
   ASYNC,
-  DUE,
   FIRST_SLOT,
   isEarlier,
   MAX_SLOTS,
   NONE,
   PASSED,
-  RUNG,
+  POISONED,
   SLOT_WORDS,
-  SPOILED,
+  STARVING,
+  UNPARKED,
 } from "./wait_table.ts";
 
 const RESOLVED = Promise.resolve();
 /** Most waiters served in one critical section, so that other threads get the mutex in between. */
 const BATCH = 64;
-/** Once the table reaches this far, dormant waiters share a lane even at some cost in order. */
+/** Once the table reaches this far, dormant waiters share a local wait queue even at some cost in order. */
 const CROWDED = FIRST_SLOT + MAX_SLOTS / 4 * SLOT_WORDS;
 /** How long a nudged waiter has to show that its request is still running. */
 const NUDGE_GRACE_MS = 40;
@@ -55,8 +55,8 @@ class Waiter implements InLine<Waiter> {
   constructor(request: Request<unknown>) {
     this.request = request;
     this.want = request.want;
-    this.since = request.manners & AGEING ? performance.now() : 0;
-    this.isDormant = request.vigil !== undefined;
+    this.since = request.fairness & AGEING ? performance.now() : 0;
+    this.isDormant = request.conditionWait !== undefined;
   }
 }
 
@@ -70,12 +70,12 @@ export function waitAsync<T>(
   return new Promise<unknown>((resolve, reject) => {
     waiter.resolve = resolve;
     waiter.reject = reject;
-    let lane: Lane;
+    let local: LocalQueue;
     queue.enter();
     try {
       if (options?.signal?.aborted) refuse(request, options.signal.reason);
-      // This thread may be too busy to serve its lanes, but they are still ahead of its newcomers.
-      for (const own of queue.lanes) {
+      // This thread may be too busy to serve its local wait queues, but they are still ahead of its newcomers.
+      for (const own of queue.localQueues) {
         queue.table.unmark(own.slot, PASSED);
         own.age();
       }
@@ -88,58 +88,61 @@ export function waitAsync<T>(
       }
       const interruption = workerRole()?.interruption();
       if (interruption !== undefined) refuse(request, interruption);
-      lane = laneFor(queue, request);
-      lane.join(waiter);
-      request.vigil?.begin?.();
+      local = localQueueFor(queue, request);
+      local.join(waiter);
+      request.conditionWait?.begin?.();
     } finally {
       queue.exit();
     }
-    lane.arm(waiter, options);
+    local.arm(waiter, options);
   }) as Promise<T>;
 }
 
 function refuse(request: Request<unknown>, reason: unknown): never {
-  request.vigil?.abandon();
+  request.conditionWait?.abandon();
   throw reason;
 }
 
-function laneFor(queue: WaitQueue, request: Request<unknown>): Lane {
-  const channel = request.vigil?.channel ?? 0;
-  const lanes = queue.lanes as Lane[];
-  for (let i = lanes.length - 1; i >= 0; i--) {
-    const lane = lanes[i]!;
-    if (lane.channel !== channel) continue;
-    if (lane.isOpen) return lane;
+function localQueueFor(
+  queue: WaitQueue,
+  request: Request<unknown>,
+): LocalQueue {
+  const channel = request.conditionWait?.channel ?? 0;
+  const localQueues = queue.localQueues as LocalQueue[];
+  for (let i = localQueues.length - 1; i >= 0; i--) {
+    const local = localQueues[i]!;
+    if (local.channel !== channel) continue;
+    if (local.isOpen) return local;
     break;
   }
-  return new Lane(queue, queue.occupy(request, ASYNC), channel);
+  return new LocalQueue(queue, queue.occupy(request, ASYNC), channel);
 }
 
 /** Serves now, rather than in a microtask, this thread's waiters that can go on. */
-export function serveLanes(queue: WaitQueue): void {
-  if (queue.lanes.length === 0) return;
-  for (const lane of [...queue.lanes] as Lane[]) {
-    lane.serve(Infinity, undefined);
+export function serveLocalQueues(queue: WaitQueue): void {
+  if (queue.localQueues.length === 0) return;
+  for (const local of [...queue.localQueues] as LocalQueue[]) {
+    local.serve(Infinity, undefined);
   }
 }
 
 function hasWaitersLeft(queue: WaitQueue): boolean {
-  serveLanes(queue);
-  return queue.lanes.length > 0;
+  serveLocalQueues(queue);
+  return queue.localQueues.length > 0;
 }
 
-class Lane implements LocalLane {
+class LocalQueue implements LocalWaitQueue {
   readonly slot: number;
   readonly channel: number;
   readonly #queue: WaitQueue;
   readonly #active: Line<Waiter>;
   readonly #dormant = new LinkedList<Waiter>();
   #isClosed = false;
-  #isRung = false;
+  #isUnparked = false;
   /** The clock's last reading, which is often enough to show that a waiter is due. */
   #now = -Infinity;
-  #bell: number;
-  #sleepLimit = 0;
+  #parker: number;
+  #parkLimit = 0;
   #watcher: Watcher | undefined;
   /** The limit of the watch in progress. */
   #watchLimit = Infinity;
@@ -149,11 +152,11 @@ class Lane implements LocalLane {
     this.#queue = queue;
     this.slot = slot;
     this.channel = channel;
-    this.#bell = queue.table.bell(slot);
+    this.#parker = queue.table.parker(slot);
     this.#active = queue.gate.smallMayOvertake
       ? new OvertakingLine()
       : new Line();
-    queue.lanes.push(this);
+    queue.localQueues.push(this);
     if (workerRole() !== undefined) interruptibleWaits.add(this);
   }
 
@@ -164,7 +167,7 @@ class Lane implements LocalLane {
   get isOpen(): boolean {
     if (this.channel === 0) return true;
     const table = this.#queue.table;
-    if (table.is(this.slot, SPOILED)) return false;
+    if (table.is(this.slot, POISONED)) return false;
     this.collectSignals();
     const last = this.#dormant.last;
     return last === undefined || table.end >= CROWDED ||
@@ -176,7 +179,7 @@ class Lane implements LocalLane {
   /** Under the mutex. */
   join(waiter: Waiter): void {
     waiter.ticket = this.#queue.table.takeTicket();
-    if (waiter.request.manners & AGEING) this.#now = waiter.since;
+    if (waiter.request.fairness & AGEING) this.#now = waiter.since;
     (waiter.isDormant ? this.#dormant : this.#active).push(waiter);
     this.#publish();
   }
@@ -199,23 +202,25 @@ class Lane implements LocalLane {
     this.watch();
   }
 
-  ring(): void {
-    if (this.#isRung) return;
-    this.#isRung = true;
-    RESOLVED.then(this.#onRing);
+  unpark(): void {
+    if (this.#isUnparked) return;
+    this.#isUnparked = true;
+    RESOLVED.then(this.#onUnpark);
   }
 
-  readonly #onRing = (): void => {
-    this.#isRung = false;
+  readonly #onUnpark = (): void => {
+    this.#isUnparked = false;
     this.serve(BATCH, undefined);
   };
 
   age(): void {
     const table = this.#queue.table;
     const oldest = this.#active.first;
-    if (oldest === undefined || !(oldest.request.manners & AGEING)) return;
-    if (this.#now - oldest.since < PATIENCE_MS) this.#now = performance.now();
-    if (this.#now - oldest.since >= PATIENCE_MS) table.mark(this.slot, DUE);
+    if (oldest === undefined || !(oldest.request.fairness & AGEING)) return;
+    if (this.#now - oldest.since < STARVATION_MS) this.#now = performance.now();
+    if (this.#now - oldest.since >= STARVATION_MS) {
+      table.mark(this.slot, STARVING);
+    }
   }
 
   /** Lets up to `limit` waiters try. One that is tied to a request tries only if it is `present`. */
@@ -224,18 +229,18 @@ class Lane implements LocalLane {
     const queue = this.#queue;
     queue.enter();
     try {
-      queue.table.unmark(this.slot, RUNG | PASSED);
+      queue.table.unmark(this.slot, UNPARKED | PASSED);
       this.collectSignals();
       if (present === this.#nudged?.waiter) this.#nudged = undefined;
       while (this.#serveNext(present)) {
         if (--limit > 0) continue;
-        this.ring();
+        this.unpark();
         break;
       }
       if (this.#isClosed) return;
       this.age();
-      this.#bell = queue.table.bell(this.slot);
-      this.#limitSleep();
+      this.#parker = queue.table.parker(this.slot);
+      this.#limitPark();
     } finally {
       queue.exit();
     }
@@ -262,15 +267,15 @@ class Lane implements LocalLane {
   }
 
   #nudge(waiter: Waiter): void {
-    this.#queue.table.mark(this.slot, RUNG);
+    this.#queue.table.mark(this.slot, UNPARKED);
     if (this.#nudged?.waiter === waiter) return;
     this.#nudged = { waiter, since: performance.now() };
     waiter.tie!.nudge();
   }
 
   #dropUnanswered(): void {
-    for (const lane of [...this.#queue.lanes] as Lane[]) {
-      const nudged = lane.#nudged;
+    for (const local of [...this.#queue.localQueues] as LocalQueue[]) {
+      const nudged = local.#nudged;
       if (
         nudged === undefined ||
         performance.now() - nudged.since < NUDGE_GRACE_MS
@@ -278,7 +283,7 @@ class Lane implements LocalLane {
       const reason = new CancellationError(
         "Cannot go on waiting as the request has ended",
       );
-      lane.#giveUp(nudged.waiter, reason, true);
+      local.#giveUp(nudged.waiter, reason, true);
     }
   }
 
@@ -287,7 +292,7 @@ class Lane implements LocalLane {
     const table = this.#queue.table;
     let count = this.#dormant.size - table.dormant(this.slot);
     if (count === 0) return;
-    // Behind earlier ones, they need a new ticket, or a busy lane would stay first for ever.
+    // Behind earlier ones, they need a new ticket, or a busy local wait queue would stay first for ever.
     const ticket = this.#active.size === 0
       ? table.ticket(this.slot)
       : table.takeTicket();
@@ -303,11 +308,13 @@ class Lane implements LocalLane {
   #giveUp(waiter: Waiter, reason: unknown, evenIfSignalled: boolean): void {
     this.#queue.exclusive(() => {
       this.collectSignals();
-      const { vigil } = waiter.request;
+      const { conditionWait } = waiter.request;
       // A signal that came first wins, so that it is never lost.
-      if (vigil !== undefined && !waiter.isDormant && !evenIfSignalled) return;
+      if (
+        conditionWait !== undefined && !waiter.isDormant && !evenIfSignalled
+      ) return;
       this.#remove(waiter);
-      if (waiter.isDormant) vigil!.abandon();
+      if (waiter.isDormant) conditionWait!.abandon();
       waiter.reject(reason);
     });
     this.watch();
@@ -325,22 +332,22 @@ class Lane implements LocalLane {
     waiter.tie?.end();
     if (waiter === this.#nudged?.waiter) {
       this.#nudged = undefined;
-      this.ring();
+      this.unpark();
     }
     if (this.#active.size + this.#dormant.size > 0) this.#publish();
     else this.#close();
   }
 
-  /** Under the mutex, after `collectSignals`: shows the lane's oldest waiters in its slot. */
+  /** Under the mutex, after `collectSignals`: shows the local wait queue's oldest waiters in its slot. */
   #publish(): void {
     const table = this.#queue.table;
     const slot = this.slot;
     const oldest = this.#active.first ?? this.#dormant.first!;
-    const { manners } = oldest.request;
-    const isDue = !oldest.isDormant && manners & AGEING &&
-      this.#now - oldest.since >= PATIENCE_MS;
+    const { fairness } = oldest.request;
+    const isStarving = !oldest.isDormant && fairness & AGEING &&
+      this.#now - oldest.since >= STARVATION_MS;
     table.unmark(slot, FAIR);
-    table.mark(slot, manners & FAIR | (isDue ? DUE : 0));
+    table.mark(slot, fairness & FAIR | (isStarving ? STARVING : 0));
     const want = oldest.isDormant ? oldest.want : this.#active.want;
     table.setActive(slot, this.#active.size, oldest.ticket, want);
     table.setDormant(
@@ -348,21 +355,21 @@ class Lane implements LocalLane {
       this.#dormant.size,
       this.#dormant.first?.ticket ?? 0,
     );
-    this.#limitSleep();
+    this.#limitPark();
   }
 
-  #limitSleep(): void {
+  #limitPark(): void {
     const queue = this.#queue;
     if (!queue.table.isShared) return;
-    const manners = this.#active.first?.request.manners ?? 0;
-    this.#sleepLimit = queue.sleepLimit(this.slot, (manners & AGEING) !== 0);
+    const fairness = this.#active.first?.request.fairness ?? 0;
+    this.#parkLimit = queue.parkLimit(this.slot, (fairness & AGEING) !== 0);
   }
 
   #close(): void {
-    const { table, lanes } = this.#queue;
+    const { table, localQueues } = this.#queue;
     this.#isClosed = true;
     table.vacate(this.slot);
-    lanes.splice(lanes.indexOf(this), 1);
+    localQueues.splice(localQueues.indexOf(this), 1);
     interruptibleWaits.delete(this);
     this.#watcher?.cancel();
   }
@@ -371,17 +378,17 @@ class Lane implements LocalLane {
   watch(): void {
     const table = this.#queue.table;
     if (
-      this.#isClosed || !table.isShared || this.#watchLimit <= this.#sleepLimit
+      this.#isClosed || !table.isShared || this.#watchLimit <= this.#parkLimit
     ) return;
     this.#watcher ??= new Watcher(
       table.words,
-      table.bellIndex(this.slot),
+      table.parkerIndex(this.slot),
       () => {
         this.#watchLimit = Infinity;
         this.serve(BATCH, undefined);
       },
     );
-    this.#watchLimit = this.#sleepLimit;
-    this.#watcher.watch(this.#bell, this.#sleepLimit);
+    this.#watchLimit = this.#parkLimit;
+    this.#watcher.watch(this.#parker, this.#parkLimit);
   }
 }

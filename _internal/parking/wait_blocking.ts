@@ -11,18 +11,18 @@ import {
   type Attempt,
   FAIR,
   NOT_YET,
-  PATIENCE_MS,
   type Request,
+  STARVATION_MS,
 } from "./wait_request.ts";
-import { DUE, NONE, PASSED, RUNG } from "./wait_table.ts";
+import { NONE, PASSED, STARVING, UNPARKED } from "./wait_table.ts";
 
-/** Pools and cancellations do not know which word a thread sleeps on, so it asks this often. */
+/** Pools and cancellations do not know which word a thread parks on, so it asks this often. */
 const PUMP_INTERVAL_MS = 1;
 const CANCELLATION_INTERVAL_MS = 20;
 /** A wait shorter than this is not worth a look for deadlock. */
-const FIRST_PATROL_MS = 50;
+const FIRST_DEADLOCK_CHECK_MS = 50;
 
-let unrungBell: Int32Array | undefined;
+let idleParker: Int32Array | undefined;
 
 export function checkSyncWaitOptions(
   action: string,
@@ -64,14 +64,14 @@ export function waitBlocking<T>(
   options: SyncWaitOptions | undefined,
 ): T {
   if (isAbortedSync(options?.signal)) {
-    queue.exclusive(() => request.vigil?.abandon());
+    queue.exclusive(() => request.conditionWait?.abandon());
     throw options.signal.reason;
   }
   const wait = new BlockingWait(queue, request, options);
   try {
     let result = wait.arrive();
     while (result === NOT_YET) {
-      wait.sleep();
+      wait.park();
       result = wait.look();
     }
     return result;
@@ -89,8 +89,8 @@ class BlockingWait<T> {
   #isDormant: boolean;
   #start = 0;
   #waited = 0;
-  #bell = 0;
-  #sleepLimit = 0;
+  #parker = 0;
+  #parkLimit = 0;
 
   constructor(
     queue: WaitQueue,
@@ -101,7 +101,7 @@ class BlockingWait<T> {
     this.#request = request;
     this.#timeout = options?.timeout ?? Infinity;
     this.#signal = options?.signal;
-    this.#isDormant = request.vigil !== undefined;
+    this.#isDormant = request.conditionWait !== undefined;
   }
 
   /** Tries once, then takes a place in line. */
@@ -111,17 +111,17 @@ class BlockingWait<T> {
     const table = queue.table;
     queue.enter();
     try {
-      queue.passOverOwnLanes();
+      queue.passOverLocalQueues();
       const result = queue.look(request, NONE);
       if (result !== NOT_YET) return result;
       if (this.#timeout === 0) this.#giveUp(queue.timeoutError(request, 0));
       this.#refuseIfHopeless();
-      const slot = this.#slot = queue.occupy(request, request.manners & FAIR);
+      const slot = this.#slot = queue.occupy(request, request.fairness & FAIR);
       const ticket = table.takeTicket();
       table.setActive(slot, this.#isDormant ? 0 : 1, ticket, request.want);
       table.setDormant(slot, this.#isDormant ? 1 : 0, ticket);
-      this.#prepareToSleep();
-      request.vigil?.begin?.();
+      this.#prepareToPark();
+      request.conditionWait?.begin?.();
     } finally {
       queue.exit();
     }
@@ -154,17 +154,17 @@ class BlockingWait<T> {
     }
   }
 
-  #prepareToSleep(): void {
-    this.#bell = this.#queue.table.bell(this.#slot);
-    this.#sleepLimit = this.#queue.sleepLimit(
+  #prepareToPark(): void {
+    this.#parker = this.#queue.table.parker(this.#slot);
+    this.#parkLimit = this.#queue.parkLimit(
       this.#slot,
-      (this.#request.manners & AGEING) !== 0,
+      (this.#request.fairness & AGEING) !== 0,
     );
   }
 
-  sleep(): void {
+  park(): void {
     const table = this.#queue.table;
-    let ms = Math.min(this.#sleepLimit, this.#timeout - this.#waited);
+    let ms = Math.min(this.#parkLimit, this.#timeout - this.#waited);
     if (this.#signal !== undefined || workerRole() !== undefined) {
       ms = Math.min(ms, CANCELLATION_INTERVAL_MS);
     }
@@ -174,17 +174,19 @@ class BlockingWait<T> {
       ms = Math.min(ms, PUMP_INTERVAL_MS);
     }
     if (
-      this.#request.patrol !== undefined && this.#timeout === Infinity &&
+      this.#request.checkForDeadlock !== undefined &&
+      this.#timeout === Infinity &&
       !this.#isDormant
     ) {
-      if (this.#waited >= FIRST_PATROL_MS) this.#request.patrol();
-      else ms = Math.min(ms, FIRST_PATROL_MS);
+      if (this.#waited >= FIRST_DEADLOCK_CHECK_MS) {
+        this.#request.checkForDeadlock();
+      } else ms = Math.min(ms, FIRST_DEADLOCK_CHECK_MS);
     }
-    const index = table.bellIndex(this.#slot);
-    if (table.isShared) Atomics.wait(table.words, index, this.#bell, ms);
-    else if (table.words[index] === this.#bell) {
+    const index = table.parkerIndex(this.#slot);
+    if (table.isShared) Atomics.wait(table.words, index, this.#parker, ms);
+    else if (table.words[index] === this.#parker) {
       Atomics.wait(
-        unrungBell ??= new Int32Array(new SharedArrayBuffer(4)),
+        idleParker ??= new Int32Array(new SharedArrayBuffer(4)),
         0,
         0,
         ms,
@@ -204,8 +206,8 @@ class BlockingWait<T> {
     const interruption = workerRole()?.interruption();
     queue.enter();
     try {
-      table.unmark(slot, RUNG | PASSED);
-      queue.passOverOwnLanes();
+      table.unmark(slot, UNPARKED | PASSED);
+      queue.passOverLocalQueues();
       if (this.#isDormant && table.dormant(slot) === 0) {
         this.#isDormant = false;
         this.#timeout = Infinity;
@@ -218,15 +220,15 @@ class BlockingWait<T> {
           this.#vacate();
           return result;
         }
-        if (request.manners & AGEING && this.#waited >= PATIENCE_MS) {
-          table.mark(slot, DUE);
+        if (request.fairness & AGEING && this.#waited >= STARVATION_MS) {
+          table.mark(slot, STARVING);
         }
       }
       if (interruption !== undefined) this.#giveUp(interruption);
       if (this.#waited >= this.#timeout) {
         this.#giveUp(queue.timeoutError(request, this.#timeout));
       }
-      this.#prepareToSleep();
+      this.#prepareToPark();
       return NOT_YET;
     } finally {
       queue.exit();
@@ -236,7 +238,7 @@ class BlockingWait<T> {
   /** In the critical section that found it unsignalled, so that no signal can go to it in vain. */
   #giveUp(reason: unknown): never {
     this.#vacate();
-    if (this.#isDormant) this.#request.vigil!.abandon();
+    if (this.#isDormant) this.#request.conditionWait!.abandon();
     throw reason;
   }
 

@@ -2,10 +2,10 @@
 //
 // | Word                 | Meaning                            |
 // | 0                    | free                               |
-// | member               | held by that thread                |
-// | member and CONTENDED | held, and someone may sleep on it  |
+// | thread id               | held by that thread                |
+// | thread id and CONTENDED | held, and someone may park on it  |
 //
-// Only blocking sleepers use this word, so `notify(…, 1)` is safe.
+// Only blocking parked waiters use this word, so `notify(…, 1)` is safe.
 
 import { pause } from "./futex.ts";
 import { canBlock } from "../runtime/platform.ts";
@@ -15,7 +15,7 @@ const FREE = 0;
 const CONTENDED = 1 << 31;
 const SPINS = 40;
 /** Bounds the harm if the thread that owed a wake-up is killed first. */
-const LONGEST_SLEEP_MS = 200;
+const LONGEST_PARK_MS = 200;
 /**
  * A thread that waits here cannot hear of a worker's death. So if one that it has terminated
  * stays this long in a section that takes microseconds, it was killed there.
@@ -25,16 +25,20 @@ const KILLED_AFTER_MS = 1500;
 export function lockMutex(
   words: Int32Array,
   index: number,
-  member: number,
+  threadId: number,
 ): void {
-  if (Atomics.compareExchange(words, index, FREE, member) !== FREE) {
-    lockContended(words, index, member);
+  if (Atomics.compareExchange(words, index, FREE, threadId) !== FREE) {
+    lockContended(words, index, threadId);
   }
 }
 
-function lockContended(words: Int32Array, index: number, member: number): void {
-  // Whoever has slept cannot know whether others still do, so it keeps the word marked.
-  let claim = member;
+function lockContended(
+  words: Int32Array,
+  index: number,
+  threadId: number,
+): void {
+  // Whoever has parked cannot know whether others still do, so it keeps the word marked.
+  let claim = threadId;
   let stuckSince = Infinity;
   for (let spins = 0;; spins++) {
     const seen = Atomics.load(words, index);
@@ -50,12 +54,12 @@ function lockContended(words: Int32Array, index: number, member: number): void {
     } else if (
       Atomics.compareExchange(words, index, seen, seen | CONTENDED) === seen
     ) {
-      claim = member | CONTENDED;
+      claim = threadId | CONTENDED;
       const outcome = Atomics.wait(
         words,
         index,
         seen | CONTENDED,
-        LONGEST_SLEEP_MS,
+        LONGEST_PARK_MS,
       );
       if (outcome !== "timed-out") stuckSince = Infinity;
     }

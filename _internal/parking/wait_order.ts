@@ -1,4 +1,4 @@
-// The order in which the async waiters of one lane are served.
+// The order in which the async waiters of one local wait queue are served.
 
 import { DeadlineHeap, type HeapNode } from "../util/heap.ts";
 import { type Link, LinkedList } from "../util/linked_list.ts";

@@ -1,53 +1,53 @@
 // Whose turn it is, and whom to wake.
 //
-// Nothing is ever handed to a sleeping waiter. It is rung, and takes what it wants for itself, so
+// Nothing is ever handed to a parked waiter. It is unparked, and takes what it wants for itself, so
 // it is granted or refused but never both, and one that cannot run holds nothing. Order comes from
-// who may try: not while an earlier DUE waiter contends, nor, for a POLITE one, any earlier waiter.
+// who may try: not while an earlier STARVING waiter contends, nor, for a NO_BARGING one, any earlier waiter.
 //
 // No wake-up is lost because every critical section ends in `#settle`, which sets QUEUED before it
 // reads the state. A release either comes before that read, or sees QUEUED and calls `wake`.
 
-import { TimeoutError } from "../errors.ts";
+import { createTimeoutError, type TimeoutError } from "../errors.ts";
 import { workerRole } from "../runtime/thread.ts";
 import {
   type Attempt,
   type Gate,
   NOT_YET,
-  PATIENCE_MS,
   type Request,
+  STARVATION_MS,
 } from "./wait_request.ts";
 import {
   ASYNC,
-  DUE,
   FIRST_SLOT,
   isEarlier,
   MAX_SLOTS,
+  NO_BARGING,
   NONE,
   PASSED,
-  POLITE,
-  RUNG,
+  POISONED,
   SLOT_WORDS,
-  SPOILED,
+  STARVING,
+  UNPARKED,
   WaitTable,
 } from "./wait_table.ts";
 
-/** How long a rung waiter may keep others waiting. A blocked one is late only if it was killed. */
+/** How long an unparked waiter may keep others waiting. A blocked one is late only if it was killed. */
 const ASYNC_GRACE_MS = 40;
 const BLOCKING_GRACE_MS = 1000;
-/** How often a sleeper looks unasked: behind an async waiter, which may stall, and otherwise. */
-const WATCHFUL_SLEEP_MS = 20;
-const LONGEST_SLEEP_MS = 200;
+/** How often a parked waiter looks unasked: behind an async waiter, which may stall, and otherwise. */
+const SHORT_PARK_MS = 20;
+const LONGEST_PARK_MS = 200;
 
 /** The async waiters of this thread that share a slot. */
-export interface LocalLane {
+export interface LocalWaitQueue {
   readonly slot: number;
-  /** Has the lane look at the state soon. */
-  ring(): void;
-  /** Marks the slot DUE if its oldest waiter has waited long enough. */
+  /** Has the local wait queue look at the state soon. */
+  unpark(): void;
+  /** Marks the slot STARVING if its oldest waiter has waited long enough. */
   age(): void;
   /** Takes note of the signals that its dormant waiters have had. */
   collectSignals(): void;
-  /** Keeps watch for rings from other threads. */
+  /** Keeps watch for unparks from other threads. */
   watch(): void;
 }
 
@@ -61,15 +61,15 @@ export interface Remains {
 export class WaitQueue {
   readonly gate: Gate;
   readonly table: WaitTable = new WaitTable(workerRole()?.id);
-  /** This thread's lanes, oldest first. */
-  readonly lanes: LocalLane[] = [];
+  /** This thread's local wait queues, oldest first. */
+  readonly localQueues: LocalWaitQueue[] = [];
   #depth = 0;
   #granted = false;
-  /** A loop of `tryOnce` keeps this thread's own lanes from running, so it may pass them too. */
+  /** A loop of `tryOnce` keeps this thread's own local wait queues from running, so it may pass them too. */
   #isPolling = false;
-  #bellsToRing: number[] | undefined;
-  /** For each slot seen holding others up: the ring that it has not answered, and since when. */
-  #suspects: Map<number, { round: number; since: number }> | undefined;
+  #toNotify: number[] | undefined;
+  /** For each slot seen holding others up: the unpark that it has not answered, and since when. */
+  #suspects: Map<number, { unparkCount: number; since: number }> | undefined;
 
   constructor(gate: Gate) {
     this.gate = gate;
@@ -77,12 +77,12 @@ export class WaitQueue {
 
   share(): SharedArrayBuffer {
     const buffer = this.table.share();
-    for (const lane of this.lanes) lane.watch();
+    for (const local of this.localQueues) local.watch();
     return buffer;
   }
 
-  adopt(buffer: SharedArrayBuffer, member: number | undefined): void {
-    this.table.adopt(buffer, member);
+  adopt(buffer: SharedArrayBuffer, threadId: number | undefined): void {
+    this.table.adopt(buffer, threadId);
   }
 
   /** Starts a critical section. They nest. */
@@ -100,8 +100,8 @@ export class WaitQueue {
       this.table.unlock();
     }
     // Only now, or the woken thread would run straight into the mutex.
-    while (this.#bellsToRing?.length) {
-      Atomics.notify(this.table.words, this.#bellsToRing.pop()!);
+    while (this.#toNotify?.length) {
+      Atomics.notify(this.table.words, this.#toNotify.pop()!);
     }
     if (this.#granted) {
       this.#granted = false;
@@ -121,7 +121,7 @@ export class WaitQueue {
   /** To be called after a change of state that found QUEUED set. */
   wake(): void {
     this.enter();
-    for (const lane of this.lanes) lane.age();
+    for (const local of this.localQueues) local.age();
     this.exit();
   }
 
@@ -129,7 +129,7 @@ export class WaitQueue {
   wakeAll(): void {
     this.exclusive(() => {
       for (const slot of this.#slots()) {
-        if (this.table.active(slot) > 0) this.#ring(slot);
+        if (this.table.active(slot) > 0) this.#unpark(slot);
       }
     });
   }
@@ -148,10 +148,10 @@ export class WaitQueue {
 
   /** Under the mutex: an attempt from `slot`'s place in line, or from the back for `NONE`. */
   look<T>(request: Request<T>, slot: number): Attempt<T> {
-    if (slot === NONE && request.vigil !== undefined) {
-      return request.vigil.arrive?.() ?? NOT_YET;
+    if (slot === NONE && request.conditionWait !== undefined) {
+      return request.conditionWait.arrive?.() ?? NOT_YET;
     }
-    request.refuse?.(slot !== NONE && this.table.is(slot, SPOILED));
+    request.refuse?.(slot !== NONE && this.table.is(slot, POISONED));
     if (!this.#isTurnOf(request, slot)) return NOT_YET;
     const result = request.attempt();
     if (result !== NOT_YET) this.#granted = true;
@@ -160,14 +160,14 @@ export class WaitQueue {
 
   #isTurnOf(request: Request<unknown>, own: number): boolean {
     const table = this.table;
-    const polite = (request.manners & POLITE) !== 0;
+    const neverBarges = (request.fairness & NO_BARGING) !== 0;
     for (
       let slot = FIRST_SLOT, end = table.end;
       slot < end;
       slot += SLOT_WORDS
     ) {
       if (!table.contends(slot) || !table.isAhead(slot, own)) continue;
-      if (!polite && !table.is(slot, DUE)) continue;
+      if (!neverBarges && !table.is(slot, STARVING)) continue;
       if (
         !this.gate.admits(request.want) || !this.#passOverStalled(own)
       ) return false;
@@ -176,7 +176,7 @@ export class WaitQueue {
     return true;
   }
 
-  /** Passes over the slots ahead that have left a ring unanswered for too long. True if any has. */
+  /** Passes over the slots ahead that have left an unpark unanswered for too long. True if any has. */
   #passOverStalled(own: number): boolean {
     const table = this.table;
     let passed = false;
@@ -186,15 +186,15 @@ export class WaitQueue {
       slot += SLOT_WORDS
     ) {
       if (
-        !table.contends(slot) || !table.is(slot, RUNG) ||
+        !table.contends(slot) || !table.is(slot, UNPARKED) ||
         !table.isAhead(slot, own)
       ) continue;
-      if (!this.#isPolling && this.#laneAt(slot) !== undefined) continue;
-      const round = table.round(slot);
+      if (!this.#isPolling && this.#localQueueAt(slot) !== undefined) continue;
+      const unparkCount = table.unparkCount(slot);
       const now = performance.now();
       const suspect = (this.#suspects ??= new Map()).get(slot);
-      if (suspect?.round !== round) {
-        this.#suspects.set(slot, { round, since: now });
+      if (suspect?.unparkCount !== unparkCount) {
+        this.#suspects.set(slot, { unparkCount, since: now });
       } else if (
         now - suspect.since >=
           (table.is(slot, ASYNC) ? ASYNC_GRACE_MS : BLOCKING_GRACE_MS)
@@ -206,29 +206,29 @@ export class WaitQueue {
     return passed;
   }
 
-  /** Under the mutex: this thread is about to block, so nobody should wait for its lanes. */
-  passOverOwnLanes(): void {
-    for (const { slot } of this.lanes) {
+  /** Under the mutex: this thread is about to block, so nobody should wait for its local wait queues. */
+  passOverLocalQueues(): void {
+    for (const { slot } of this.localQueues) {
       if (this.table.active(slot) === 0) continue;
-      this.#ring(slot);
+      this.#unpark(slot);
       this.table.mark(slot, PASSED);
     }
   }
 
   /** Under the mutex. */
   occupy(request: Request<unknown>, flags: number): number {
-    const slot = this.table.occupy(flags, request.vigil?.channel ?? 0);
+    const slot = this.table.occupy(flags, request.conditionWait?.channel ?? 0);
     if (slot !== NONE) return slot;
     throw new RangeError(
       `Cannot ${request.verb} ${this.gate.label} as all of its ${MAX_SLOTS} places for waiters are taken: each blocked thread takes one, as does each condition that a thread awaits`,
     );
   }
 
-  /** Under the mutex: how long the occupant of `own` may sleep if nobody rings. */
-  sleepLimit(own: number, isAgeing: boolean): number {
+  /** Under the mutex: how long the occupant of `own` may park if nobody unparks. */
+  parkLimit(own: number, isAgeing: boolean): number {
     const table = this.table;
-    if (table.active(own) === 0) return LONGEST_SLEEP_MS;
-    if (isAgeing && !table.is(own, DUE)) return PATIENCE_MS;
+    if (table.active(own) === 0) return LONGEST_PARK_MS;
+    if (isAgeing && !table.is(own, STARVING)) return STARVATION_MS;
     for (
       let slot = FIRST_SLOT, end = table.end;
       slot < end;
@@ -238,77 +238,81 @@ export class WaitQueue {
         table.active(slot) > 0 && table.is(slot, ASYNC) &&
         table.isAhead(slot, own)
       ) {
-        return WATCHFUL_SLEEP_MS;
+        return SHORT_PARK_MS;
       }
     }
-    return LONGEST_SLEEP_MS;
+    return LONGEST_PARK_MS;
   }
 
   timeoutError(request: Request<unknown>, timeout: number): TimeoutError {
-    return new TimeoutError(
-      `Cannot ${request.verb} ${this.gate.label} within ${timeout} ms as ${request.obstacle()}`,
+    return createTimeoutError(
+      `${request.verb} ${this.gate.label}`,
+      timeout,
+      request.obstacle(),
     );
   }
 
   /**
-   * Rings the first blocked waiter that could go on, and the async ones ahead of it, whose threads
-   * may be busy. Whoever is rung settles again after its look, which carries the wake-up onwards.
+   * Unparks the first blocked waiter that could go on, and the async ones ahead of it, whose threads
+   * may be busy. Whoever is unparked settles again after its look, which carries the wake-up onwards.
    */
   #settle(): void {
     const table = this.table;
     const end = table.end;
     let first = NONE;
-    let firstDue = NONE;
-    let sleepers = 0;
+    let firstStarving = NONE;
+    let parked = 0;
     for (let slot = FIRST_SLOT; slot < end; slot += SLOT_WORDS) {
       if (!table.contends(slot)) continue;
       if (table.isAhead(slot, first)) first = slot;
-      if (table.is(slot, DUE) && table.isAhead(slot, firstDue)) firstDue = slot;
-      if (!table.is(slot, RUNG)) sleepers++;
+      if (table.is(slot, STARVING) && table.isAhead(slot, firstStarving)) {
+        firstStarving = slot;
+      }
+      if (!table.is(slot, UNPARKED)) parked++;
     }
     let blocked = NONE;
-    if (sleepers > 0) {
+    if (parked > 0) {
       table.setQueued(true);
       for (let slot = FIRST_SLOT; slot < end; slot += SLOT_WORDS) {
         if (table.is(slot, ASYNC) || !table.isAhead(slot, blocked)) continue;
-        if (this.#couldGo(slot, first, firstDue)) blocked = slot;
+        if (this.#couldGo(slot, first, firstStarving)) blocked = slot;
       }
-      if (blocked !== NONE) this.#ring(blocked);
+      if (blocked !== NONE) this.#unpark(blocked);
       for (let slot = FIRST_SLOT; slot < end; slot += SLOT_WORDS) {
         if (
-          !table.is(slot, ASYNC) || table.is(slot, RUNG) ||
+          !table.is(slot, ASYNC) || table.is(slot, UNPARKED) ||
           !table.isAhead(slot, blocked)
         ) continue;
-        if (!this.#couldGo(slot, first, firstDue)) continue;
-        this.#ring(slot);
-        sleepers--;
+        if (!this.#couldGo(slot, first, firstStarving)) continue;
+        this.#unpark(slot);
+        parked--;
       }
     }
     // While a blocked waiter is on its way to settle again, running threads keep the fast path.
-    table.setQueued(firstDue !== NONE || (sleepers > 0 && blocked === NONE));
+    table.setQueued(firstStarving !== NONE || (parked > 0 && blocked === NONE));
   }
 
-  #couldGo(slot: number, first: number, firstDue: number): boolean {
+  #couldGo(slot: number, first: number, firstStarving: number): boolean {
     const table = this.table;
     if (!table.contends(slot)) return false;
-    const leader = table.is(slot, POLITE) ? first : firstDue;
+    const leader = table.is(slot, NO_BARGING) ? first : firstStarving;
     if (leader !== NONE && table.isAhead(leader, slot)) return false;
     return this.gate.admits(table.want(slot));
   }
 
-  #ring(slot: number): void {
+  #unpark(slot: number): void {
     const table = this.table;
-    if (table.is(slot, RUNG)) return;
-    table.markRung(slot);
-    const lane = this.#laneAt(slot);
-    if (lane !== undefined) return lane.ring();
-    const bell = table.bellIndex(slot);
-    Atomics.add(table.words, bell, 1);
-    (this.#bellsToRing ??= []).push(bell);
+    if (table.is(slot, UNPARKED)) return;
+    table.markUnparked(slot);
+    const local = this.#localQueueAt(slot);
+    if (local !== undefined) return local.unpark();
+    const parker = table.parkerIndex(slot);
+    Atomics.add(table.words, parker, 1);
+    (this.#toNotify ??= []).push(parker);
   }
 
-  #laneAt(slot: number): LocalLane | undefined {
-    for (const lane of this.lanes) if (lane.slot === slot) return lane;
+  #localQueueAt(slot: number): LocalWaitQueue | undefined {
+    for (const local of this.localQueues) if (local.slot === slot) return local;
     return undefined;
   }
 
@@ -337,13 +341,13 @@ export class WaitQueue {
   }
 
   /** Makes all dormant waiters contend, oldest first: those on `channel`, or on every one. */
-  signalAll(channel: number | undefined, spoiled: boolean): void {
+  signalAll(channel: number | undefined, poisoned: boolean): void {
     const table = this.table;
     this.exclusive(() => {
       const slots = this.dormantSlots(channel);
       slots.sort((a, b) => table.dormantTicket(a) - table.dormantTicket(b) | 0);
       for (const slot of slots) {
-        if (spoiled) table.mark(slot, SPOILED);
+        if (poisoned) table.mark(slot, POISONED);
         this.#activate(slot, table.dormant(slot));
       }
     });
@@ -351,9 +355,9 @@ export class WaitQueue {
 
   #activate(slot: number, count: number): void {
     this.table.activate(slot, count);
-    this.#laneAt(slot)?.collectSignals();
-    // It went to sleep for long, not knowing that it would be behind a waiter that may stall.
-    if (this.sleepLimit(slot, false) < LONGEST_SLEEP_MS) this.#ring(slot);
+    this.#localQueueAt(slot)?.collectSignals();
+    // It went to park for long, not knowing that it would be behind a waiter that may stall.
+    if (this.parkLimit(slot, false) < LONGEST_PARK_MS) this.#unpark(slot);
   }
 
   /** Under the mutex. */

@@ -1,26 +1,26 @@
 // What a primitive tells the waiting layer. A slow path is written once, as a `Request`, and is
 // then driven by `waitBlocking` or by `waitAsync`.
 
-import { DUE, POLITE } from "./wait_table.ts";
+import { NO_BARGING, STARVING } from "./wait_table.ts";
 
 /** What an attempt gives when the waiter has to go on waiting. */
 export const NOT_YET: unique symbol = Symbol("not yet");
 export type Attempt<T> = T | typeof NOT_YET;
 
 /** Tries whenever it can, and may be overtaken for ever. */
-export const CASUAL = 0;
+export const BARGING = 0;
 /** Strict arrival order. */
-export const FAIR = POLITE | DUE;
-/** Becomes `DUE` once it has waited for `PATIENCE_MS`. */
+export const FAIR = NO_BARGING | STARVING;
+/** Becomes `STARVING` once it has waited for `STARVATION_MS`. */
 export const AGEING = 1 << 8;
-export { POLITE };
+export { NO_BARGING };
 
 /**
  * Barging is fast because the running thread keeps the lock busy while the woken one is still
  * getting a core, and a hand-over leaves it idle for that long. Once a millisecond, that costs a
  * few percent, and it bounds every wait.
  */
-export const PATIENCE_MS = 1;
+export const STARVATION_MS = 1;
 
 /** The state that a queue's waiters wait on. */
 export interface Gate {
@@ -41,23 +41,23 @@ export interface Request<T> {
   /** Completes "Cannot … <label>". */
   readonly verb: string;
   readonly want: number;
-  /** `CASUAL`, `FAIR`, or `AGEING` with or without `POLITE`. */
-  readonly manners: number;
+  /** `BARGING`, `FAIR`, or `AGEING` with or without `NO_BARGING`. */
+  readonly fairness: number;
   /** Throws if the wait must fail, wherever it stands in line. */
-  refuse?(spoiled: boolean): void;
+  refuse?(poisoned: boolean): void;
   /** Takes what is wanted, if it is there. Only the waiter's own thread calls it. */
   attempt(): Attempt<T>;
   /** Says, for a `TimeoutError`, why the wait has not ended. */
   obstacle(): string;
   /** The public object, if an inline task that was given it could be what ends the wait. */
   readonly subject?: object;
-  readonly vigil?: Vigil<T>;
+  readonly conditionWait?: ConditionWait<T>;
   /** Called now and then, without the mutex, during a long blocking wait with no timeout. */
-  patrol?(): void;
+  checkForDeadlock?(): void;
 }
 
 /** Makes a wait start dormant: it contends only after a signal, and then cannot be given up. */
-export interface Vigil<T> {
+export interface ConditionWait<T> {
   /** Above 0. */
   readonly channel: number;
   /** Called first, in case there is no need to wait. */

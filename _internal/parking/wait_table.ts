@@ -1,7 +1,7 @@
 // The memory of one primitive: its state word, and a table of who waits for it.
 //
-//   header   STATE, MUTEX, MEMBERS, NEXT_TICKET, END, then the primitive's own words
-//   slots    one for each blocked thread, and one for each lane of a thread's async waiters
+//   header   STATE, MUTEX, LAST_THREAD_ID, NEXT_TICKET, END, then the primitive's own words
+//   slots    one for each blocked thread, and one for each local wait queue of a thread's async waiters
 //
 // STATE belongs to the primitive, except for its sign bit, QUEUED, which sends fast paths to the
 // slow one and changes only under the mutex. Slots are touched only under the mutex, so they use
@@ -16,7 +16,7 @@ export const STATE = 0;
 export const QUEUED = 1 << 31;
 /** A cache line away, so that reading STATE does not slow a thread that is using the table. */
 const MUTEX = 16;
-const MEMBERS = 17;
+const LAST_THREAD_ID = 17;
 const NEXT_TICKET = 18;
 /** How far the occupied slots reach, in words. */
 const END = 19;
@@ -26,11 +26,11 @@ const OWN_WORDS = 5;
 export const FIRST_SLOT = OWN + OWN_WORDS;
 
 /** The thread that occupies the slot; 0 if none does. */
-const MEMBER = 0;
-/** The word that the occupant sleeps on. */
-const BELL = 1;
-/** Counts rings, so that others can tell a stalled occupant from one that was rung again. */
-const ROUND = 2;
+const THREAD_ID = 0;
+/** The word that the occupant parks on. */
+const PARKER = 1;
+/** Counts unparks, so that others can tell a stalled occupant from one that was unparked again. */
+const UNPARK_COUNT = 2;
 const FLAGS = 3;
 /** How many waiters contend, then the oldest one's place in line, and what it asks for. */
 const ACTIVE = 4;
@@ -50,18 +50,18 @@ export const NONE = 0;
 /** The occupant needs its thread's event loop to act. */
 export const ASYNC = 1;
 /** It lets every earlier waiter go first. */
-export const POLITE = 2;
+export const NO_BARGING = 2;
 /** Every later waiter lets it go first. */
-export const DUE = 4;
+export const STARVING = 4;
 /** It has been woken, and has not looked yet. */
-export const RUNG = 8;
-/** It stayed RUNG for too long, so nobody waits for it. It keeps its ticket. */
+export const UNPARKED = 8;
+/** It stayed UNPARKED for too long, so nobody waits for it. It keeps its ticket. */
 export const PASSED = 16;
 /** The signal that it got means failure. */
-export const SPOILED = 32;
+export const POISONED = 32;
 
-/** Members that a table numbers itself stay below the ids of pool workers. */
-const MAX_OWN_MEMBER = 2 ** 29 - 1;
+/** Thread ids that a table numbers itself stay below the ids of pool workers. */
+const MAX_OWN_THREAD_ID = 2 ** 29 - 1;
 
 /** Tickets wrap around, so they are compared by distance. */
 export function isEarlier(ticket: number, other: number): boolean {
@@ -71,11 +71,11 @@ export function isEarlier(ticket: number, other: number): boolean {
 export class WaitTable {
   words: Int32Array = new Int32Array(FIRST_SLOT);
   /** This thread's number in the table: 1 to 2 ** 30 - 1. */
-  member: number;
+  threadId: number;
   isShared = false;
 
   constructor(workerId: number | undefined) {
-    this.member = workerId ?? 1;
+    this.threadId = workerId ?? 1;
   }
 
   share(): SharedArrayBuffer {
@@ -88,11 +88,13 @@ export class WaitTable {
   }
 
   /** Switches a new table to another thread's memory. */
-  adopt(buffer: SharedArrayBuffer, member: number | undefined): void {
+  adopt(buffer: SharedArrayBuffer, threadId: number | undefined): void {
     this.words = new Int32Array(buffer);
     this.isShared = true;
-    this.member = member ??
-      2 + (Atomics.add(this.words, MEMBERS, 1) >>> 0) % (MAX_OWN_MEMBER - 1);
+    this.threadId = threadId ??
+      2 +
+        (Atomics.add(this.words, LAST_THREAD_ID, 1) >>> 0) %
+          (MAX_OWN_THREAD_ID - 1);
   }
 
   #moveTo(words: Int32Array): void {
@@ -101,7 +103,7 @@ export class WaitTable {
   }
 
   lock(): void {
-    if (this.isShared) lockMutex(this.words, MUTEX, this.member);
+    if (this.isShared) lockMutex(this.words, MUTEX, this.threadId);
   }
 
   unlock(): void {
@@ -138,7 +140,7 @@ export class WaitTable {
     }
     const words = this.words;
     if (slot === end) words[END] += SLOT_WORDS;
-    words[slot + MEMBER] = this.member;
+    words[slot + THREAD_ID] = this.threadId;
     words[slot + FLAGS] = flags;
     words[slot + CHANNEL] = channel;
     return slot;
@@ -147,7 +149,7 @@ export class WaitTable {
   vacate(slot: number): void {
     const words = this.words;
     words[slot + ACTIVE] = words[slot + DORMANT] = 0;
-    words[slot + MEMBER] = 0;
+    words[slot + THREAD_ID] = 0;
     while (
       this.end > FIRST_SLOT && this.occupant(this.end - SLOT_WORDS) === 0
     ) {
@@ -156,7 +158,7 @@ export class WaitTable {
   }
 
   occupant(slot: number): number {
-    return this.words[slot + MEMBER]!;
+    return this.words[slot + THREAD_ID]!;
   }
 
   /** Whether the slot has any of `flags`. */
@@ -226,21 +228,21 @@ export class WaitTable {
     return other === NONE || isEarlier(this.ticket(slot), this.ticket(other));
   }
 
-  round(slot: number): number {
-    return this.words[slot + ROUND]!;
+  unparkCount(slot: number): number {
+    return this.words[slot + UNPARK_COUNT]!;
   }
 
-  markRung(slot: number): void {
-    this.words[slot + ROUND]++;
-    this.mark(slot, RUNG);
+  markUnparked(slot: number): void {
+    this.words[slot + UNPARK_COUNT]++;
+    this.mark(slot, UNPARKED);
   }
 
-  bellIndex(slot: number): number {
-    return slot + BELL;
+  parkerIndex(slot: number): number {
+    return slot + PARKER;
   }
 
-  /** Read before the mutex is released, this is the value to sleep on: a later ring changes it. */
-  bell(slot: number): number {
-    return this.words[slot + BELL]!;
+  /** Read before the mutex is released, this is the value to park on: a later unpark changes it. */
+  parker(slot: number): number {
+    return this.words[slot + PARKER]!;
   }
 }

@@ -4,9 +4,9 @@ import type { SyncWaitOptions } from "../../_internal/types.ts";
 import { waitBlocking } from "../../_internal/parking/wait_blocking.ts";
 import {
   type Attempt,
+  type ConditionWait,
   NOT_YET,
   type Request,
-  type Vigil,
 } from "../../_internal/parking/wait_request.ts";
 import { DeadlockSearch } from "./deadlock.ts";
 import { type LockState, READ } from "./lock_state.ts";
@@ -14,15 +14,15 @@ import { type LockState, READ } from "./lock_state.ts";
 export abstract class Acquisition<T> implements Request<T> {
   readonly state: LockState;
   readonly want: number;
-  readonly manners: number;
+  readonly fairness: number;
   readonly #recover: boolean;
   #search: DeadlockSearch | undefined = undefined;
-  declare readonly vigil?: Vigil<T>;
+  declare readonly conditionWait?: ConditionWait<T>;
 
   constructor(state: LockState, want: number, recover: boolean) {
     this.state = state;
     this.want = want;
-    this.manners = state.manners(want);
+    this.fairness = state.fairness(want);
     this.#recover = recover;
   }
 
@@ -33,8 +33,8 @@ export abstract class Acquisition<T> implements Request<T> {
     return "lock";
   }
 
-  refuse(spoiled: boolean): void {
-    if (spoiled || !this.#recover && this.state.isInconsistent) {
+  refuse(poisoned: boolean): void {
+    if (poisoned || !this.#recover && this.state.isInconsistent) {
       throw this.state.ownerDiedError();
     }
   }
@@ -54,7 +54,7 @@ export abstract class Acquisition<T> implements Request<T> {
     return `it is ${state.describe()}${hint}`;
   }
 
-  patrol(): void {
+  checkForDeadlock(): void {
     (this.#search ??= new DeadlockSearch(this.state)).step();
   }
 

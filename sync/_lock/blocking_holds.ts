@@ -4,20 +4,30 @@
 // would cost as much as an atomic operation, so a lone hold is noted as a few plain values, and
 // becomes a `Hold` only once something asks for it.
 
-import { currentRealm, currentRun } from "../../_internal/lock_context.ts";
+import {
+  currentOwnershipScope,
+  currentRun,
+} from "../../_internal/lock_context.ts";
 import { refusal } from "../../_internal/check.ts";
 import { showAs } from "../_core.ts";
-import { BY_RUN, describeHold, Hold } from "./hold.ts";
-import type { Locker } from "./locker.ts";
+import { BY_RUN, describeHold, Hold, type LockSide } from "./hold.ts";
+
 import type { LockGuard } from "../types.ts";
+
+/** A side of a lock. The two sides of a `ReadWriteLock` share their `blocking`. */
+export interface BlockingSide extends LockSide {
+  readonly blocking: BlockingHolds;
+  /** Gives the shared state back, for a hold that has no scope. */
+  releaseShared(): void;
+}
 
 export class BlockingHolds {
   /** The others follow through `outer`. */
   #innermost: Hold | undefined = undefined;
   /** The side that the lone hold is on. It is set until that hold's guard lets go of the note. */
-  #loneLocker: Locker | undefined = undefined;
+  #loneLocker: BlockingSide | undefined = undefined;
   #loneRun = 0;
-  #loneRealm = 0;
+  #loneOwnershipScope = 0;
   #loneHold: Hold | undefined = undefined;
 
   /** The newest one, of either side. */
@@ -27,15 +37,20 @@ export class BlockingHolds {
         this.#loneLocker,
         BY_RUN,
         this.#loneRun,
-        this.#loneRealm,
+        this.#loneOwnershipScope,
       );
     }
     return this.#innermost;
   }
 
-  add(locker: Locker): Hold {
+  add(locker: BlockingSide): Hold {
     const outer = this.innermost;
-    const hold = new Hold(locker, BY_RUN, currentRun(), currentRealm());
+    const hold = new Hold(
+      locker,
+      BY_RUN,
+      currentRun(),
+      currentOwnershipScope(),
+    );
     if (outer?.run === hold.run) hold.outer = outer;
     return this.#innermost = hold;
   }
@@ -49,13 +64,13 @@ export class BlockingHolds {
   }
 
   /** Like `add`, for a hold that is not nested and goes straight to the user. */
-  addGuard(locker: Locker): LockGuard {
+  addGuard(locker: BlockingSide): LockGuard {
     if (this.#loneLocker !== undefined || this.#innermost !== undefined) {
       return this.add(locker);
     }
     this.#loneLocker = locker;
     this.#loneRun = currentRun();
-    this.#loneRealm = currentRealm();
+    this.#loneOwnershipScope = currentOwnershipScope();
     return new LoneGuard(locker);
   }
 
@@ -76,11 +91,11 @@ export class BlockingHolds {
 
 class LoneGuard implements LockGuard {
   // `declare` saves writing each field twice, which shows on the lock's fast path.
-  declare private readonly locker: Locker;
+  declare private readonly locker: BlockingSide;
   /** `undefined` while the hold is only noted, and `null` if it was released that way. */
   declare private claimed: Hold | undefined | null;
 
-  constructor(locker: Locker) {
+  constructor(locker: BlockingSide) {
     this.locker = locker;
     this.claimed = undefined;
   }

@@ -4,7 +4,7 @@
 import { IllegalLockStateError } from "../../_internal/errors.ts";
 import type { SyncWaitOptions, WaitOptions } from "../../_internal/types.ts";
 import { waitAsync } from "../../_internal/parking/wait_async.ts";
-import type { Vigil } from "../../_internal/parking/wait_request.ts";
+import type { ConditionWait } from "../../_internal/parking/wait_request.ts";
 import { Acquisition } from "./acquisition.ts";
 import type { Hold } from "./hold.ts";
 import { WRITE } from "./lock_state.ts";
@@ -19,30 +19,32 @@ export interface Channel {
   readonly facade: object;
 }
 
-/** Takes the lock back. With a `vigil`, only after a signal. */
+/** Takes the lock back. With a `conditionWait`, only after a signal. */
 class Reacquisition extends Acquisition<void> {
-  readonly #wait: ConditionWait;
-  override readonly vigil: Vigil<void> | undefined;
+  readonly #wait: LockConditionWait;
+  override readonly conditionWait: ConditionWait<void> | undefined;
   readonly subject: object | undefined;
 
-  constructor(wait: ConditionWait, awaitsSignal: boolean) {
+  constructor(wait: LockConditionWait, awaitsSignal: boolean) {
     super(wait.condition.locker.state, WRITE, wait.isRepairing);
     this.#wait = wait;
-    this.vigil = awaitsSignal ? wait : undefined;
+    this.conditionWait = awaitsSignal ? wait : undefined;
     this.subject = awaitsSignal ? wait.condition.facade : undefined;
   }
 
   override get verb(): string {
-    return this.vigil ? `await ${this.#wait.condition.label} of` : super.verb;
+    return this.conditionWait
+      ? `await ${this.#wait.condition.label} of`
+      : super.verb;
   }
 
   override obstacle(): string {
-    return this.vigil ? "no signal has come" : super.obstacle();
+    return this.conditionWait ? "no signal has come" : super.obstacle();
   }
 
-  override refuse(spoiled: boolean): void {
-    this.#wait.wasSpoiled = spoiled;
-    super.refuse(spoiled);
+  override refuse(poisoned: boolean): void {
+    this.#wait.wasPoisoned = poisoned;
+    super.refuse(poisoned);
   }
 
   granted(): void {
@@ -50,7 +52,7 @@ class Reacquisition extends Acquisition<void> {
   }
 }
 
-export class ConditionWait implements Vigil<void> {
+export class LockConditionWait implements ConditionWait<void> {
   readonly condition: Channel;
   readonly channel: number;
   /** A holder that is repairing the data may have the lock back before it is consistent. */
@@ -60,7 +62,7 @@ export class ConditionWait implements Vigil<void> {
   #isSuspended = false;
   #gaveUp = false;
   /** It was woken by a holder's death, not by a signal. */
-  wasSpoiled = false;
+  wasPoisoned = false;
 
   constructor(condition: Channel, guard: Hold) {
     this.condition = condition;
@@ -124,6 +126,6 @@ export class ConditionWait implements Vigil<void> {
     this.#tree.lose();
     // A signal that this waiter cannot use goes to the next one.
     const { state } = this.condition.locker;
-    if (!this.#gaveUp && !this.wasSpoiled) state.queue.signal(this.channel);
+    if (!this.#gaveUp && !this.wasPoisoned) state.queue.signal(this.channel);
   }
 }

@@ -3,7 +3,7 @@
 import type { Frame } from "../../_internal/lock_context.ts";
 import { IllegalLockStateError } from "../../_internal/errors.ts";
 import { showAs } from "../_core.ts";
-import type { Locker } from "./locker.ts";
+import type { LockState } from "./lock_state.ts";
 import { LOST, type Scope, SUSPENDED } from "./scope.ts";
 import type { LockGuard } from "../types.ts";
 
@@ -15,9 +15,17 @@ export const BY_RUN = 1;
 export const BY_CALL = 2;
 export type Ownership = typeof BY_GUARD | typeof BY_RUN | typeof BY_CALL;
 
+/** The read or the write side of a lock, as its holds see it. */
+export interface LockSide {
+  readonly state: LockState;
+  readonly isExclusive: boolean;
+  readonly blocking: { remove(hold: Hold): void };
+  release(hold: Hold): void;
+}
+
 export class Hold implements LockGuard, Frame {
   // `declare` saves writing each field twice, which shows on the lock's fast path.
-  declare readonly locker: Locker;
+  declare readonly locker: LockSide;
   declare readonly ownership: Ownership;
   /** Not yet released. Unlike `isHeld`, it stays true through a condition wait. */
   declare isLive: boolean;
@@ -25,17 +33,22 @@ export class Hold implements LockGuard, Frame {
   declare scope: Scope | undefined;
   /** Where a blocking hold was taken. */
   declare readonly run: number;
-  declare readonly realm: number;
+  declare readonly ownershipScope: number;
   /** The enclosing `withLock` call of any lock, or the enclosing blocking hold of this one. */
   declare outer: Frame | undefined;
 
-  constructor(locker: Locker, ownership: Ownership, run = 0, realm = 0) {
+  constructor(
+    locker: LockSide,
+    ownership: Ownership,
+    run = 0,
+    ownershipScope = 0,
+  ) {
     this.locker = locker;
     this.ownership = ownership;
     this.isLive = true;
     this.scope = undefined;
     this.run = run;
-    this.realm = realm;
+    this.ownershipScope = ownershipScope;
     this.outer = undefined;
   }
 

@@ -1,13 +1,13 @@
 // Which thread has a lock. Who on that thread owns it is the business of the lockers.
 //
-//   STATE   bit 31 QUEUED | bit 30 DIED | bits 0-29 WRITER, the member that holds it exclusively
+//   STATE   bit 31 QUEUED | bit 30 DIED | bits 0-29 WRITER, the thread id that holds it exclusively
 //
 // | WRITER | DIED | Reader cells     | Meaning                                          |
 // | 0      | 0    | none             | free                                             |
 // | 0      | 0    | some             | read-locked                                      |
-// | member | 0    | none, or its own | locked, perhaps on its way to a downgrade        |
+// | thread id | 0    | none, or its own | locked, perhaps on its way to a downgrade        |
 // | 0      | 1    | any              | a writer died; only `recover` gets in            |
-// | member | 1    | none, or its own | under repair                                     |
+// | thread id | 1    | none, or its own | under repair                                     |
 //
 // QUEUED may go with any row. A reader fills its cell and then reads STATE; a writer sets WRITER
 // and then reads the cells; so at least one sees the other and steps back. Where there are readers
@@ -15,16 +15,19 @@
 
 import { OwnerDiedError } from "../../_internal/errors.ts";
 import { SpinRecord } from "../../_internal/parking/spin.ts";
-import { AGEING, FAIR, POLITE } from "../../_internal/parking/wait_request.ts";
+import {
+  AGEING,
+  FAIR,
+  NO_BARGING,
+} from "../../_internal/parking/wait_request.ts";
 import { OWN, QUEUED, STATE } from "../../_internal/parking/wait_table.ts";
-import { BlockingHolds } from "./blocking_holds.ts";
+
 import { type CoreType, plural, QueuedCore, type Settings } from "../_core.ts";
 import {
   hasReader,
   MAX_READER_THREADS,
   type ReaderTable,
 } from "./reader_table.ts";
-import type { WriteLocker } from "./write_locker.ts";
 
 const FREE = 0;
 const DIED = 1 << 30;
@@ -41,27 +44,24 @@ export const READ = 1;
 
 export function isLockHeldBy(
   [table, readers]: SharedArrayBuffer[],
-  member: number,
+  threadId: number,
 ): boolean {
-  return (Atomics.load(new Int32Array(table!), STATE) & WRITER) === member ||
-    readers !== undefined && hasReader(new Int32Array(readers), member);
+  return (Atomics.load(new Int32Array(table!), STATE) & WRITER) === threadId ||
+    readers !== undefined && hasReader(new Int32Array(readers), threadId);
 }
 
 export class LockState extends QueuedCore {
   /** Only a `ReadWriteLock` has them. */
   readonly readers: ReaderTable | undefined;
-  /** Its exclusive side, which sets this. */
-  writeLocker!: WriteLocker;
+
   readonly spins: SpinRecord = new SpinRecord();
-  readonly blocking: BlockingHolds = new BlockingHolds();
 
   constructor(
     type: CoreType,
-    facade: object,
     settings: Settings,
     readers?: ReaderTable,
   ) {
-    super(type, facade, settings);
+    super(type, undefined, settings);
     this.readers = readers;
   }
 
@@ -73,16 +73,16 @@ export class LockState extends QueuedCore {
 
   override adopt(
     buffers: SharedArrayBuffer[],
-    member: number | undefined,
+    threadId: number | undefined,
   ): void {
-    super.adopt(buffers, member);
+    super.adopt(buffers, threadId);
     this.readers?.adopt(buffers[1]!);
   }
 
   /** Readers never barge, or a stream of them would keep a writer out until it was due. */
-  manners(want: number): number {
+  fairness(want: number): number {
     if (this.settings.fair) return FAIR;
-    return want === READ ? AGEING | POLITE : AGEING;
+    return want === READ ? AGEING | NO_BARGING : AGEING;
   }
 
   get writer(): number {
@@ -90,7 +90,7 @@ export class LockState extends QueuedCore {
   }
 
   get isWrittenHere(): boolean {
-    return this.writer === this.member;
+    return this.writer === this.threadId;
   }
 
   get isInconsistent(): boolean {
@@ -112,16 +112,17 @@ export class LockState extends QueuedCore {
   tryWriteFast(): boolean {
     const table = this.queue.table;
     return this.readers === undefined &&
-      Atomics.compareExchange(table.words, STATE, FREE, table.member) === FREE;
+      Atomics.compareExchange(table.words, STATE, FREE, table.threadId) ===
+        FREE;
   }
 
   /** Under the mutex, so that nothing but WRITER can change meanwhile. */
   tryWrite(): boolean {
-    const { words, member, readers } = this;
+    const { words, threadId, readers } = this;
     const state = Atomics.load(words, STATE);
     if (state & WRITER || readers?.checkEmpty() === false) return false;
     if (
-      Atomics.compareExchange(words, STATE, state, state | member) !== state
+      Atomics.compareExchange(words, STATE, state, state | threadId) !== state
     ) return false;
     if (readers === undefined || readers.checkEmpty()) return true;
     Atomics.and(words, STATE, ~WRITER);
@@ -129,8 +130,8 @@ export class LockState extends QueuedCore {
   }
 
   releaseWrite(): void {
-    const { words, member } = this.queue.table;
-    if (Atomics.compareExchange(words, STATE, member, FREE) !== member) {
+    const { words, threadId } = this.queue.table;
+    if (Atomics.compareExchange(words, STATE, threadId, FREE) !== threadId) {
       this.#releaseWriteSlow();
     }
   }
@@ -142,14 +143,14 @@ export class LockState extends QueuedCore {
   /** Without the mutex. */
   tryReadFast(): boolean {
     const readers = this.readers!;
-    const { words, member } = this.queue.table;
+    const { words, threadId } = this.queue.table;
     const holds = readers.holds;
-    if (holds === 0 && !readers.claim(member)) return false;
+    if (holds === 0 && !readers.claim(threadId)) return false;
     if (Atomics.load(words, STATE) === FREE) {
       readers.setHolds(holds + 1);
       return true;
     }
-    // A writer may have seen the cell and gone to sleep.
+    // A writer may have seen the cell and gone to park.
     if (holds === 0) this.#vacateCell();
     return false;
   }
@@ -166,7 +167,7 @@ export class LockState extends QueuedCore {
     const readers = this.readers!;
     if (
       readers.holds === 0 &&
-      !this.queue.exclusive(() => readers.claimAny(this.member))
+      !this.queue.exclusive(() => readers.claimAny(this.threadId))
     ) {
       throw new RangeError(
         `Cannot lock ${this.label} for reading as ${MAX_READER_THREADS} threads, the most there can be, already do`,
@@ -228,7 +229,7 @@ export class LockState extends QueuedCore {
     const { writer } = this;
     const reads = this.readers?.totalHolds ?? 0;
     let holder = "free";
-    if (writer === this.member) holder = "held by this thread";
+    if (writer === this.threadId) holder = "held by this thread";
     else if (writer !== 0) holder = `held by another thread (#${writer})`;
     else if (reads > 0) holder = `held by ${plural(reads, "reader")}`;
     const died = this.isInconsistent ? ", its holder died" : "";

@@ -25,7 +25,7 @@ import { waitAsync } from "../../_internal/parking/wait_async.ts";
 import { NOT_YET } from "../../_internal/parking/wait_request.ts";
 import { Acquisition } from "./acquisition.ts";
 import { type BlockingHolds, holdOf } from "./blocking_holds.ts";
-import { checkSyncCallback, checkSyncResult, showAs } from "../_core.ts";
+import { checkSyncCallback, checkSyncResult } from "../_core.ts";
 import { BY_CALL, BY_GUARD, BY_RUN, Hold, type Ownership } from "./hold.ts";
 import { type LockState, READ, WRITE } from "./lock_state.ts";
 import { findSuspended } from "./ownership.ts";
@@ -98,9 +98,9 @@ export abstract class Locker implements Lock {
   readonly blocking: BlockingHolds;
   readonly isExclusive: boolean;
 
-  constructor(state: LockState, isExclusive: boolean) {
+  constructor(state: LockState, blocking: BlockingHolds, isExclusive: boolean) {
     this.state = state;
-    this.blocking = state.blocking;
+    this.blocking = blocking;
     this.isExclusive = isExclusive;
   }
 
@@ -199,7 +199,7 @@ export abstract class Locker implements Lock {
     }
     // QUEUED does not show this thread's waiters while it is too busy to serve them.
     const mayBarge = options?.owner === undefined &&
-      this.state.queue.lanes.length === 0;
+      this.state.queue.localQueues.length === 0;
     return (mayBarge ? this.#tryFast(ownership) : undefined) ??
       this.#acquireSlow(ownership, options);
   }
@@ -340,16 +340,6 @@ export abstract class Locker implements Lock {
       : `the owner's guard is that of another lock, ${owner.locker.state.label}`;
     throw new IllegalLockStateError(
       `Cannot re-enter ${this.state.label} as ${cause}`,
-    );
-  }
-
-  static {
-    showAs(
-      this.prototype,
-      ({ state, isExclusive }) =>
-        `${
-          isExclusive ? "write" : "read"
-        } lock of ${state.label} { ${state.describe()} }`,
     );
   }
 }

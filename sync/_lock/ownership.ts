@@ -2,28 +2,29 @@
 
 import {
   currentFrame,
-  currentRealm,
+  currentOwnershipScope,
   currentRun,
 } from "../../_internal/lock_context.ts";
+import type { BlockingSide } from "./blocking_holds.ts";
 import { Hold } from "./hold.ts";
 import type { LockState } from "./lock_state.ts";
 
 /** The innermost hold of one side of a lock. `blocking` says whether blocking holds count. */
 export function findHold(
-  state: LockState,
+  { state, blocking: holds }: BlockingSide,
   isExclusive: boolean,
   blocking: boolean,
 ): Hold | undefined {
   const matches = (hold: Hold) =>
     hold.locker.isExclusive === isExclusive && hold.isHeld;
-  if (blocking && state.blocking.innermost?.run === currentRun()) {
-    const realm = currentRealm();
+  if (blocking && holds.innermost?.run === currentRun()) {
+    const ownershipScope = currentOwnershipScope();
     for (
-      let hold: Hold | undefined = state.blocking.innermost;
+      let hold: Hold | undefined = holds.innermost;
       hold;
       hold = hold.outerBlocking
     ) {
-      if (hold.realm === realm && matches(hold)) return hold;
+      if (hold.ownershipScope === ownershipScope && matches(hold)) return hold;
     }
   }
   return findCall(state, matches);
@@ -35,8 +36,8 @@ export function findSuspended(state: LockState): Hold | undefined {
 }
 
 /** Whether the running code is inside the `withLock` call that has `hold`. */
-export function isInside(hold: Hold): boolean {
-  return findCall(hold.locker.state, (other) => other === hold) !== undefined;
+export function isInside(state: LockState, hold: object): boolean {
+  return findCall(state, (other) => other === hold) !== undefined;
 }
 
 function findCall(

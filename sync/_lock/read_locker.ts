@@ -11,7 +11,7 @@ export class ReadLocker extends Locker {
   readonly #writeLocker: WriteLocker;
 
   constructor(writeLocker: WriteLocker) {
-    super(writeLocker.state, false);
+    super(writeLocker.state, writeLocker.blocking, false);
     this.#writeLocker = writeLocker;
   }
 
@@ -36,8 +36,8 @@ export class ReadLocker extends Locker {
     named: Hold | undefined,
     blocking: boolean,
   ): Hold | undefined {
-    return named ?? findHold(this.state, true, blocking) ??
-      findHold(this.state, false, blocking);
+    return named ?? findHold(this, true, blocking) ??
+      findHold(this, false, blocking);
   }
 
   /** One taken under a write hold joins its tree, so that a condition wait gives it up too. */

@@ -1,6 +1,6 @@
 // Which threads hold a read lock. Each has a cell while it does:
 //
-//   READER   its member number, or 0 if the cell is free; with AWAITED if a writer has seen it
+//   READER   its thread id number, or 0 if the cell is free; with AWAITED if a writer has seen it
 //   HOLDS    how many read holds it has; only reported, never decided on
 //
 // A count of readers would be smaller, but could not tell what a dead thread had held. A cell fills
@@ -19,9 +19,9 @@ function readerAt(words: Int32Array, cell: number): number {
   return Atomics.load(words, cell + READER) & ~AWAITED;
 }
 
-export function hasReader(words: Int32Array, member: number): boolean {
+export function hasReader(words: Int32Array, threadId: number): boolean {
   for (let cell = 0; cell <= words[LAST_CELL]!; cell += CELL_WORDS) {
-    if (readerAt(words, cell) === member) return true;
+    if (readerAt(words, cell) === threadId) return true;
   }
   return false;
 }
@@ -47,22 +47,22 @@ export class ReaderTable {
   }
 
   /** Takes the cell that this thread had last, if it is still free. */
-  claim(member: number): boolean {
+  claim(threadId: number): boolean {
     return Atomics.compareExchange(
       this.#words,
       this.#cell + READER,
       0,
-      member,
+      threadId,
     ) === 0;
   }
 
   /** Under the mutex: takes any free cell. False if there is none. */
-  claimAny(member: number): boolean {
+  claimAny(threadId: number): boolean {
     const words = this.#words;
     for (let cell = 0; cell < words.length; cell += CELL_WORDS) {
       if (cell > words[LAST_CELL]!) words[LAST_CELL] = cell;
       this.#cell = cell;
-      if (this.claim(member)) return true;
+      if (this.claim(threadId)) return true;
     }
     return false;
   }
@@ -110,8 +110,8 @@ export class ReaderTable {
     return total;
   }
 
-  has(member: number): boolean {
-    return hasReader(this.#words, member);
+  has(threadId: number): boolean {
+    return hasReader(this.#words, threadId);
   }
 
   /** Under the mutex. */

@@ -8,7 +8,13 @@
 import { armGiveUp } from "../../_internal/event_loop/give_up.ts";
 import { type Link, LinkedList } from "../../_internal/util/linked_list.ts";
 import type { WaitOptions } from "../../_internal/types.ts";
-import type { Hold } from "./hold.ts";
+
+/** A hold, as its tree sees it. */
+export interface NestedHold {
+  readonly isLive: boolean;
+  readonly scope: Scope | undefined;
+  readonly locker: { readonly isExclusive: boolean };
+}
 
 const HELD = 0;
 /** A condition wait has given the lock up, and will take it back. */
@@ -23,12 +29,12 @@ export class Tree {
   /** Live read holds taken from inside them. */
   reads = 0;
   /** Nested holds that may be in use alongside their parent's. */
-  readonly branches: Set<Hold> = new Set();
+  readonly branches: Set<NestedHold> = new Set();
   /** While suspended: the hold that waits, and the acquires from inside that queue outside. */
-  waiter: Hold | undefined = undefined;
+  waiter: NestedHold | undefined = undefined;
   readonly strays: Set<() => void> = new Set();
   /** Strays that have gone on to wait on a condition themselves, and the hold that each came from. */
-  readonly absentees: Map<Tree, Hold> = new Map();
+  readonly absentees: Map<Tree, NestedHold> = new Map();
   /** The tree of which this one is an absentee. */
   home: Tree | undefined = undefined;
   /** The scopes that have children waiting for a turn. */
@@ -69,7 +75,7 @@ export class Tree {
   }
 
   /** The children that wait for a turn are told to contend like anyone else. */
-  suspend(waiter: Hold | undefined): void {
+  suspend(waiter: NestedHold | undefined): void {
     this.status = SUSPENDED;
     this.waiter = waiter;
     for (const scope of [...this.contended]) scope.dismissWaiters();

@@ -2,29 +2,27 @@
 
 import { currentRun } from "../../_internal/lock_context.ts";
 import {
+  createTimeoutError,
   DeadlockError,
   IllegalLockStateError,
-  TimeoutError,
 } from "../../_internal/errors.ts";
-import { nameSettings } from "../_core.ts";
+import { BlockingHolds } from "./blocking_holds.ts";
 import { BY_CALL, BY_RUN, type Hold, type Ownership } from "./hold.ts";
 import type { LockState } from "./lock_state.ts";
 import { type AsyncOptions, HELD_BY_OTHER_CODE, Locker } from "./locker.ts";
 import { findHold, findSuspended, isInside } from "./ownership.ts";
 import { Scope, Tree } from "./scope.ts";
-import { type Condition, conditionOf } from "../condition.ts";
-import type { ExclusiveLock, LockGuard, NameOptions } from "../types.ts";
+import type { LockGuard } from "../types.ts";
 
 const UPGRADE =
   "the caller holds its read lock, and two readers that waited to write would deadlock; release the read lock first";
 
-export class WriteLocker extends Locker implements ExclusiveLock {
+export class WriteLocker extends Locker {
   /** The owner's holds, once there has been more than one. */
   #tree: Tree | undefined = undefined;
 
   constructor(state: LockState) {
-    super(state, true);
-    state.writeLocker = this;
+    super(state, new BlockingHolds(), true);
   }
 
   get holdCount(): number {
@@ -34,11 +32,6 @@ export class WriteLocker extends Locker implements ExclusiveLock {
   /** Those that wait for the lock on any thread, and those that wait for a turn inside it. */
   get queueLength(): number {
     return this.state.queue.length + (this.#tree?.waiterCount ?? 0);
-  }
-
-  newCondition(options?: NameOptions): Condition {
-    const { name } = nameSettings("create a Condition", options);
-    return conditionOf(this, this.state.newChannel(), name);
   }
 
   protected tryTakeShared(): boolean {
@@ -91,11 +84,11 @@ export class WriteLocker extends Locker implements ExclusiveLock {
     blocking: boolean,
   ): Hold | undefined {
     const own = this.state.isWrittenHere
-      ? findHold(this.state, true, blocking)
+      ? findHold(this, true, blocking)
       : undefined;
     if (named === undefined) {
       return own ??
-        (this.state.readers && findHold(this.state, false, blocking));
+        (this.state.readers && findHold(this, false, blocking));
     }
     if (named.locker !== this) return own ?? named;
     // Code that runs inside a child of the named hold would otherwise wait for its own turn to end.
@@ -141,8 +134,10 @@ export class WriteLocker extends Locker implements ExclusiveLock {
     }
     const timeout = options?.timeout ?? Infinity;
     const timeoutError = () =>
-      new TimeoutError(
-        `Cannot lock ${label} within ${timeout} ms as it is held by this thread, in a nested hold that has the turn; to nest inside that one, pass { owner: guard }`,
+      createTimeoutError(
+        `lock ${label}`,
+        timeout,
+        "it is held by this thread, in a nested hold that has the turn; to nest inside that one, pass { owner: guard }",
       );
     if (timeout === 0) throw timeoutError();
     const retry = this.retrier(ownership, options);
@@ -154,7 +149,7 @@ export class WriteLocker extends Locker implements ExclusiveLock {
     const { state } = this;
     if (owner !== undefined && owner.locker !== this) return UPGRADE;
     const isHeldHere = state.isWrittenHere ||
-      state.readers?.has(state.member);
+      state.readers?.has(state.threadId);
     return isHeldHere ? HELD_BY_OTHER_CODE : undefined;
   }
 
@@ -186,7 +181,7 @@ export class WriteLocker extends Locker implements ExclusiveLock {
   hasBusyBranch(guard: Hold): boolean {
     const innermost = this.findOwner(guard, true)!.scope;
     for (const branch of guard.scope?.tree.branches ?? []) {
-      if (!innermost!.isWithin(branch.scope) && !isInside(branch)) {
+      if (!innermost!.isWithin(branch.scope) && !isInside(this.state, branch)) {
         return true;
       }
     }

@@ -17,7 +17,7 @@ import { waitAsync } from "../../_internal/parking/wait_async.ts";
 import { WaitQueue } from "../../_internal/parking/wait_queue.ts";
 import {
   type Attempt,
-  CASUAL,
+  BARGING,
   type Gate,
   NOT_YET,
   type Request,
@@ -36,7 +36,7 @@ const CALLS_PER_CLOCK = 16;
 class End implements Gate {
   readonly label: string;
   readonly admits: () => boolean;
-  /** Or two puts that are not awaited could swap their values. */
+  /** Without it, two puts that are not awaited could add their values out of order. */
   readonly keepsCallOrder = true;
   readonly queue: WaitQueue = new WaitQueue(this);
   other!: End;
@@ -73,7 +73,7 @@ class End implements Gate {
       : result;
   }
 
-  /** A loop that another thread keeps fed never has to wait, so now and then it is made to. */
+  /** Yields to the event loop now and then: a loop that another thread keeps fed would starve it. */
   resolveFairly<T>(value: T): Promise<T> {
     if (this.queue.table.isShared && ++this.#streak === CALLS_PER_CLOCK) {
       this.#streak = 0;
@@ -132,7 +132,7 @@ export class QueueState extends Core {
     this.take = {
       verb: "take from",
       want: 0,
-      manners: CASUAL,
+      fairness: BARGING,
       subject: facade,
       attempt: () => this.#takeOrFail(),
       obstacle: () => "it is empty",
@@ -140,8 +140,8 @@ export class QueueState extends Core {
     this.poll = { ...this.take, attempt: () => this.#tryTake() };
   }
 
-  get member(): number {
-    return this.putters.queue.table.member;
+  get threadId(): number {
+    return this.putters.queue.table.threadId;
   }
 
   share(): SharedArrayBuffer[] {
@@ -154,10 +154,10 @@ export class QueueState extends Core {
 
   adopt(
     [putters, takers, storage]: SharedArrayBuffer[],
-    member: number | undefined,
+    threadId: number | undefined,
   ): void {
-    this.putters.queue.adopt(putters!, member);
-    this.takers.queue.adopt(takers!, this.member);
+    this.putters.queue.adopt(putters!, threadId);
+    this.takers.queue.adopt(takers!, this.threadId);
     this.#buffer = storage;
   }
 
@@ -265,8 +265,8 @@ export class QueueState extends Core {
 class Put implements Request<void> {
   readonly verb = "put to";
   readonly want = 0;
-  readonly manners = CASUAL;
-  readonly subject: object;
+  readonly fairness = BARGING;
+  readonly subject: object | undefined;
   readonly #state: QueueState;
   readonly #payload: Payload;
 

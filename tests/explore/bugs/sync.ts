@@ -2,17 +2,17 @@ import type { PlantedBug } from "../planted_bugs.ts";
 
 export default [
   {
-    what: "a rung waiter is not notified",
+    what: "an unparked waiter is not notified",
     file: "_internal/parking/wait_queue.ts",
-    from: "Atomics.notify(this.table.words, this.#bellsToRing.pop()!);",
-    to: "this.#bellsToRing.pop();",
+    from: "Atomics.notify(this.table.words, this.#toNotify.pop()!);",
+    to: "this.#toNotify.pop();",
     foundBy: "lock/fair/three",
   },
   {
     what:
-      "a ring leaves the bell unchanged, so a waiter about to sleep misses it",
+      "an unpark leaves the parker unchanged, so a waiter about to park misses it",
     file: "_internal/parking/wait_queue.ts",
-    from: "Atomics.add(table.words, bell, 1);",
+    from: "Atomics.add(table.words, parker, 1);",
     to: "",
     foundBy: "lock/barging/twice-async",
   },
@@ -24,9 +24,9 @@ export default [
     foundBy: "lock/barging/twice-blocking",
   },
   {
-    what: "a thread that slept on the table's mutex forgets the other sleepers",
+    what: "a thread that parked on the table's mutex forgets the other waiters",
     file: "_internal/parking/wait_mutex.ts",
-    from: "claim = member | CONTENDED;",
+    from: "claim = threadId | CONTENDED;",
     to: "",
     foundBy: "latch/two-waiters",
   },
@@ -62,8 +62,8 @@ export default [
     what: "an async waiter that gives up swallows its signal",
     file: "_internal/parking/wait_async.ts",
     from:
-      "if (vigil !== undefined && !waiter.isDormant && !evenIfSignalled) return;",
-    to: "",
+      "conditionWait !== undefined && !waiter.isDormant && !evenIfSignalled",
+    to: "false",
     foundBy: "condition/abort-async",
   },
   {
