@@ -1,9 +1,11 @@
 // Timers and signals that act on a pending future, and go when it settles.
 
 import { checkDuration } from "../_internal/check.ts";
+import { TimeoutError } from "../_internal/errors.ts";
 import { onAbort } from "../_internal/event_loop/give_up.ts";
 import { startTimer } from "../_internal/event_loop/timer.ts";
-import { CANCELLED, type Cell, PENDING } from "./_cell.ts";
+import type { WaitOptions } from "../_internal/types.ts";
+import { CANCELLED, type Cell, FAILED, PENDING } from "./_cell.ts";
 
 /** Calls back if `cell` is still pending after `ms`. */
 export function whilePendingAfter(
@@ -26,4 +28,22 @@ export function cancelOnAbort(
   const cancel = (reason: unknown) => cell.settle(CANCELLED, reason);
   if (signal.aborted) cancel(signal.reason);
   else cell.attach({ release: onAbort(signal, cancel) });
+}
+
+/** Cancels `cell` at the signal, and fails it at the timeout. `action` completes "Cannot …". */
+export function armCell(
+  cell: Cell,
+  options: WaitOptions | undefined,
+  action: string,
+): void {
+  if (options === undefined) return;
+  const { signal, timeout } = options;
+  cancelOnAbort(cell, signal);
+  if (timeout === undefined) return;
+  whilePendingAfter(cell, timeout, () => {
+    cell.settle(
+      FAILED,
+      new TimeoutError(`Cannot ${action} within ${timeout} ms`),
+    );
+  });
 }

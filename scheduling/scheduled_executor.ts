@@ -18,7 +18,11 @@ import {
   Scheduler,
   TimedFuture,
 } from "./_executor/scheduled_job.ts";
-import type { ExecutorService, ExecutorStats } from "./types.ts";
+import type {
+  ExecutorOptions,
+  ExecutorService,
+  ExecutorStats,
+} from "./types.ts";
 
 /** The future of a scheduled task. That of a periodic one settles only by failing or being cancelled. */
 export interface ScheduledFuture<T> extends CompletableFuture<T> {
@@ -27,7 +31,7 @@ export interface ScheduledFuture<T> extends CompletableFuture<T> {
 }
 
 /** Options of a {@linkcode ScheduledExecutor}. */
-export interface ScheduledExecutorOptions {
+export interface ScheduledExecutorOptions extends ExecutorOptions {
   /** Runs the tasks once they are due. Default: they run at once, however many. */
   executor?: Executor;
   /** `false` lets the process end while tasks are scheduled. Default: `true`. */
@@ -67,10 +71,10 @@ export class ScheduledExecutor implements ExecutorService {
   constructor(options?: ScheduledExecutorOptions) {
     const action = "create a ScheduledExecutor";
     checkOptions(action, options);
-    const { executor, persistent = true } = options ?? {};
+    const { executor, persistent = true, gracePeriod } = options ?? {};
     checkExecutor(action, executor);
     checkOptional(action, "persistent", persistent, "boolean");
-    this.#scheduler = new Scheduler(executor, persistent);
+    this.#scheduler = new Scheduler(executor, persistent, gracePeriod);
   }
 
   /** Runs `task` once, after `delay` milliseconds. */
@@ -154,10 +158,9 @@ export class ScheduledExecutor implements ExecutorService {
     return this.#scheduler.stats;
   }
 
-  /** `shutdown()`, then `awaitTermination()`. */
+  /** `shutdown()`, then `awaitTermination()`, with `shutdownNow()` once the `gracePeriod` is over. */
   [Symbol.asyncDispose](): Promise<void> {
-    this.shutdown();
-    return this.awaitTermination();
+    return this.#scheduler.dispose(this);
   }
 
   #repeat(

@@ -20,6 +20,7 @@ import type { Executor, Task } from "../futures/types.ts";
 import { Lifecycle } from "./_executor/lifecycle.ts";
 import { LocalJob } from "./_executor/local_job.ts";
 import type {
+  ExecutorOptions,
   ExecutorService,
   ExecutorStats,
   Slot,
@@ -27,7 +28,7 @@ import type {
 } from "./types.ts";
 
 /** Options of a {@linkcode TaskPool}. */
-export interface TaskPoolOptions {
+export interface TaskPoolOptions extends ExecutorOptions {
   /** Most tasks running at once. */
   concurrency: number;
   /** Most tasks queued; past it `submit` gives a failed future. Default: no bound. */
@@ -38,8 +39,8 @@ export interface TaskPoolOptions {
 class PoolLifecycle extends Lifecycle<PoolJob> {
   readonly #concurrency: number;
 
-  constructor(concurrency: number, capacity: number) {
-    super({ name: "TaskPool", limit: concurrency + capacity });
+  constructor(concurrency: number, capacity: number, gracePeriod?: number) {
+    super({ name: "TaskPool", limit: concurrency + capacity, gracePeriod });
     this.#concurrency = concurrency;
   }
 
@@ -100,10 +101,10 @@ export class TaskPool implements Executor, ExecutorService {
   constructor(options: TaskPoolOptions) {
     const action = "create a TaskPool";
     checkOptions(action, options);
-    const { concurrency, capacity = Infinity } = options ?? {};
+    const { concurrency, capacity = Infinity, gracePeriod } = options ?? {};
     checkInteger(action, "concurrency", concurrency, 1, Infinity);
     checkInteger(action, "capacity", capacity, 0, Infinity);
-    this.#lifecycle = new PoolLifecycle(concurrency, capacity);
+    this.#lifecycle = new PoolLifecycle(concurrency, capacity, gracePeriod);
   }
 
   /** Runs `task` when its turn comes. A full or shut-down pool gives a failed future. */
@@ -188,10 +189,9 @@ export class TaskPool implements Executor, ExecutorService {
     return this.#lifecycle.stats;
   }
 
-  /** `shutdown()`, then `awaitTermination()`. */
+  /** `shutdown()`, then `awaitTermination()`, with `shutdownNow()` once the `gracePeriod` is over. */
   [Symbol.asyncDispose](): Promise<void> {
-    this.shutdown();
-    return this.awaitTermination();
+    return this.#lifecycle.dispose(this);
   }
 }
 

@@ -1,16 +1,22 @@
 import type { WaitOptions } from "../_internal/types.ts";
 
+/** Taken by the constructor of every executor. */
+export interface ExecutorOptions {
+  /** Disposal waits this many milliseconds, and then calls `shutdownNow()`. Default: no limit. */
+  gracePeriod?: number;
+}
+
 /** Taken when a task is submitted to a pool. */
 export interface SubmitOptions {
   /** Cancels the task. Its future then fails with `signal.reason`. */
   signal?: AbortSignal;
   /** Milliseconds from submission, after which the future fails with `TimeoutError` and the task's signal aborts. */
   timeout?: number;
-  /** Room from `reserve()`, which this submission uses up. */
+  /** Capacity from `reserve()`, which this submission uses up. */
   slot?: Slot;
 }
 
-/** Room for one task in a pool. Disposing it unused gives the room back. */
+/** Capacity for one task in a pool. Disposing it unused gives the capacity back. */
 export interface Slot extends Disposable {}
 
 /** A snapshot of an executor's tasks. Each task that it accepted is in exactly one count. */

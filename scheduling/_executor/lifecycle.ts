@@ -3,11 +3,9 @@
 //   accept ──► queued ◄── start / requeue ──► running ── end ──► completed, failed or cancelled
 //                 └────────────── its future settles ──────────────────────┘
 
-import { checkWaitOptions } from "../../_internal/check.ts";
-import {
-  RejectedExecutionError,
-  TimeoutError,
-} from "../../_internal/errors.ts";
+import { checkDuration, checkWaitOptions } from "../../_internal/check.ts";
+import { RejectedExecutionError } from "../../_internal/errors.ts";
+import { startTimer } from "../../_internal/event_loop/timer.ts";
 import { type Link, LinkedList } from "../../_internal/util/linked_list.ts";
 import type { WaitOptions } from "../../_internal/types.ts";
 import {
@@ -20,11 +18,17 @@ import {
   type Producer,
 } from "../../futures/_cell.ts";
 import { abortReason } from "../../futures/_execution.ts";
-import { cancelOnAbort, whilePendingAfter } from "../../futures/_triggers.ts";
+import { type Nursery, nurseryOf } from "../../futures/_nursery.ts";
+import { armCell } from "../../futures/_triggers.ts";
 import { waitFor } from "../../futures/_waiter.ts";
 import type { CompletableFuture } from "../../futures/completable_future.ts";
 import { Capacity } from "./capacity.ts";
-import type { ExecutorStats, Slot, SubmitOptions } from "../types.ts";
+import type {
+  ExecutorService,
+  ExecutorStats,
+  Slot,
+  SubmitOptions,
+} from "../types.ts";
 
 type Phase = "outside" | "queued" | "running";
 
@@ -33,6 +37,8 @@ export abstract class Job implements Link<Job>, Producer {
   previous: Job | undefined = undefined;
   next: Job | undefined = undefined;
   phase: Phase = "outside";
+  /** The `TaskScope` that waits for this job to end. */
+  nursery: Nursery | undefined = undefined;
   readonly lifecycle: Lifecycle;
   readonly cell: Cell;
 
@@ -49,6 +55,15 @@ export abstract class Job implements Link<Job>, Producer {
   /** What the task's signal should abort with, once the future has settled. */
   get abortReason(): unknown {
     return abortReason(this.cell);
+  }
+
+  /** Makes the scope of `signal`, if there is one, wait for this job. `accept` does it for its own options. */
+  joinScopeOf(signal: AbortSignal | undefined): void {
+    const nursery = nurseryOf(signal);
+    if (nursery === undefined || this.phase === "outside") return;
+    // Set first, since a scope that is cancelled ends the job inside `adopt`.
+    this.nursery = nursery;
+    if (!nursery.adopt(this.cell)) this.nursery = undefined;
   }
 
   /** The future settled while the job was queued, and the job is now off the queue. */
@@ -82,6 +97,8 @@ export interface LifecycleOptions {
   name: string;
   /** Most jobs and reserved slots at once: those that can run, plus the queue's capacity. */
   limit?: number;
+  /** As the user gave it. The constructor checks it. */
+  gracePeriod?: number;
   /** Called once, when shut down with no job left. Termination then waits for `terminated()`. */
   close?: (terminated: () => void) => void;
 }
@@ -89,11 +106,12 @@ export interface LifecycleOptions {
 export class Lifecycle<J extends Job = Job> {
   readonly #name: string;
   readonly #close: LifecycleOptions["close"];
+  readonly #gracePeriod: number;
   readonly #capacity: Capacity;
   readonly #queued = new LinkedList<Job>();
   readonly #running = new LinkedList<Job>();
   readonly #termination = new Cell();
-  /** Running jobs that have given their room back. */
+  /** Running jobs that have given their capacity back. */
   #uncounted: WeakSet<Job> | undefined;
   #completed = 0;
   #failed = 0;
@@ -101,7 +119,11 @@ export class Lifecycle<J extends Job = Job> {
   #isShutdown = false;
   #isClosing = false;
 
-  constructor({ name, limit = Infinity, close }: LifecycleOptions) {
+  constructor(
+    { name, limit = Infinity, gracePeriod = Infinity, close }: LifecycleOptions,
+  ) {
+    checkDuration(`create a ${name}`, "gracePeriod", gracePeriod);
+    this.#gracePeriod = gracePeriod;
     this.#name = name;
     this.#close = close;
     this.#capacity = new Capacity(name, limit);
@@ -168,8 +190,10 @@ export class Lifecycle<J extends Job = Job> {
     job.phase = "queued";
     this.#queued.push(job);
     cell.attach(job);
-    if (options !== undefined) arm(cell, options);
-    return true;
+    if (options === undefined) return true;
+    armCell(cell, options, "finish the task");
+    job.joinScopeOf(options.signal);
+    return job.phase === "queued";
   }
 
   /** Counts a queued job as running. */
@@ -197,7 +221,8 @@ export class Lifecycle<J extends Job = Job> {
     if (outcome === FULFILLED) this.#completed++;
     else if (outcome === CANCELLED) this.#cancelled++;
     else this.#failed++;
-    cell.settle(state, value);
+    const isLate = !cell.settle(state, value);
+    job.nursery?.disown(cell, isLate && state === FAILED ? value : undefined);
     if (!this.#uncounted?.delete(job)) this.#capacity.give();
     if (this.#isShutdown) this.#closeIfIdle();
   }
@@ -207,7 +232,7 @@ export class Lifecycle<J extends Job = Job> {
     return this.#capacity.hasWaiters;
   }
 
-  /** Gives back the room of a running job that may never end. It is harmless again. */
+  /** Gives back the capacity of a running job that may never end. A second call does nothing. */
   freeCapacityOf(job: J): void {
     if (job.phase !== "running" || this.#uncounted?.has(job)) return;
     (this.#uncounted ??= new WeakSet()).add(job);
@@ -239,6 +264,15 @@ export class Lifecycle<J extends Job = Job> {
     return waitFor(this.#termination, options, subject) as Promise<void>;
   }
 
+  /** Behind the disposal of `executor`, whose own methods may do more than those of this class. */
+  dispose(executor: ExecutorService): Promise<void> {
+    executor.shutdown();
+    const terminated = executor.awaitTermination();
+    if (this.#gracePeriod === Infinity) return terminated;
+    const timer = startTimer(this.#gracePeriod, () => executor.shutdownNow());
+    return terminated.finally(() => timer.cancel());
+  }
+
   #refusal(): RejectedExecutionError {
     const why = this.#isShutdown ? "is shut down" : "is full: see reserve()";
     return new RejectedExecutionError(
@@ -254,13 +288,4 @@ export class Lifecycle<J extends Job = Job> {
     if (this.#close === undefined) terminated();
     else this.#close(terminated);
   }
-}
-
-function arm(cell: Cell, { signal, timeout }: SubmitOptions): void {
-  cancelOnAbort(cell, signal);
-  if (timeout === undefined) return;
-  whilePendingAfter(cell, timeout, () => {
-    const error = new TimeoutError(`The task timed out after ${timeout} ms`);
-    cell.settle(FAILED, error);
-  });
 }

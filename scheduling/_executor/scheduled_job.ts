@@ -18,8 +18,12 @@ export class Scheduler extends Lifecycle<DelayedJob> {
   readonly executor: Executor | undefined;
   readonly persistent: boolean;
 
-  constructor(executor: Executor | undefined, persistent: boolean) {
-    super({ name: "ScheduledExecutor" });
+  constructor(
+    executor: Executor | undefined,
+    persistent: boolean,
+    gracePeriod: number | undefined,
+  ) {
+    super({ name: "ScheduledExecutor", gracePeriod });
     this.executor = executor;
     this.persistent = persistent;
   }
