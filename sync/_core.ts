@@ -137,12 +137,16 @@ export function checkSyncResult(
   if (isThenable(result)) throw asyncCallbackError(action, instead);
 }
 
-/** Sets what `console.log` shows, without adding a member to the class's public type. */
+/**
+ * Sets what `console.log` shows, without adding a member to the class's public type. Constructors
+ * call it, since a static block or a computed key would keep the class in every bundle.
+ */
 export function showAs<T extends object>(
   prototype: T,
   show: (instance: T) => string,
 ): void {
-  Object.defineProperty(prototype, INSPECT, {
+  if (Object.hasOwn(prototype, INSPECT)) return;
+  Reflect.defineProperty(prototype, INSPECT, {
     value(this: T): string {
       return this === prototype ? "{}" : show(this);
     },

@@ -17,14 +17,12 @@ import type {
   NotThenable,
 } from "./types.ts";
 
-export let lockerOf: (side: Side) => Locker;
-
 export class Side implements Lock {
   readonly #locker: Locker;
 
-  static {
-    lockerOf = (side) => side.#locker;
-    showAs(this.prototype, (side) => {
+  constructor(locker: Locker) {
+    this.#locker = locker;
+    showAs(Side.prototype, (side) => {
       if (!(#locker in side)) return "{}";
       const { state, isExclusive } = side.#locker;
       const kind = isExclusive ? "write" : "read";
@@ -32,8 +30,8 @@ export class Side implements Lock {
     });
   }
 
-  constructor(locker: Locker) {
-    this.#locker = locker;
+  static lockerOf(side: Side): Locker {
+    return side.#locker;
   }
 
   lock(options?: LockOptions & WaitOptions): Promise<LockGuard> {
@@ -65,6 +63,6 @@ export class Side implements Lock {
 
 export class WriteSide extends Side implements ExclusiveLock {
   newCondition(options?: NameOptions): Condition {
-    return newCondition(lockerOf(this) as WriteLocker, options);
+    return newCondition(Side.lockerOf(this) as WriteLocker, options);
   }
 }

@@ -1,7 +1,7 @@
 // How a worker pool carries primitives, wherever they are in arguments and results.
 
 import { toHandle } from "./_registry.ts";
-import { lockerOf, Side } from "./_side.ts";
+import { Side } from "./_side.ts";
 import { AtomicBoolean } from "./atomic_boolean.ts";
 import { AtomicInteger } from "./atomic_integer.ts";
 import { AtomicLong } from "./atomic_long.ts";
@@ -30,7 +30,7 @@ const CLASSES = {
   Semaphore,
 };
 
-const ALL_CLASSES = Object.values(CLASSES);
+const ALL_CLASSES = /* @__PURE__ */ Object.values(CLASSES);
 
 interface Wire {
   readonly handle: Handle<keyof typeof CLASSES>;
@@ -47,7 +47,7 @@ export function toWire(primitive: object): unknown {
   if (!(primitive instanceof Side)) {
     return { handle: (primitive as { toHandle(): unknown }).toHandle() };
   }
-  const { state, isExclusive } = lockerOf(primitive);
+  const { state, isExclusive } = Side.lockerOf(primitive);
   return {
     handle: toHandle(state),
     side: isExclusive ? "writeLock" : "readLock",

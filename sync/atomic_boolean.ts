@@ -11,8 +11,6 @@ function toWord(name: string, value: boolean): number {
   );
 }
 
-let TYPE: CoreType<Cell<Int32Array>>;
-
 /**
  * A flag that threads update without a lock.
  *
@@ -29,31 +27,29 @@ let TYPE: CoreType<Cell<Int32Array>>;
 export class AtomicBoolean {
   readonly #cell: Cell<Int32Array>;
 
-  static {
-    TYPE = {
-      kind: "AtomicBoolean",
-      create: (settings) => new AtomicBoolean(false, settings).#cell,
-    };
-    showAs(
-      this.prototype,
-      (variable) => `${variable.#cell.label} { ${variable.get()} }`,
-    );
-  }
+  static readonly #type: CoreType<Cell<Int32Array>> = {
+    kind: "AtomicBoolean",
+    create: (settings) => new AtomicBoolean(false, settings).#cell,
+  };
 
   /** Makes a variable that starts at `value`. */
   constructor(value: boolean = false, options?: NameOptions) {
     this.#cell = new Cell(
-      TYPE,
+      AtomicBoolean.#type,
       this,
       nameSettings("create an AtomicBoolean", options),
       Int32Array,
     );
     this.set(value);
+    showAs(
+      AtomicBoolean.prototype,
+      (variable) => `${variable.#cell.label} { ${variable.get()} }`,
+    );
   }
 
   /** The variable that `handle` came from. On one thread it is always the same object. */
   static fromHandle(handle: Handle<"AtomicBoolean">): AtomicBoolean {
-    return fromHandle(TYPE, handle).facade as AtomicBoolean;
+    return fromHandle(AtomicBoolean.#type, handle).facade as AtomicBoolean;
   }
 
   /** This variable, in a form that survives `postMessage`. */

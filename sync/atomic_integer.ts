@@ -13,8 +13,6 @@ function toWord(name: string, value: number): number {
   return value | 0;
 }
 
-let TYPE: CoreType<Cell<Int32Array>>;
-
 /**
  * A 32-bit integer that threads update without a lock. Sums wrap around, as in Java.
  *
@@ -31,31 +29,29 @@ let TYPE: CoreType<Cell<Int32Array>>;
 export class AtomicInteger {
   readonly #cell: Cell<Int32Array>;
 
-  static {
-    TYPE = {
-      kind: "AtomicInteger",
-      create: (settings) => new AtomicInteger(0, settings).#cell,
-    };
-    showAs(
-      this.prototype,
-      (variable) => `${variable.#cell.label} { ${variable.get()} }`,
-    );
-  }
+  static readonly #type: CoreType<Cell<Int32Array>> = {
+    kind: "AtomicInteger",
+    create: (settings) => new AtomicInteger(0, settings).#cell,
+  };
 
   /** Makes a variable that starts at `value`. */
   constructor(value: number = 0, options?: NameOptions) {
     this.#cell = new Cell(
-      TYPE,
+      AtomicInteger.#type,
       this,
       nameSettings("create an AtomicInteger", options),
       Int32Array,
     );
     this.set(value);
+    showAs(
+      AtomicInteger.prototype,
+      (variable) => `${variable.#cell.label} { ${variable.get()} }`,
+    );
   }
 
   /** The variable that `handle` came from. On one thread it is always the same object. */
   static fromHandle(handle: Handle<"AtomicInteger">): AtomicInteger {
-    return fromHandle(TYPE, handle).facade as AtomicInteger;
+    return fromHandle(AtomicInteger.#type, handle).facade as AtomicInteger;
   }
 
   /** This variable, in a form that survives `postMessage`. */

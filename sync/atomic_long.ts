@@ -16,8 +16,6 @@ function toWord(name: string, value: bigint): bigint {
   );
 }
 
-let TYPE: CoreType<Cell<BigInt64Array>>;
-
 /**
  * A 64-bit integer that threads update without a lock. Sums wrap around, as in Java.
  *
@@ -33,31 +31,29 @@ let TYPE: CoreType<Cell<BigInt64Array>>;
 export class AtomicLong {
   readonly #cell: Cell<BigInt64Array>;
 
-  static {
-    TYPE = {
-      kind: "AtomicLong",
-      create: (settings) => new AtomicLong(0n, settings).#cell,
-    };
-    showAs(
-      this.prototype,
-      (variable) => `${variable.#cell.label} { ${variable.get()} }`,
-    );
-  }
+  static readonly #type: CoreType<Cell<BigInt64Array>> = {
+    kind: "AtomicLong",
+    create: (settings) => new AtomicLong(0n, settings).#cell,
+  };
 
   /** Makes a variable that starts at `value`. */
   constructor(value: bigint = 0n, options?: NameOptions) {
     this.#cell = new Cell(
-      TYPE,
+      AtomicLong.#type,
       this,
       nameSettings("create an AtomicLong", options),
       BigInt64Array,
     );
     this.set(value);
+    showAs(
+      AtomicLong.prototype,
+      (variable) => `${variable.#cell.label} { ${variable.get()} }`,
+    );
   }
 
   /** The variable that `handle` came from. On one thread it is always the same object. */
   static fromHandle(handle: Handle<"AtomicLong">): AtomicLong {
-    return fromHandle(TYPE, handle).facade as AtomicLong;
+    return fromHandle(AtomicLong.#type, handle).facade as AtomicLong;
   }
 
   /** This variable, in a form that survives `postMessage`. */

@@ -32,8 +32,6 @@ const CREATE = "create a BlockingQueue";
 const PUT = "put to a BlockingQueue";
 const TAKE = "take from a BlockingQueue";
 
-let TYPE: CoreType<QueueState>;
-
 function defaultMaxBytes(capacity: number): number {
   return Math.max(Math.min(Math.floor(2 ** 26 / capacity), 2 ** 16), 256);
 }
@@ -68,19 +66,11 @@ function compact(encoded: Encoded): Payload {
 export class BlockingQueue<T> implements AsyncIterable<T> {
   readonly #state: QueueState;
 
-  static {
-    TYPE = {
-      kind: "BlockingQueue",
-      create: (settings) =>
-        new BlockingQueue(settings.capacity!, settings).#state,
-    };
-    showAs(this.prototype, (queue) => {
-      const { label, size, capacity, isClosed } = queue.#state;
-      return `${label} { ${size} of ${capacity}${
-        isClosed ? ", closed" : ""
-      }, ${queue.queueLength} waiting }`;
-    });
-  }
+  static readonly #type: CoreType<QueueState> = {
+    kind: "BlockingQueue",
+    create: (settings) =>
+      new BlockingQueue(settings.capacity!, settings).#state,
+  };
 
   /**
    * Makes an empty queue that holds up to `capacity` values.
@@ -98,7 +88,17 @@ export class BlockingQueue<T> implements AsyncIterable<T> {
         `Cannot ${CREATE} as its storage must be under 2 GiB: a capacity of ${capacity} and a maxBytes of ${maxBytes} need ${bytes} bytes`,
       );
     }
-    this.#state = new QueueState(TYPE, this, { name, capacity, maxBytes });
+    this.#state = new QueueState(BlockingQueue.#type, this, {
+      name,
+      capacity,
+      maxBytes,
+    });
+    showAs(BlockingQueue.prototype, (queue) => {
+      const { label, size, capacity, isClosed } = queue.#state;
+      return `${label} { ${size} of ${capacity}${
+        isClosed ? ", closed" : ""
+      }, ${queue.queueLength} waiting }`;
+    });
   }
 
   /**
@@ -107,7 +107,7 @@ export class BlockingQueue<T> implements AsyncIterable<T> {
    * @throws {TypeError} If `handle` is not from this class's `toHandle`.
    */
   static fromHandle<T>(handle: Handle<"BlockingQueue">): BlockingQueue<T> {
-    return fromHandle(TYPE, handle).facade as BlockingQueue<T>;
+    return fromHandle(BlockingQueue.#type, handle).facade as BlockingQueue<T>;
   }
 
   /**

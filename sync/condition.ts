@@ -33,12 +33,14 @@ interface ConditionHandle extends Handle<"Condition"> {
   readonly name: string | undefined;
 }
 
-/** Gets past the private constructor. */
-let conditionOf: (
+/** Gets past the private constructor, which takes this function as its key. */
+function conditionOf(
   locker: WriteLocker,
   number: number,
   name: string | undefined,
-) => Condition;
+): Condition {
+  return Reflect.construct(Condition, [conditionOf, locker, number, name]);
+}
 
 /** What a lock's `newCondition` does. */
 export function newCondition(
@@ -93,33 +95,27 @@ function holdsNow(predicate: () => boolean): boolean {
  * ```
  */
 export class Condition {
-  #channel!: Channel;
-  #name: string | undefined;
+  readonly #channel: Channel;
+  readonly #name: string | undefined;
 
-  static {
-    conditionOf = (locker, number, name) => {
-      const condition = new Condition(conditionOf);
-      condition.#channel = {
-        locker,
-        number,
-        label: labelOf("Condition", name),
-        facade: condition,
-      };
-      condition.#name = name;
-      return condition;
-    };
-    showAs(this.prototype, (condition) => {
-      const { label, locker } = condition.#channel;
-      return `${label} of ${locker.state.label} { ${condition.waiterCount} waiting }`;
-    });
-  }
-
-  private constructor(key: unknown) {
+  private constructor(
+    key: unknown,
+    locker: WriteLocker,
+    number: number,
+    name: string | undefined,
+  ) {
     if (key !== conditionOf) {
       throw new TypeError(
         "Cannot create a Condition as it needs a lock: call lock.newCondition()",
       );
     }
+    const label = labelOf("Condition", name);
+    this.#channel = { locker, number, label, facade: this };
+    this.#name = name;
+    showAs(Condition.prototype, (condition) => {
+      const { label, locker } = condition.#channel;
+      return `${label} of ${locker.state.label} { ${condition.waiterCount} waiting }`;
+    });
   }
 
   /** The condition that `handle` came from. On one thread it is always the same object. */

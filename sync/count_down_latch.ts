@@ -20,8 +20,6 @@ import { type CoreType, nameSettings, QueuedCore, showAs } from "./_core.ts";
 import { fromHandle, toHandle } from "./_registry.ts";
 import type { Handle, NameOptions } from "./types.ts";
 
-let TYPE: CoreType<LatchState>;
-
 /** STATE is QUEUED and the count. All waits are alike, so the state is its own request. */
 class LatchState extends QueuedCore implements Request<void> {
   readonly verb = "await";
@@ -78,32 +76,30 @@ class LatchState extends QueuedCore implements Request<void> {
 export class CountDownLatch {
   readonly #state: LatchState;
 
-  static {
-    TYPE = {
-      kind: "CountDownLatch",
-      create: (settings) => new CountDownLatch(0, settings).#state,
-    };
-    showAs(
-      this.prototype,
-      (latch) =>
-        `${latch.#state.label} { count ${latch.count}, ${latch.#state.queue.length} waiting }`,
-    );
-  }
+  static readonly #type: CoreType<LatchState> = {
+    kind: "CountDownLatch",
+    create: (settings) => new CountDownLatch(0, settings).#state,
+  };
 
   /** Makes a latch that opens after `count` calls of `countDown`. */
   constructor(count: number, options?: NameOptions) {
     checkInteger("create a CountDownLatch", "count", count, 0);
     this.#state = new LatchState(
-      TYPE,
+      CountDownLatch.#type,
       this,
       nameSettings("create a CountDownLatch", options),
     );
     this.#state.words[STATE] = count;
+    showAs(
+      CountDownLatch.prototype,
+      (latch) =>
+        `${latch.#state.label} { count ${latch.count}, ${latch.#state.queue.length} waiting }`,
+    );
   }
 
   /** The latch that `handle` came from. On one thread it is always the same object. */
   static fromHandle(handle: Handle<"CountDownLatch">): CountDownLatch {
-    return fromHandle(TYPE, handle).facade as CountDownLatch;
+    return fromHandle(CountDownLatch.#type, handle).facade as CountDownLatch;
   }
 
   /** This latch, in a form that survives `postMessage`. */

@@ -24,8 +24,6 @@ import type { Handle, NameOptions } from "./types.ts";
 const BROKEN = OWN;
 const CHANNEL = 1;
 
-let TYPE: CoreType<BarrierState>;
-
 /**
  * The parties that have arrived are the queue's dormant waiters. The last one signals them all,
  * and a break does too, with a poisoned signal. So each waiter's slot keeps the outcome of its own
@@ -132,19 +130,10 @@ class Arrival implements Request<number>, ConditionWait<number> {
 export class CyclicBarrier {
   readonly #state: BarrierState;
 
-  static {
-    TYPE = {
-      kind: "CyclicBarrier",
-      create: (settings) =>
-        new CyclicBarrier(settings.parties!, settings).#state,
-    };
-    showAs(this.prototype, (barrier) => {
-      const { label, isBroken, arrived, parties } = barrier.#state;
-      return `${label} { ${
-        isBroken ? "broken" : `${arrived} of ${parties} waiting`
-      } }`;
-    });
-  }
+  static readonly #type: CoreType<BarrierState> = {
+    kind: "CyclicBarrier",
+    create: (settings) => new CyclicBarrier(settings.parties!, settings).#state,
+  };
 
   /** Makes a barrier that opens each time `parties` waits have arrived. */
   constructor(parties: number, options?: NameOptions) {
@@ -153,12 +142,18 @@ export class CyclicBarrier {
       ...nameSettings("create a CyclicBarrier", options),
       parties,
     };
-    this.#state = new BarrierState(TYPE, this, settings);
+    this.#state = new BarrierState(CyclicBarrier.#type, this, settings);
+    showAs(CyclicBarrier.prototype, (barrier) => {
+      const { label, isBroken, arrived, parties } = barrier.#state;
+      return `${label} { ${
+        isBroken ? "broken" : `${arrived} of ${parties} waiting`
+      } }`;
+    });
   }
 
   /** The barrier that `handle` came from. On one thread it is always the same object. */
   static fromHandle(handle: Handle<"CyclicBarrier">): CyclicBarrier {
-    return fromHandle(TYPE, handle).facade as CyclicBarrier;
+    return fromHandle(CyclicBarrier.#type, handle).facade as CyclicBarrier;
   }
 
   /** This barrier, in a form that survives `postMessage`. */

@@ -20,8 +20,6 @@ import type { Handle, NameOptions, NotThenable } from "./types.ts";
 const DONE = SPARE;
 const ACTION = "run a Once";
 
-let TYPE: CoreType<LockState>;
-
 /**
  * Runs one initialiser among all tasks and threads, while the other callers wait. If it throws, or
  * its pool worker dies, the next caller runs its own.
@@ -43,14 +41,20 @@ export class Once {
   /** The initialiser runs under a lock, which brings deadlock detection and dead holders with it. */
   readonly #locker: WriteLocker;
 
-  static {
-    TYPE = {
-      kind: "Once",
-      create: (settings) => new Once(settings).#locker.state,
-      isHeldBy: isLockHeldBy,
-    };
+  static readonly #type: CoreType<LockState> = {
+    kind: "Once",
+    create: (settings) => new Once(settings).#locker.state,
+    isHeldBy: isLockHeldBy,
+  };
+
+  /** Makes one that has not run. */
+  constructor(options?: NameOptions) {
+    this.#locker = new WriteLocker(
+      new LockState(Once.#type, nameSettings("create a Once", options)),
+    );
+    this.#locker.state.facade = this;
     showAs(
-      this.prototype,
+      Once.prototype,
       (once) =>
         `${once.#locker.state.label} { ${
           once.isDone ? "done" : "not done"
@@ -58,17 +62,9 @@ export class Once {
     );
   }
 
-  /** Makes one that has not run. */
-  constructor(options?: NameOptions) {
-    this.#locker = new WriteLocker(
-      new LockState(TYPE, nameSettings("create a Once", options)),
-    );
-    this.#locker.state.facade = this;
-  }
-
   /** The `Once` that `handle` came from. On one thread it is always the same object. */
   static fromHandle(handle: Handle<"Once">): Once {
-    return fromHandle(TYPE, handle).facade as Once;
+    return fromHandle(Once.#type, handle).facade as Once;
   }
 
   /** This `Once`, in a form that survives `postMessage`. */

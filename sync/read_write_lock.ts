@@ -29,13 +29,6 @@ export class ReadWriteLock {
   readonly writeLock: ExclusiveLock;
   readonly #state: LockCore;
 
-  static {
-    showAs(
-      this.prototype,
-      (lock) => `${lock.#state.label} { ${lock.#state.describe()} }`,
-    );
-  }
-
   /** Makes a free lock. */
   constructor(options?: FairnessOptions) {
     // `fromHandle` passes a core in place of options.
@@ -46,6 +39,10 @@ export class ReadWriteLock {
     this.#state = core;
     this.writeLock = new WriteSide(core.writeLocker);
     this.readLock = new Side(new ReadLocker(core.writeLocker));
+    showAs(
+      ReadWriteLock.prototype,
+      (lock) => `${lock.#state.label} { ${lock.#state.describe()} }`,
+    );
   }
 
   /** The lock that `handle` came from. On one thread it is always the same object. */

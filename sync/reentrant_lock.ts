@@ -43,14 +43,6 @@ import type {
 export class ReentrantLock implements ExclusiveLock {
   readonly #locker: WriteLocker;
 
-  static {
-    showAs(
-      this.prototype,
-      (lock) =>
-        `${lock.#locker.state.label} { ${lock.#locker.state.describe()} }`,
-    );
-  }
-
   /** Makes a free lock. */
   constructor(options?: FairnessOptions) {
     // `fromHandle` passes a core in place of options.
@@ -59,6 +51,11 @@ export class ReentrantLock implements ExclusiveLock {
     );
     core.facade = this;
     this.#locker = core.writeLocker;
+    showAs(
+      ReentrantLock.prototype,
+      (lock) =>
+        `${lock.#locker.state.label} { ${lock.#locker.state.describe()} }`,
+    );
   }
 
   /** The lock that `handle` came from. On one thread it is always the same object. */

@@ -48,8 +48,6 @@ export interface PermitOptions {
 
 const ACTION = "acquire from a Semaphore";
 
-let TYPE: CoreType<SemaphoreState>;
-
 /** STATE is QUEUED and the number of free permits. */
 class SemaphoreState extends QueuedCore {
   readonly smallMayOvertake = !this.settings.fair;
@@ -174,17 +172,10 @@ function wanted(options: PermitOptions | undefined): number {
 export class Semaphore {
   readonly #state: SemaphoreState;
 
-  static {
-    TYPE = {
-      kind: "Semaphore",
-      create: (settings) => new Semaphore(0, settings).#state,
-    };
-    showAs(
-      this.prototype,
-      (semaphore) =>
-        `${semaphore.#state.label} { ${semaphore.#state.describe()} }`,
-    );
-  }
+  static readonly #type: CoreType<SemaphoreState> = {
+    kind: "Semaphore",
+    create: (settings) => new Semaphore(0, settings).#state,
+  };
 
   /**
    * Makes a semaphore with that many free permits.
@@ -194,11 +185,16 @@ export class Semaphore {
   constructor(permits: number, options?: FairnessOptions) {
     checkInteger("create a Semaphore", "permits", permits, 0);
     this.#state = new SemaphoreState(
-      TYPE,
+      Semaphore.#type,
       this,
       fairnessSettings("create a Semaphore", options),
     );
     this.#state.words[STATE] = permits;
+    showAs(
+      Semaphore.prototype,
+      (semaphore) =>
+        `${semaphore.#state.label} { ${semaphore.#state.describe()} }`,
+    );
   }
 
   /**
@@ -207,7 +203,7 @@ export class Semaphore {
    * @throws {TypeError} If `handle` is not from this class's `toHandle`.
    */
   static fromHandle(handle: Handle<"Semaphore">): Semaphore {
-    return fromHandle(TYPE, handle).facade as Semaphore;
+    return fromHandle(Semaphore.#type, handle).facade as Semaphore;
   }
 
   /**

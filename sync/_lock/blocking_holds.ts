@@ -30,6 +30,12 @@ export class BlockingHolds {
   #loneOwnershipScope = 0;
   #loneHold: Hold | undefined = undefined;
 
+  constructor() {
+    // Here, as the guards' own constructors are on the lock's fast path.
+    showAs(Hold.prototype, describeHold);
+    showAs(LoneGuard.prototype, (guard) => describeHold(guard.hold));
+  }
+
   /** The newest one, of either side. */
   get innermost(): Hold | undefined {
     if (this.#loneLocker !== undefined && this.#loneHold === undefined) {
@@ -136,10 +142,6 @@ class LoneGuard implements LockGuard {
     this.claimed = null;
     locker.releaseShared();
     return true;
-  }
-
-  static {
-    showAs(this.prototype, (guard) => describeHold(guard.hold));
   }
 }
 

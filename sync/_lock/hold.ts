@@ -2,7 +2,7 @@
 
 import type { Frame } from "../../_internal/lock_context.ts";
 import { IllegalLockStateError } from "../../_internal/errors.ts";
-import { showAs } from "../_core.ts";
+
 import type { LockState } from "./lock_state.ts";
 import { LOST, type Scope, SUSPENDED } from "./scope.ts";
 import type { LockGuard } from "../types.ts";
@@ -107,10 +107,6 @@ export class Hold implements LockGuard, Frame {
     const { locker } = this;
     if (this.ownership === BY_RUN) locker.blocking.remove(this);
     locker.release(this);
-  }
-
-  static {
-    showAs(this.prototype, describeHold);
   }
 }
 
