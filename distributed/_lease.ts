@@ -7,16 +7,16 @@ import {
   type Timer,
 } from "../_internal/event_loop/timer.ts";
 import { ignore, untilGivenUp } from "./_wait.ts";
-import type { DistributedLockGuard } from "./distributed_lock.ts";
+import type { DistributedLockGuard } from "./distributed_lock_guard.ts";
 import { LeaseLostError } from "./lease_lost_error.ts";
 import type { LeaseStore } from "./lease_store.ts";
 
-/** The rest of a lease is the margin for late timers and for clocks that run at different rates. */
+/** A holder trusts this much of its lease. The rest allows for late timers and drifting clocks. */
 const TRUSTED_SHARE = 0.8;
-/** Renewals go out on time even if earlier ones hang, so three get their chance. */
+/** A renewal is sent each quarter of a lease, even if the last one hangs. So three are tried before it is lost. */
 const RENEWAL_SHARE = 0.25;
 
-/** Time since it was made, by whichever clock says more: the monotonic one stops in a suspend. */
+/** Time since it was made. It also reads the wall clock, as the monotonic one stops while a machine sleeps. */
 export class Stopwatch {
   readonly #clock = currentClock();
   readonly #start = this.#clock.now();

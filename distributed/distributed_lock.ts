@@ -8,32 +8,15 @@ import {
   type Frame,
   runInFrame,
 } from "../_internal/lock_context.ts";
-import { DeadlockError, TimeoutError } from "../_internal/errors.ts";
+import { createTimeoutError, DeadlockError } from "../_internal/errors.ts";
 import { currentClock } from "../_internal/event_loop/timer.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import { checkDurationWithin, checkMethods, checkName } from "./_check.ts";
 import { Lease, release, Stopwatch, type Terms } from "./_lease.ts";
 import { DAY, ignore, pause, SECOND, untilGivenUp } from "./_wait.ts";
+import type { DistributedLockGuard } from "./distributed_lock_guard.ts";
 import { LeaseLostError } from "./lease_lost_error.ts";
 import type { LeaseStore } from "./lease_store.ts";
-
-/** One hold of a {@linkcode DistributedLock}, and the only way to release it. */
-export interface DistributedLockGuard extends AsyncDisposable {
-  /** The fencing token: greater than that of every earlier hold of this name. */
-  readonly token: number;
-  /**
-   * Aborts before the lease can pass to someone else: with a {@linkcode LeaseLostError} if it
-   * could not be renewed, and otherwise on `unlock()`.
-   */
-  readonly signal: AbortSignal;
-  /** False once the lease is lost or released. */
-  readonly isHeld: boolean;
-  /**
-   * Releases the lock. Rejects with {@linkcode LeaseLostError} if the lease was lost first. A
-   * second call is an `IllegalLockStateError`; disposing afterwards does nothing.
-   */
-  unlock(): Promise<void>;
-}
 
 /** Options of a {@linkcode DistributedLock}. */
 export interface DistributedLockOptions {
@@ -43,7 +26,7 @@ export interface DistributedLockOptions {
 
 const FIRST_POLL_MS = 8;
 const LONGEST_POLL_MS = 250;
-/** Waiters elsewhere can only poll. After holding for this long on end, we leave them a gap. */
+/** Other processes can only poll. An object that has held the lock this long leaves them a gap. */
 const LONGEST_STREAK_MS = 2 * SECOND;
 const GAP_MS = LONGEST_POLL_MS + 50;
 const MAX_SLOW_GRANTS = 3;
@@ -92,11 +75,16 @@ export class DistributedLock {
   readonly #name: string;
   readonly #duration: number;
   /** Callers on this object, oldest first. Only the first holds the lock or asks the store. */
-  readonly #line = new Set<() => void>();
+  readonly #waiters = new Set<() => void>();
   #streakStart = -Infinity;
   #lastHoldEnd = -Infinity;
 
-  /** Locks with one name in one database are one lock. */
+  /**
+   * Locks with one name in one database are one lock.
+   *
+   * @throws {TypeError} If `store` is not a `LeaseStore`.
+   * @throws {RangeError} If the name or the lease is out of range.
+   */
   constructor(
     store: LeaseStore,
     name: string,
@@ -119,12 +107,18 @@ export class DistributedLock {
     this.#duration = lease;
   }
 
-  /** Waits for the lock. An error of the store ends the wait. */
+  /**
+   * Waits for the lock. An error of the store ends the wait.
+   *
+   * @throws {TimeoutError} If the timeout passes first.
+   * @throws {DeadlockError} Inside this lock's own `withLock`.
+   * @throws {LeaseLostError} If the store keeps taking over half of a lease to grant it.
+   */
   lock(options?: WaitOptions): Promise<DistributedLockGuard> {
     checkWaitOptions(`lock "${this.#name}"`, options);
     const timeout = options?.timeout;
     const timeoutError = () =>
-      new TimeoutError(`Cannot lock "${this.#name}" within ${timeout} ms`);
+      createTimeoutError(`lock "${this.#name}"`, timeout!);
     return untilGivenUp(options, timeoutError, async (signal) => {
       const lease = await this.#acquire(timeout ?? Infinity, signal);
       if (lease === undefined) throw timeoutError();
@@ -132,14 +126,21 @@ export class DistributedLock {
     }, (late) => late.unlock().catch(ignore));
   }
 
-  /** Asks the store once. Gives `undefined` if the lock is held. */
+  /**
+   * Asks the store once. Gives `undefined` if the lock is held.
+   *
+   * @throws {LeaseLostError} If the store keeps taking over half of a lease to grant it.
+   */
   tryLock(): Promise<DistributedLockGuard | undefined> {
     return this.#acquire(0, new AbortController().signal);
   }
 
   /**
-   * Runs `fn` under the lock. If `fn` succeeds but the lease was lost meanwhile, this rejects with
-   * {@linkcode LeaseLostError}. Waiting for the same lock inside `fn` is a `DeadlockError`.
+   * Runs `fn` under the lock.
+   *
+   * @throws {TimeoutError} If the timeout passes before the lock is granted.
+   * @throws {DeadlockError} Inside this lock's own `withLock`.
+   * @throws {LeaseLostError} If `fn` succeeded, but the lease was lost meanwhile.
    */
   withLock<T>(
     fn: (guard: DistributedLockGuard) => T | PromiseLike<T>,
@@ -166,15 +167,15 @@ export class DistributedLock {
   ): Promise<Lease | undefined> {
     const waits = timeout > 0;
     if (waits) this.#refuseNesting();
-    else if (this.#line.size > 0) return undefined;
-    const { promise: turn, resolve: place } = Promise.withResolvers<void>();
-    const leave = () => this.#leave(place);
+    else if (this.#waiters.size > 0) return undefined;
+    const { promise: turn, resolve: unpark } = Promise.withResolvers<void>();
+    const leave = () => this.#leave(unpark);
     // One who gives up leaves at once, so that a call that hangs holds up nobody else.
     signal.addEventListener("abort", leave);
-    this.#line.add(place);
+    this.#waiters.add(unpark);
     let lease: Lease | undefined;
     try {
-      if (this.#line.size > 1) await turn;
+      if (this.#waiters.size > 1) await turn;
       // The gap must not make a short wait for a free lock time out.
       if (timeout > 3 * GAP_MS) await this.#leaveGap(signal);
       for (let poll = FIRST_POLL_MS; !signal.aborted; poll *= 2) {
@@ -206,12 +207,12 @@ export class DistributedLock {
     }
   }
 
-  #leave(place: () => void): void {
-    const [first] = this.#line;
-    this.#line.delete(place);
-    place();
-    if (first !== place) return;
-    const [next] = this.#line;
+  #leave(unpark: () => void): void {
+    const [first] = this.#waiters;
+    this.#waiters.delete(unpark);
+    unpark();
+    if (first !== unpark) return;
+    const [next] = this.#waiters;
     next?.();
   }
 

@@ -1,7 +1,7 @@
 import { checkDuration, checkOptions, refusal } from "../_internal/check.ts";
 import type { TaskFunctions, TaskSet } from "../scheduling/task_types.ts";
-import { encode } from "./_encode.ts";
-import { attachPlan, type Plan, planOf, type Step } from "./_plan.ts";
+import { encode } from "./_flow/value/encode.ts";
+import { attachPlan, type Plan, planOf, type Step } from "./_flow/plan.ts";
 import type { Flow, FlowStage, FlowValue, StageResult } from "./flow.ts";
 
 function requirePlan(action: string, name: string, flow: unknown): Plan {

@@ -10,11 +10,16 @@ import { cancelOnAbort, whilePendingAfter } from "../futures/_triggers.ts";
 import { CompletableFuture } from "../futures/completable_future.ts";
 import type { TaskFunctions, TaskSet } from "../scheduling/task_types.ts";
 import { checkName } from "./_check.ts";
-import { JobQueue, queues } from "./_job_queue.ts";
-import { cancelled, contentOf, type Outcome, timedOut } from "./_outcome.ts";
-import { persist } from "./_persist.ts";
-import { type Plan, planOf } from "./_plan.ts";
-import { readSettings } from "./_settings.ts";
+import { JobQueue, queues } from "./_flow/queue/job_queue.ts";
+import {
+  cancelled,
+  contentOf,
+  type Outcome,
+  timedOut,
+} from "./_flow/outcome.ts";
+import { retryOutages } from "./_retry.ts";
+import { type Plan, planOf } from "./_flow/plan.ts";
+import { readSettings } from "./_flow/settings.ts";
 import {
   jobIdOf,
   jobsOf,
@@ -22,42 +27,17 @@ import {
   rootOf,
   timeoutJob,
   withdrawnJob,
-} from "./_stage.ts";
+} from "./_flow/stage.ts";
 import { ignore, untilGivenUp } from "./_wait.ts";
-import { Watcher } from "./_watcher.ts";
+import { Watcher } from "./_flow/client/watcher.ts";
 import type { Flow, StageResult } from "./flow.ts";
 import { FlowBuilder } from "./flow_builder.ts";
+import type {
+  FlowClientOptions,
+  FlowSubmitOptions,
+  SendOptions,
+} from "./flow_options.ts";
 import type { PgBossClient } from "./pg_boss_client.ts";
-
-/** Options of a {@linkcode FlowClient}, which its runners share. */
-export interface FlowClientOptions {
-  /** The pg-boss queue. Give each task module its own. Default: "latchwork". */
-  queue?: string;
-  /** The `schema` that `PgBoss` was given. Default: "pgboss". */
-  schema?: string;
-  /** How long a flow's outcome is kept. Default: 7 days. */
-  retention?: number;
-  /** How long a runner may be silent before its stages can be taken from it. At least 10 000. Default: 30 000. */
-  lease?: number;
-  /** How often to look for other processes' work and outcomes. Default: 250. */
-  pollInterval?: number;
-  /** Told of each error that has no caller to go to, such as a runner's lost connection. Default: `console.error`. */
-  onError?: (error: unknown) => void;
-}
-
-/** Taken when a flow is stored. */
-export interface SendOptions {
-  /** The flow's id. While a flow with this id is stored, no second one starts. Default: a random UUID. */
-  id?: string;
-  /** Milliseconds from now, after which the flow fails with `TimeoutError` and its tasks' signals abort. A flow that is only joined keeps its own. */
-  timeout?: number;
-}
-
-/** Taken when a flow is stored and followed by a future. */
-export interface FlowSubmitOptions extends SendOptions {
-  /** Cancels the flow. Its future then fails with `signal.reason`. */
-  signal?: AbortSignal;
-}
 
 /** The outcome of a stored flow. Cancelling it, or settling it in any other way, cancels the flow. */
 export interface FlowFuture<T> extends CompletableFuture<T> {
@@ -224,7 +204,7 @@ export class FlowClient<F extends TaskFunctions> implements AsyncDisposable {
       await this.#whenStored(id);
       const root = await jobIdOf(id);
       const read = () => this.#queue.read([root]);
-      const states = await (triesOnce ? read() : persist(read, signal));
+      const states = await (triesOnce ? read() : retryOutages(read, signal));
       const state = states.get(root);
       if (!state || state.outcome) return unwrap(id, state?.outcome) as T;
       if (triesOnce) throw timeoutError();
@@ -310,7 +290,7 @@ export class FlowClient<F extends TaskFunctions> implements AsyncDisposable {
         isWithdrawn
           ? [withdrawnJob(flow, this.#queue.settings.lease)]
           : undefined;
-      await persist(() => this.#queue.store(jobs, substitute));
+      await retryOutages(() => this.#queue.store(jobs, substitute));
       return flow;
     };
     const storing = this.#storing.get(id) ?? new Set();
@@ -335,12 +315,12 @@ export class FlowClient<F extends TaskFunctions> implements AsyncDisposable {
   /** A submission's timeout is not that of a flow that it only joined. */
   async #timeOut(flow: string, ms: number): Promise<void> {
     const root = rootOf(flow);
-    const states = await persist(() => this.#queue.read([root]));
+    const states = await retryOutages(() => this.#queue.read([root]));
     if (states.get(root)?.flow === flow) await this.#settle(root, timedOut(ms));
   }
 
   #settle(root: string, outcome: Outcome): Promise<boolean> {
-    return persist(() => this.#queue.settle(root, outcome));
+    return retryOutages(() => this.#queue.settle(root, outcome));
   }
 
   #outcome(root: string, signal: AbortSignal): Promise<Outcome | undefined> {

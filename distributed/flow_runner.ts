@@ -16,8 +16,8 @@ import { poolAccess } from "../scheduling/_pool/access.ts";
 import type { TaskFunctions } from "../scheduling/task_types.ts";
 import type { ExecutorService, ExecutorStats } from "../scheduling/types.ts";
 import { WorkerPool } from "../scheduling/worker_pool.ts";
-import { Delivery, type Host } from "./_delivery.ts";
-import { type Job, type JobQueue, queues } from "./_job_queue.ts";
+import { Delivery, type Host } from "./_flow/runner/delivery.ts";
+import { type Job, type JobQueue, queues } from "./_flow/queue/job_queue.ts";
 import { pause, SECOND, untilGivenUp } from "./_wait.ts";
 import type { FlowClient } from "./flow_client.ts";
 

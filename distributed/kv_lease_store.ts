@@ -39,7 +39,7 @@ interface Entry {
 
 const UNUSED: Entry = { format: FORMAT, write: "" };
 
-/** Forgetting a sighting only delays a takeover. */
+/** Bounds the memory of other holders' leases. Forgetting one only delays its takeover. */
 const MAX_SIGHTINGS = 10_000;
 const BUSY_LIMIT_MS = 10 * SECOND;
 
@@ -81,7 +81,12 @@ export class KvLeaseStore implements LeaseStore {
   /** For each lease that someone else holds: its latest write, and when that was first seen. */
   readonly #sightings = new Map<string, { write: string; at: number }>();
 
-  /** Takes the result of `Deno.openKv()`. */
+  /**
+   * Takes the result of `Deno.openKv()`.
+   *
+   * @throws {TypeError} If `kv` is not an open `Deno.Kv`.
+   * @throws {RangeError} If `clockSkew` is negative.
+   */
   constructor(kv: KvClient, options?: KvLeaseStoreOptions) {
     const action = "create a KvLeaseStore";
     checkMethods(action, "kv", kv, "an open Deno.Kv", ["get", "atomic"]);

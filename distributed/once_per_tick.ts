@@ -4,15 +4,15 @@ import {
   checkOptional,
   checkOptions,
 } from "../_internal/check.ts";
-import { TimeoutError } from "../_internal/errors.ts";
+import { createTimeoutError, TimeoutError } from "../_internal/errors.ts";
 import { currentClock } from "../_internal/event_loop/timer.ts";
 import { checkName, MAX_NAME_LENGTH } from "./_check.ts";
 import { DAY, ignore, pause, SECOND, untilGivenUp } from "./_wait.ts";
 import {
   DistributedLock,
-  type DistributedLockGuard,
   type DistributedLockOptions,
 } from "./distributed_lock.ts";
+import type { DistributedLockGuard } from "./distributed_lock_guard.ts";
 import type { LeaseStore } from "./lease_store.ts";
 
 /** Options of {@linkcode oncePerTick}. */
@@ -66,6 +66,11 @@ function tickCounter(
  * it, and is then skipped. The job is given a signal, which aborts with the caller's or when the
  * lease is lost, and the tick's start in epoch milliseconds.
  *
+ * @throws {TypeError} If an argument has the wrong type.
+ * @throws {RangeError} If the name, the period or the lease is out of range.
+ * @throws {TimeoutError} From the wrapped job, if the store does not answer.
+ * @throws {LeaseLostError} From the wrapped job, if the lease was lost while it ran.
+ *
  * @example Usage
  * ```ts
  * import { KvLeaseStore, oncePerTick } from "@latchwork/concurrent/distributed";
@@ -101,7 +106,7 @@ export function oncePerTick(
   // The limit is long, so that a short period survives a slow store.
   const timeout = Math.max(period, 30 * SECOND);
   const silent = () =>
-    new TimeoutError(`Cannot claim "${name}" as the store is silent`);
+    createTimeoutError(`claim "${name}"`, timeout, "the store is silent");
   const release = (guard: DistributedLockGuard | undefined) =>
     guard?.unlock().catch(ignore);
   const tryLock = (signal: AbortSignal) =>

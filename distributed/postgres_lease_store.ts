@@ -1,4 +1,5 @@
 import { checkFormat, checkMethods, FORMAT } from "./_check.ts";
+import { retryConflicts } from "./_retry.ts";
 import { lazily } from "./_wait.ts";
 import type { LeaseStore } from "./lease_store.ts";
 
@@ -6,6 +7,30 @@ import type { LeaseStore } from "./lease_store.ts";
 export interface PostgresClient {
   /** Runs one statement, with `$1`, `$2`, … bound to `values`, and commits it. */
   query(text: string, values: unknown[]): PromiseLike<{ rows: unknown[] }>;
+}
+
+/** What is needed of a client from the `postgres` package (postgres.js). */
+export interface PostgresJsClient {
+  /** Runs one statement, with `$1`, `$2`, … bound to `values`, and gives its rows. */
+  unsafe(text: string, values: never[]): PromiseLike<readonly unknown[]>;
+}
+
+type Query = (text: string, values: unknown[]) => Promise<readonly unknown[]>;
+
+function queryOf(client: PostgresClient | PostgresJsClient): Query {
+  const { query, unsafe } = Object(client);
+  if (typeof query !== "function" && typeof unsafe === "function") {
+    return async (text, values) => await unsafe.call(client, text, values);
+  }
+  checkMethods(
+    "create a PostgresLeaseStore",
+    "client",
+    client,
+    "a PostgreSQL client",
+    ["query"],
+  );
+  return async (text, values) =>
+    (await (client as PostgresClient).query(text, values)).rows;
 }
 
 // IF NOT EXISTS alone fails when two sessions race, and needs the right to create even when the
@@ -78,21 +103,17 @@ const HAS_REACHED = `
  * ```
  */
 export class PostgresLeaseStore implements LeaseStore {
-  readonly #client: PostgresClient;
-  readonly #createTable = lazily(async () =>
-    await this.#client.query(CREATE, [])
-  );
+  readonly #query: Query;
+  readonly #createTable = lazily(() => this.#query(CREATE, []));
 
-  /** Takes a pool, or a connection that is never inside a transaction. */
-  constructor(client: PostgresClient) {
-    checkMethods(
-      "create a PostgresLeaseStore",
-      "client",
-      client,
-      "a PostgreSQL client",
-      ["query"],
-    );
-    this.#client = client;
+  /**
+   * Takes a pool, or a connection that is never inside a transaction.
+   *
+   * @throws {TypeError} If `client` is not a PostgreSQL client.
+   */
+  constructor(client: PostgresClient | PostgresJsClient) {
+    const query = queryOf(client);
+    this.#query = (text, values) => retryConflicts(() => query(text, values));
   }
 
   /** See {@linkcode LeaseStore.acquire}. */
@@ -126,7 +147,7 @@ export class PostgresLeaseStore implements LeaseStore {
   /** See {@linkcode LeaseStore.hasReached}. */
   async hasReached(name: string, tick: number): Promise<boolean> {
     await this.#createTable();
-    const { rows } = await this.#client.query(HAS_REACHED, [name, tick]);
+    const rows = await this.#query(HAS_REACHED, [name, tick]);
     return rows.length > 0;
   }
 
@@ -137,7 +158,7 @@ export class PostgresLeaseStore implements LeaseStore {
     ...values: unknown[]
   ): Promise<number | undefined> {
     await this.#createTable();
-    const { rows } = await this.#client.query(statement, [name, ...values]);
+    const rows = await this.#query(statement, [name, ...values]);
     const { token, format } = rows[0] as Record<string, string | null>;
     if (format !== null) checkFormat(`the lease "${name}"`, Number(format));
     return token === null ? undefined : Number(token);

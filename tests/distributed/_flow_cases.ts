@@ -8,7 +8,7 @@ import {
 } from "@std/assert";
 import { until } from "../_support/deadline.ts";
 import { instance, jobsIn, running, skipBackoff } from "./_flow_setup.ts";
-import { boss, pglite, test } from "./_pglite.ts";
+import { boss, pglite, test } from "./_database.ts";
 import { flow, runsOf, seen } from "./_tasks.ts";
 
 test("A flow's values come back from a worker as they went in", async () => {

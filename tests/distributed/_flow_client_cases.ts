@@ -6,10 +6,10 @@ import {
   RejectedExecutionError,
   TimeoutError,
 } from "../../mod.ts";
-import { jobIdOf } from "../../distributed/_stage.ts";
+import { jobIdOf } from "../../distributed/_flow/stage.ts";
 import { until } from "../_support/deadline.ts";
 import { instance, intercepted, jobsIn, running } from "./_flow_setup.ts";
-import { boss, pglite, test } from "./_pglite.ts";
+import { boss, pglite, test } from "./_database.ts";
 import tasks, { flow, runsOf, seen } from "./_tasks.ts";
 
 test("FlowClient.get() picks up a flow that outlived its submitter", async () => {

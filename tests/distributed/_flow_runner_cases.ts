@@ -6,7 +6,7 @@ import {
   TimeoutError,
   WorkerLostError,
 } from "../../mod.ts";
-import { jobIdOf } from "../../distributed/_stage.ts";
+import { jobIdOf } from "../../distributed/_flow/stage.ts";
 import { until } from "../_support/deadline.ts";
 import {
   expireClaims,
@@ -16,7 +16,7 @@ import {
   running,
   skipBackoff,
 } from "./_flow_setup.ts";
-import { boss, pglite, test } from "./_pglite.ts";
+import { boss, pglite, test } from "./_database.ts";
 import { flow, runsOf, seen } from "./_tasks.ts";
 
 type Instance = ReturnType<typeof instance>;

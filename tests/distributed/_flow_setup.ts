@@ -6,7 +6,7 @@ import {
   type PgBossClient,
 } from "../../distributed/mod.ts";
 import { WorkerPool } from "../../scheduling/mod.ts";
-import { boss, pglite } from "./_pglite.ts";
+import { boss, pglite } from "./_database.ts";
 import tasks from "./_tasks.ts";
 
 type Options = FlowClientOptions & FlowRunnerOptions & {

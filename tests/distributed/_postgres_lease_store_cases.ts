@@ -1,7 +1,7 @@
 import { assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { PostgresLeaseStore } from "../../distributed/mod.ts";
 import { lockSuite } from "./_lock_suite.ts";
-import { pglite, test } from "./_pglite.ts";
+import { pglite, test } from "./_database.ts";
 
 lockSuite("PGlite", test, (body) => body(() => new PostgresLeaseStore(pglite)));
 

@@ -1,6 +1,6 @@
 import { assertEquals, assertThrows } from "@std/assert";
-import { planOf } from "../../distributed/_plan.ts";
-import { jobsOf } from "../../distributed/_stage.ts";
+import { planOf } from "../../distributed/_flow/plan.ts";
+import { jobsOf } from "../../distributed/_flow/stage.ts";
 import type { Flow } from "../../distributed/mod.ts";
 import { test } from "../_support/deadline.ts";
 import { flow } from "./_tasks.ts";

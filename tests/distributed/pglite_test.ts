@@ -1,5 +1,5 @@
 import { test } from "../_support/deadline.ts";
-import { runCases } from "./_pglite.ts";
+import { runCases } from "./_database.ts";
 import "./_postgres_lease_store_cases.ts";
 import "./_flow_cases.ts";
 import "./_flow_client_cases.ts";

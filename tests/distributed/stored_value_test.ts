@@ -8,10 +8,13 @@ import {
 import * as fc from "fast-check";
 import { deepStrictEqual } from "node:assert";
 import { TimeoutError } from "../../_internal/errors.ts";
-import { decode } from "../../distributed/_decode.ts";
-import { encode, MAX_VALUE_BYTES } from "../../distributed/_encode.ts";
-import { contentOf, failure } from "../../distributed/_outcome.ts";
-import { jobIdOf, timeoutOf } from "../../distributed/_stage.ts";
+import { decode } from "../../distributed/_flow/value/decode.ts";
+import {
+  encode,
+  MAX_VALUE_BYTES,
+} from "../../distributed/_flow/value/encode.ts";
+import { contentOf, failure } from "../../distributed/_flow/outcome.ts";
+import { jobIdOf, timeoutOf } from "../../distributed/_flow/stage.ts";
 import { test } from "../_support/deadline.ts";
 
 const roundTrip = <T>(value: T) => decode(encode("it", value)) as T;

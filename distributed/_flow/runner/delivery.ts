@@ -1,10 +1,10 @@
 // One delivery of one stage. A runner may die between any two steps here, and pg-boss then
 // delivers the stage again. So each step can be repeated, and the stage's own job ends last.
 
-import { WorkerLostError } from "../_internal/errors.ts";
-import { checkFormat, FORMAT } from "./_check.ts";
-import { decode } from "./_decode.ts";
-import type { Job, JobQueue, JobState } from "./_job_queue.ts";
+import { WorkerLostError } from "../../../_internal/errors.ts";
+import { checkFormat, FORMAT } from "../../_check.ts";
+import { decode } from "../value/decode.ts";
+import type { Job, JobQueue, JobState } from "../queue/job_queue.ts";
 import {
   cancelled,
   contentOf,
@@ -12,10 +12,10 @@ import {
   type Outcome,
   success,
   timedOut,
-} from "./_outcome.ts";
-import { isTransient, persist } from "./_persist.ts";
-import { type Plan, planOf } from "./_plan.ts";
-import { jobsOf, rootOf, timeoutOf } from "./_stage.ts";
+} from "../outcome.ts";
+import { isTransient, retryOutages } from "../../_retry.ts";
+import { type Plan, planOf } from "../plan.ts";
+import { jobsOf, rootOf, timeoutOf } from "../stage.ts";
 
 /** What a delivery needs of its runner. */
 export interface Host {
@@ -85,7 +85,7 @@ export class Delivery {
             return this.#finish(failure(error));
           }
         }
-        await this.#persist(() => queue.giveBack(this.job, error));
+        await this.#retry(() => queue.giveBack(this.job, error));
       });
     } catch (error) {
       report(error);
@@ -102,8 +102,8 @@ export class Delivery {
     return root?.flow === flow && root.outcome === undefined;
   }
 
-  #persist<T>(call: () => Promise<T>): Promise<T> {
-    return persist(call, this.#host.stopped).catch((error) => {
+  #retry<T>(call: () => Promise<T>): Promise<T> {
+    return retryOutages(call, this.#host.stopped).catch((error) => {
       this.#metOutage = isTransient(error);
       throw error;
     });
@@ -122,7 +122,7 @@ export class Delivery {
       return this.#step([]);
     }
     const ids = [...this.watched, ...inputs, ...next ? [next] : []];
-    const states = await this.#persist(() => queue.read(ids));
+    const states = await this.#retry(() => queue.read(ids));
     if (!this.#isClaimed(states)) return;
     if (!this.#isFlowLive(states)) return this.#discard(states);
     if (next && states.has(next)) return this.#standAside();
@@ -142,9 +142,9 @@ export class Delivery {
     const rootId = rootOf(flow);
     const root = states.get(rootId);
     if (root?.flow === flow && !root.hasEnded) {
-      await this.#persist(() => queue.settle(rootId, root.outcome!, flow));
+      await this.#retry(() => queue.settle(rootId, root.outcome!, flow));
     }
-    if (id !== rootId) await this.#persist(() => queue.remove(this.job));
+    if (id !== rootId) await this.#retry(() => queue.remove(this.job));
   }
 
   #step(inputs: JobState[]): Promise<void> {
@@ -214,7 +214,7 @@ export class Delivery {
   async #continueWith(plan: Plan): Promise<void> {
     const { id, data: { next, flow, settles = id } } = this.job;
     const jobs = jobsOf(plan, next!, flow, settles);
-    await this.#persist(() => this.#host.queue.store(jobs));
+    await this.#retry(() => this.#host.queue.store(jobs));
     await this.#standAside();
   }
 
@@ -226,15 +226,13 @@ export class Delivery {
   }
 
   #postpone(ms: number, reason: string): Promise<void> {
-    return this.#persist(() => this.#host.queue.postpone(this.job, ms, reason));
+    return this.#retry(() => this.#host.queue.postpone(this.job, ms, reason));
   }
 
   async #finish(outcome: Outcome): Promise<void> {
     const { settles, flow } = this.job.data;
     if (settles !== undefined) {
-      await this.#persist(() =>
-        this.#host.queue.settle(settles, outcome, flow)
-      );
+      await this.#retry(() => this.#host.queue.settle(settles, outcome, flow));
     }
     await this.#complete(outcome);
   }
@@ -242,9 +240,9 @@ export class Delivery {
   async #complete(outcome: Outcome): Promise<void> {
     const { queue } = this.#host;
     const { id, data: { flow, settles, step } } = this.job;
-    await this.#persist(() => queue.complete(this.job, outcome));
+    await this.#retry(() => queue.complete(this.job, outcome));
     if ((settles ?? id) === rootOf(flow) && step.kind !== "relay") return;
     this.madeWork = true;
-    await this.#persist(() => queue.unblock());
+    await this.#retry(() => queue.unblock());
   }
 }

@@ -1,7 +1,7 @@
-// Writes the values that _value_format.ts describes.
+// Writes the values that format.ts describes.
 
-import { planOf } from "./_plan.ts";
-import { ERRORS, type Fields, QUIET_FIELDS } from "./_value_format.ts";
+import { planOf } from "../plan.ts";
+import { ERRORS, type Fields, QUIET_FIELDS } from "./format.ts";
 
 /** Of the JSON text, in UTF-8. */
 export const MAX_VALUE_BYTES = 1024 * 1024;

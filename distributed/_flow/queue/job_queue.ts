@@ -4,19 +4,19 @@
 // pg-boss unblocks a job only when its dependencies are "completed": one that is "failed" or
 // "cancelled" blocks them for ever. So every stage ends as completed, with an outcome that says how.
 
-import { CancellationError } from "../_internal/errors.ts";
-import { batched } from "./_batch.ts";
-import { failure, type Outcome, timedOut } from "./_outcome.ts";
-import type { Settings } from "./_settings.ts";
+import { CancellationError } from "../../../_internal/errors.ts";
+import { batched } from "./batch.ts";
+import { failure, type Outcome, timedOut } from "../outcome.ts";
+import type { Settings } from "../settings.ts";
 import {
   type NewJob,
   rootOf,
   type Stage,
   timeoutOf,
   UUID_LENGTH,
-} from "./_stage.ts";
-import { DAY, lazily, SECOND } from "./_wait.ts";
-import type { PgBossClient } from "./pg_boss_client.ts";
+} from "../stage.ts";
+import { DAY, lazily, SECOND } from "../../_wait.ts";
+import type { PgBossClient } from "../../pg_boss_client.ts";
 
 /** One delivery of a stage. pg-boss refuses writes in the name of an earlier `retryCount`. */
 export interface Job {

@@ -1,9 +1,9 @@
 // Waits for the outcomes of any number of flows, with one query for each poll.
 
-import type { JobQueue } from "./_job_queue.ts";
-import type { Outcome } from "./_outcome.ts";
-import { persist } from "./_persist.ts";
-import { pause } from "./_wait.ts";
+import type { JobQueue } from "../queue/job_queue.ts";
+import type { Outcome } from "../outcome.ts";
+import { retryOutages } from "../../_retry.ts";
+import { pause } from "../../_wait.ts";
 
 export interface Waiter {
   /** `undefined` if the flow is no longer stored. */
@@ -58,7 +58,7 @@ export class Watcher {
       if (signal.aborted) return;
       const ids = [...this.#waiters.keys()];
       try {
-        const states = await persist(() => this.#queue.read(ids), signal);
+        const states = await retryOutages(() => this.#queue.read(ids), signal);
         for (const id of ids) {
           const state = states.get(id);
           if (!state || state.outcome) this.#end(id, state?.outcome);

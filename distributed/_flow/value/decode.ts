@@ -1,7 +1,7 @@
-// Reads the values that _value_format.ts describes.
+// Reads the values that format.ts describes.
 
-import { define } from "../_internal/util/define.ts";
-import { ERRORS, type Fields, QUIET_FIELDS } from "./_value_format.ts";
+import { define } from "../../../_internal/util/define.ts";
+import { ERRORS, type Fields, QUIET_FIELDS } from "./format.ts";
 
 const VIEWS = [
   "DataView",

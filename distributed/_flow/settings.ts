@@ -1,9 +1,9 @@
 // A FlowClient's options, checked and with their defaults.
 
-import { checkOptional, checkOptions, refusal } from "../_internal/check.ts";
-import { checkDurationWithin, checkMethods, checkName } from "./_check.ts";
-import { DAY, SECOND } from "./_wait.ts";
-import type { FlowClientOptions } from "./flow_client.ts";
+import { checkOptional, checkOptions, refusal } from "../../_internal/check.ts";
+import { checkDurationWithin, checkMethods, checkName } from "../_check.ts";
+import { DAY, SECOND } from "../_wait.ts";
+import type { FlowClientOptions } from "../flow_options.ts";
 
 export interface Settings extends Required<Omit<FlowClientOptions, "onError">> {
   report(error: unknown): void;

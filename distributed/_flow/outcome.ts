@@ -1,9 +1,9 @@
 // How a stage ended: the output of its pg-boss job, format 1.
 
-import { CancellationError, TimeoutError } from "../_internal/errors.ts";
-import { checkFormat, FORMAT } from "./_check.ts";
-import { decode } from "./_decode.ts";
-import { encode } from "./_encode.ts";
+import { CancellationError, TimeoutError } from "../../_internal/errors.ts";
+import { checkFormat, FORMAT } from "../_check.ts";
+import { decode } from "./value/decode.ts";
+import { encode } from "./value/encode.ts";
 
 /** `data` is an encoded value: the result, or what was thrown. */
 export interface Outcome {

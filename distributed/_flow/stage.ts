@@ -1,7 +1,7 @@
 // Turns a plan into pg-boss jobs, one for each stage.
 
-import { FORMAT } from "./_check.ts";
-import type { Plan, Step } from "./_plan.ts";
+import { FORMAT } from "../_check.ts";
+import type { Plan, Step } from "./plan.ts";
 
 /** A job's data, format 1. */
 export interface Stage {

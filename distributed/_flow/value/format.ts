@@ -14,8 +14,8 @@ import {
   RejectedExecutionError,
   TimeoutError,
   WorkerLostError,
-} from "../_internal/errors.ts";
-import { LeaseLostError } from "./lease_lost_error.ts";
+} from "../../../_internal/errors.ts";
+import { LeaseLostError } from "../../lease_lost_error.ts";
 
 /** An error of any other class comes back as the nearest of these, with its own name. */
 export const ERRORS: readonly { prototype: Error }[] = [
