@@ -355,14 +355,14 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
     args: unknown[],
   ): Promise<PromiseSettledResult<unknown>> {
     const { id, data: { step } } = delivery.job;
-    const firstIsThrown = step.kind === "recover";
+    const thrownAt = step.kind === "recover" ? 0 : undefined;
     const future = poolAccess.submitWithId(
       this.#pool,
       id,
       task,
       args,
       undefined,
-      firstIsThrown,
+      thrownAt,
     );
     const wasRefused = future.isCompletedExceptionally;
     delivery.stopTask = () => future.cancel();

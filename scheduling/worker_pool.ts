@@ -120,13 +120,13 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
     type Pool = WorkerPool<TaskFunctions>;
     poolAccess.slots = (pool: Pool) => pool.#slots;
 
-    poolAccess.submitWithId = (pool: Pool, id, name, args, options, thrown) => {
+    poolAccess.submitWithId = (pool: Pool, id, name, args, options, at) => {
       const task = pool.#check("submit a task", name, args, options);
       const future = new CompletableFuture();
-      if (thrown) args = args.with(0, packThrow(args[0]));
+      if (at !== undefined) args = args.with(at, packThrow(args[at]));
       pool.#call(CallJob, future, task + HAS_EXTRAS, [
         ...args,
-        { id, thrown } satisfies Extras,
+        { id, thrownAt: at } satisfies Extras,
       ], options);
       return future;
     };

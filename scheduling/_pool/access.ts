@@ -5,7 +5,7 @@ import type { SubmitOptions } from "../types.ts";
 
 export interface PoolAccess {
   /**
-   * As `submit`, and the task sees `id` as `this.id`. With `firstIsThrown`, the first argument
+   * As `submit`, and the task sees `id` as `this.id`. The argument at the index `thrownAt`
    * crosses as a thrown error does, with its name, class and fields.
    */
   submitWithId(
@@ -14,7 +14,7 @@ export interface PoolAccess {
     name: string,
     args: readonly unknown[],
     options?: SubmitOptions,
-    firstIsThrown?: boolean,
+    thrownAt?: number,
   ): CompletableFuture<unknown>;
   /** How many tasks the pool runs at once. */
   slots(pool: object): number;

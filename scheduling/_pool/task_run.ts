@@ -88,7 +88,8 @@ export class TaskRun {
     let result;
     try {
       if (task & HAS_EXTRAS) this.extras = args.pop() as Extras;
-      if (this.extras?.thrown) args[0] = unpackThrow(args[0] as PackedThrow);
+      const at = this.extras?.thrownAt;
+      if (at !== undefined) args[at] = unpackThrow(args[at] as PackedThrow);
       this.#credit = this.extras?.credit ?? 0;
       const isStream = this.#credit > 0;
       result = functions[task >> 1].apply(new Context(this), args);

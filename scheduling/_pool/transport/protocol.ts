@@ -25,8 +25,8 @@ export const HAS_EXTRAS = 1;
 
 export interface Extras {
   readonly id?: string;
-  /** Whether the first argument is a packed error. */
-  readonly thrown?: boolean;
+  /** The index of an argument that is a packed error. */
+  readonly thrownAt?: number;
   /** Makes the call a stream that may yield this many items to begin with. */
   readonly credit?: number;
 }
