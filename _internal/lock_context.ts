@@ -1,6 +1,9 @@
 // Which locks the running code counts as its own: in the async context, and on the stack.
 
-import { builtinModule } from "./runtime/platform.ts";
+import {
+  type ContextStorage,
+  createContextStorage,
+} from "./runtime/context_storage.ts";
 
 /** One enclosing `withLock` call. */
 export interface Frame {
@@ -8,38 +11,7 @@ export interface Frame {
   readonly outer: Frame | undefined;
 }
 
-interface Storage {
-  getStore(): Frame | undefined;
-  run<A, T>(frame: Frame | undefined, fn: (argument: A) => T, argument: A): T;
-}
-
-/** Where there is no async context, a frame lasts until its callback first awaits. */
-class StackStorage implements Storage {
-  #frame: Frame | undefined;
-
-  getStore(): Frame | undefined {
-    return this.#frame;
-  }
-
-  run<A, T>(frame: Frame | undefined, fn: (argument: A) => T, argument: A): T {
-    const outer = this.#frame;
-    this.#frame = frame;
-    try {
-      return fn(argument);
-    } finally {
-      this.#frame = outer;
-    }
-  }
-}
-
-let storage: Storage | undefined;
-
-function createStorage(): Storage {
-  const hooks = builtinModule<{ AsyncLocalStorage?: new () => Storage }>(
-    "node:async_hooks",
-  );
-  return new (hooks?.AsyncLocalStorage ?? StackStorage)();
-}
+let storage: ContextStorage<Frame> | undefined;
 
 /** The innermost enclosing `withLock` call that has not ended. */
 export function currentFrame(): Frame | undefined {
@@ -53,7 +25,7 @@ export function runInFrame<F extends Frame, T>(
   frame: F,
   fn: (frame: F) => T,
 ): T {
-  return (storage ??= createStorage()).run(frame, fn, frame);
+  return (storage ??= createContextStorage<Frame>()).run(frame, fn, frame);
 }
 
 let ownershipScope = 0;

@@ -1,11 +1,7 @@
 // The one mechanism behind everything that has several inputs. They differ only in their `Rule`.
 
-import {
-  checkDuration,
-  checkOptional,
-  checkOptions,
-} from "../_internal/check.ts";
-import { TimeoutError } from "../_internal/errors.ts";
+import { checkOptional, checkWaitOptions } from "../_internal/check.ts";
+import { createTimeoutError } from "../_internal/errors.ts";
 import {
   type Cell,
   cellOf,
@@ -18,7 +14,7 @@ import {
 } from "./_cell.ts";
 import { checkThenable, toArray } from "./_check.ts";
 import { type Finish, keepValue, Reaction } from "./_reaction.ts";
-import { whilePendingAfter } from "./_triggers.ts";
+import { armCell, cancelOnAbort, whilePendingAfter } from "./_triggers.ts";
 import type { CombineOptions } from "./types.ts";
 
 type Outcome = [state: State, value: unknown];
@@ -27,7 +23,7 @@ export interface Rule {
   /** Whether an input in this state gives the outcome at once. */
   decides(state: State): boolean;
   /** The outcome if none did; `undefined` to stay pending. */
-  conclude(inputs: Cell[]): Outcome | undefined;
+  conclude(inputs: Cell[], timeout?: number): Outcome | undefined;
 }
 
 function valuesOrFirstFailure(inputs: Cell[]): Outcome {
@@ -62,12 +58,12 @@ export const ANY_SUCCESSFUL: Rule = {
 
 export const ALL_SETTLED: Rule = {
   decides: () => false,
-  conclude(inputs) {
-    let late: TimeoutError | undefined;
+  conclude(inputs, timeout) {
+    let late: Error | undefined;
     const results = inputs.map(({ state, value }) => {
       if (state === FULFILLED) return { status: "fulfilled", value };
       const reason = state === PENDING
-        ? late ??= new TimeoutError("The input had not settled at the timeout")
+        ? late ??= createTimeoutError("settle the input", timeout!)
         : value;
       return { status: "rejected", reason };
     });
@@ -120,8 +116,8 @@ export class Combination implements Producer {
   }
 
   /** Settles on what has arrived. */
-  conclude(): void {
-    const outcome = this.#rule.conclude(this.#cells);
+  conclude(timeout?: number): void {
+    const outcome = this.#rule.conclude(this.#cells, timeout);
     if (outcome !== undefined) this.#deliver(...outcome);
   }
 
@@ -137,22 +133,22 @@ export class Combination implements Producer {
   }
 }
 
-/** Settles `target` from `inputs` by `rule`; at `timeout`, from those that have arrived. */
+/** Settles `target` from `inputs` by `rule`. */
 export function combine(
   target: Cell,
   rule: Rule,
   inputs: Iterable<PromiseLike<unknown>>,
-  options?: CombineOptions,
-  timeout = Infinity,
+  options: CombineOptions | undefined,
 ): void {
   const action = "combine futures";
-  checkOptions(action, options);
-  const { cancelRemaining = false } = options ?? {};
+  checkWaitOptions(action, options);
+  const { cancelRemaining = false, signal, timeout = Infinity } = options ?? {};
   checkOptional(action, "cancelRemaining", cancelRemaining, "boolean");
-  checkDuration(action, "timeout", timeout);
   const sources = toArray(action, "inputs", inputs);
   for (const source of sources) checkThenable(action, "each input", source);
   const combination = new Combination(target, rule, cancelRemaining, keepValue);
   combination.watch(sources);
-  whilePendingAfter(target, timeout, () => combination.conclude());
+  if (rule !== ALL_SETTLED) return armCell(target, options, action);
+  cancelOnAbort(target, signal);
+  whilePendingAfter(target, timeout, () => combination.conclude(timeout));
 }

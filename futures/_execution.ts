@@ -1,11 +1,17 @@
 // Runs a task for a future: on an executor, or in a later turn of the event loop.
 
-import { checkFunction, isThenable, refusal } from "../_internal/check.ts";
+import {
+  checkFunction,
+  checkWaitOptions,
+  isThenable,
+  refusal,
+} from "../_internal/check.ts";
 import { runWithoutLocks } from "../_internal/lock_context.ts";
 import { CancellationError } from "../_internal/errors.ts";
 import { onAbort } from "../_internal/event_loop/give_up.ts";
 import { bindContext, nextTurn } from "../_internal/event_loop/later.ts";
 import { startTimer } from "../_internal/event_loop/timer.ts";
+import type { WaitOptions } from "../_internal/types.ts";
 import {
   type Cell,
   cellOf,
@@ -16,12 +22,14 @@ import {
   type Producer,
 } from "./_cell.ts";
 import { checkExecutor } from "./_check.ts";
+import { adoptTask, markSignal, nurseryOf } from "./_nursery.ts";
 import {
   type Finish,
   finishWithCall,
   follow,
   selfResolutionError,
 } from "./_reaction.ts";
+import { armCell } from "./_triggers.ts";
 import type { Executor, Task } from "./types.ts";
 
 /** What a task's signal aborts with, once its future has settled without it. */
@@ -31,17 +39,24 @@ export function abortReason(cell: Cell): unknown {
     : cell.value;
 }
 
-/** Starts `task` for `target`, unless that has settled. */
+/** Starts `task` for `target`, unless that has settled: now, or after `delay`. */
 export function execute(
   target: Cell,
   task: Task<unknown>,
   executor: Executor | undefined,
   finish: Finish,
+  options: WaitOptions | undefined,
+  delay?: number,
 ): void {
   checkFunction("run a task", "task", task);
   checkExecutor("run a task", executor);
+  checkWaitOptions("run a task", options);
+  armCell(target, options, "finish the task");
+  task = adoptTask(target, task, options?.signal);
   if (target.state !== PENDING) return;
-  new Execution(target, task, finish).start(executor);
+  const execution = new Execution(target, task, finish);
+  if (delay === undefined) execution.start(executor);
+  else execution.startAfter(delay, executor);
 }
 
 /** One run of one task. Its signal aborts if the target settles first. */
@@ -128,10 +143,11 @@ export class Execution implements Producer {
     finishWithCall(target, finish, submit, undefined, undefined);
   }
 
-  /** Passes on an abort that the executor itself decides, as in `shutdownNow`. */
+  /** Passes on an abort that the executor itself decides, as in `shutdownNow`, and the executor's scope. */
   #heed(given: unknown, own: AbortSignal): void {
     if (given === own || !(given instanceof AbortSignal)) return;
     if (this.#target.state !== PENDING) return;
+    markSignal(own, nurseryOf(given));
     const abort = (reason: unknown) => this.#controller!.abort(reason);
     this.#withdraw();
     if (given.aborted) abort(given.reason);

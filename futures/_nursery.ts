@@ -54,7 +54,7 @@ export function markSignal(
 }
 
 /**
- * The task to run for the pending `cell` in place of `task`, so that the scope of `signal`, if
+ * The task to run for `cell` in place of `task`, so that the scope of `signal`, if
  * there is one, waits for the cell and the body. It serves work that has no `Job`.
  */
 export function adoptTask<T>(
@@ -63,13 +63,15 @@ export function adoptTask<T>(
   signal: AbortSignal | undefined,
 ): Task<T> {
   const nursery = nurseryOf(signal);
-  if (!nursery?.adopt(cell)) return task;
+  if (nursery === undefined || cell.state !== PENDING) return task;
+  if (!nursery.adopt(cell)) return task;
   let isRunning = false;
   const end = (error?: unknown) => {
     isRunning = false;
     if (cell.state !== PENDING) nursery.disown(cell, error);
   };
-  cell.attach({ release: () => isRunning || end() });
+  if (cell.state !== PENDING) end();
+  else cell.attach({ release: () => isRunning || end() });
   return (own) => {
     markSignal(own, nursery);
     isRunning = true;

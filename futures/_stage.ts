@@ -12,6 +12,7 @@ import {
   type React,
   Reaction,
 } from "./_reaction.ts";
+import { suppress } from "./_suppress.ts";
 import type { Executor } from "./types.ts";
 
 // deno-lint-ignore no-explicit-any
@@ -56,15 +57,6 @@ function restoring(sourceState: State, input: unknown): Finish {
     }
     target.settle(sourceState, input);
   };
-}
-
-function suppress(error: unknown, other: unknown): void {
-  if (error === other) return;
-  try {
-    ((error as { suppressed?: unknown[] }).suppressed ??= []).push(other);
-  } catch {
-    // A primitive or frozen error has no room for it, and still wins.
-  }
 }
 
 function step(

@@ -1,7 +1,7 @@
 // Timers and signals that act on a pending future, and go when it settles.
 
 import { checkDuration } from "../_internal/check.ts";
-import { TimeoutError } from "../_internal/errors.ts";
+import { createTimeoutError } from "../_internal/errors.ts";
 import { onAbort } from "../_internal/event_loop/give_up.ts";
 import { startTimer } from "../_internal/event_loop/timer.ts";
 import type { WaitOptions } from "../_internal/types.ts";
@@ -41,9 +41,6 @@ export function armCell(
   cancelOnAbort(cell, signal);
   if (timeout === undefined) return;
   whilePendingAfter(cell, timeout, () => {
-    cell.settle(
-      FAILED,
-      new TimeoutError(`Cannot ${action} within ${timeout} ms`),
-    );
+    cell.settle(FAILED, createTimeoutError(action, timeout));
   });
 }

@@ -1,15 +1,15 @@
-import { TimeoutError } from "../_internal/errors.ts";
+import { createTimeoutError } from "../_internal/errors.ts";
 import { armGiveUp } from "../_internal/event_loop/give_up.ts";
 import { keepRequestFor } from "../_internal/event_loop/keep_request.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import { type Cell, type Dependent, PENDING } from "./_cell.ts";
 import { chain } from "./_then.ts";
 
-/** The cell's outcome as a plain promise. Giving up as `options` say leaves nothing on the cell. */
+/** The cell's outcome as a plain promise. Giving up as `options` say leaves nothing on the cell. `action` completes "Cannot …". */
 export function waitFor(
   cell: Cell,
   options: WaitOptions | undefined,
-  subject: string,
+  action: string,
 ): Promise<unknown> {
   cell.observe();
   if (options?.signal?.aborted) return Promise.reject(options.signal.reason);
@@ -17,8 +17,7 @@ export function waitFor(
     return chain(cell, undefined, undefined);
   }
   const { timeout } = options;
-  const timeoutError = () =>
-    new TimeoutError(`Timed out after ${timeout} ms waiting for ${subject}`);
+  const timeoutError = () => createTimeoutError(action, timeout!);
   if (timeout === 0) return Promise.reject(timeoutError());
   const wait = new Promise((resolve, reject) => {
     const disarm = armGiveUp(options, (reason) => {

@@ -1,9 +1,5 @@
-import {
-  checkDuration,
-  checkFunction,
-  checkWaitOptions,
-} from "../_internal/check.ts";
-import { TimeoutError } from "../_internal/errors.ts";
+import { checkDuration, checkWaitOptions } from "../_internal/check.ts";
+import { createTimeoutError } from "../_internal/errors.ts";
 import { INSPECT } from "../_internal/runtime/platform.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import {
@@ -31,7 +27,7 @@ import {
   combine,
   type Rule,
 } from "./_combination.ts";
-import { execute, Execution } from "./_execution.ts";
+import { execute } from "./_execution.ts";
 import { inspectFuture } from "./_inspect.ts";
 import { dropValue, follow, keepValue, mirror } from "./_reaction.ts";
 import {
@@ -54,7 +50,7 @@ import {
   type Step,
 } from "./_stage.ts";
 import { chain } from "./_then.ts";
-import { cancelOnAbort, whilePendingAfter } from "./_triggers.ts";
+import { armCell, whilePendingAfter } from "./_triggers.ts";
 import { waitFor } from "./_waiter.ts";
 import type { CancelOptions, CombineOptions, Executor, Task } from "./types.ts";
 
@@ -124,23 +120,34 @@ export class CompletableFuture<T> implements Promise<T> {
   static supplyAsync<T>(
     task: Task<T>,
     executor?: Executor,
+    options?: WaitOptions,
   ): CompletableFuture<T> {
-    return new CompletableFuture<T>().completeAsync(task, executor);
+    return new CompletableFuture<T>().completeAsync(task, executor, options);
   }
 
   /** {@linkcode CompletableFuture.supplyAsync}, without the value. */
   static runAsync(
     task: Task<unknown>,
     executor?: Executor,
+    options?: WaitOptions,
   ): CompletableFuture<void> {
     const future = new CompletableFuture<void>();
-    execute(future.#cell, task, executor, dropValue);
+    execute(future.#cell, task, executor, dropValue, options);
     return future;
   }
 
-  /** Completes after `ms`. Cancelling it drops the timer. */
-  static delay(ms: number): CompletableFuture<void> {
-    return new CompletableFuture<void>().completeOnTimeout(undefined, ms);
+  /** Completes after `ms`. An abort fails it with `signal.reason`. That, or cancelling it, drops the timer. */
+  static delay(
+    ms: number,
+    options?: { signal?: AbortSignal },
+  ): CompletableFuture<void> {
+    checkWaitOptions("delay", options);
+    const future = new CompletableFuture<void>().completeOnTimeout(
+      undefined,
+      ms,
+    );
+    armCell(future.#cell, options, "finish the delay");
+    return future;
   }
 
   /** An executor that waits `ms` before it runs each task, or hands it to `executor`. */
@@ -148,12 +155,9 @@ export class CompletableFuture<T> implements Promise<T> {
     checkDuration("make a delayed executor", "ms", ms);
     checkExecutor("make a delayed executor", executor);
     return {
-      submit<T>(task: Task<T>, options?: { signal?: AbortSignal }) {
-        checkFunction("submit a task", "task", task);
-        checkWaitOptions("submit a task", options);
+      submit<T>(task: Task<T>, options?: WaitOptions) {
         const future = new CompletableFuture<T>();
-        new Execution(future.#cell, task, keepValue).startAfter(ms, executor);
-        cancelOnAbort(future.#cell, options?.signal);
+        execute(future.#cell, task, executor, keepValue, options, ms);
         return future;
       },
     };
@@ -162,14 +166,19 @@ export class CompletableFuture<T> implements Promise<T> {
   /** The values, once every input has settled. If some failed, the error of the earliest among the inputs. */
   static allOf<T extends readonly PromiseLike<unknown>[] | []>(
     inputs: T,
+    options?: CombineOptions,
   ): CompletableFuture<{ -readonly [K in keyof T]: Awaited<T[K]> }>;
   /** The same, for any iterable. */
-  static allOf<T>(inputs: Iterable<PromiseLike<T>>): CompletableFuture<T[]>;
+  static allOf<T>(
+    inputs: Iterable<PromiseLike<T>>,
+    options?: CombineOptions,
+  ): CompletableFuture<T[]>;
   static allOf(
     inputs: Iterable<PromiseLike<unknown>>,
+    options?: CombineOptions,
   ): CompletableFuture<unknown> {
     const future = new CompletableFuture();
-    combine(future.#cell, ALL_OF, inputs);
+    combine(future.#cell, ALL_OF, inputs, options);
     return future;
   }
 
@@ -233,21 +242,21 @@ export class CompletableFuture<T> implements Promise<T> {
   /** Every outcome. At `timeout` it keeps what has arrived, and the rest read as `TimeoutError`. */
   static allSettled<T extends readonly PromiseLike<unknown>[] | []>(
     inputs: T,
-    options?: CombineOptions & { timeout?: number },
+    options?: CombineOptions,
   ): CompletableFuture<
     { -readonly [K in keyof T]: PromiseSettledResult<Awaited<T[K]>> }
   >;
   /** The same, for any iterable. */
   static allSettled<T>(
     inputs: Iterable<PromiseLike<T>>,
-    options?: CombineOptions & { timeout?: number },
+    options?: CombineOptions,
   ): CompletableFuture<PromiseSettledResult<T>[]>;
   static allSettled(
     inputs: Iterable<PromiseLike<unknown>>,
-    options?: CombineOptions & { timeout?: number },
+    options?: CombineOptions,
   ): CompletableFuture<unknown> {
     const future = new CompletableFuture();
-    combine(future.#cell, ALL_SETTLED, inputs, options, options?.timeout);
+    combine(future.#cell, ALL_SETTLED, inputs, options);
     return future;
   }
 
@@ -289,8 +298,12 @@ export class CompletableFuture<T> implements Promise<T> {
   }
 
   /** Settles this future with the outcome of `task`, unless something else does first. */
-  completeAsync(task: Task<T>, executor?: Executor): this {
-    execute(this.#cell, task, executor, keepValue);
+  completeAsync(
+    task: Task<T>,
+    executor?: Executor,
+    options?: WaitOptions,
+  ): this {
+    execute(this.#cell, task, executor, keepValue, options);
     return this;
   }
 
@@ -298,7 +311,7 @@ export class CompletableFuture<T> implements Promise<T> {
   orTimeout(ms: number, options?: CancelOptions): this {
     const upstream = readUpstream("set a timeout", options);
     whilePendingAfter(this.#cell, ms, () => {
-      const error = new TimeoutError(`The future timed out after ${ms} ms`);
+      const error = createTimeoutError("complete the future", ms);
       this.#cell.settle(FAILED, error, upstream);
     });
     return this;
@@ -323,7 +336,9 @@ export class CompletableFuture<T> implements Promise<T> {
   /** Waits for the outcome. Giving up leaves the future pending. */
   get(options?: WaitOptions): Promise<T> {
     checkWaitOptions("wait for a future", options);
-    return waitFor(this.#cell, options, "a future") as Promise<T>;
+    return waitFor(this.#cell, options, "get the future's outcome") as Promise<
+      T
+    >;
   }
 
   /** The outcome as a plain promise. */

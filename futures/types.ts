@@ -1,3 +1,5 @@
+import type { WaitOptions } from "../_internal/types.ts";
+
 /**
  * A function for an executor to run. `signal` aborts when the task's future is cancelled, times
  * out or is completed by hand.
@@ -19,8 +21,8 @@ export interface CancelOptions {
   upstream?: boolean;
 }
 
-/** Taken by the combinators that can finish before all their inputs have. */
-export interface CombineOptions {
+/** Taken by every combinator. `timeout` and `signal` act on its result, and leave the inputs alone. */
+export interface CombineOptions extends WaitOptions {
   /** Once the outcome is known, cancel (upstream) the inputs that are still pending. */
   cancelRemaining?: boolean;
 }

@@ -1,5 +1,5 @@
 import { checkWaitOptions } from "../_internal/check.ts";
-import { TimeoutError } from "../_internal/errors.ts";
+import { createTimeoutError } from "../_internal/errors.ts";
 import { type Link, LinkedList } from "../_internal/util/linked_list.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import { cellOf, FULFILLED } from "../futures/_cell.ts";
@@ -57,9 +57,15 @@ export class CompletionService<T> implements AsyncIterable<Completion<T>> {
     return this.#size;
   }
 
-  /** Runs `task` on the executor and tracks it. */
-  submit(task: Task<T>): CompletableFuture<T> {
-    return this.add(CompletableFuture.supplyAsync(task, this.#executor));
+  /**
+   * Runs `task` on the executor and tracks it. A `timeout` counts from this call.
+   *
+   * @throws {TypeError | RangeError} For a bad argument.
+   */
+  submit(task: Task<T>, options?: WaitOptions): CompletableFuture<T> {
+    return this.add(
+      CompletableFuture.supplyAsync(task, this.#executor, options),
+    );
   }
 
   /** Tracks work that is already under way, such as `pool.submit(…)`. */
@@ -86,10 +92,15 @@ export class CompletionService<T> implements AsyncIterable<Completion<T>> {
     if (options?.signal?.aborted) return Promise.reject(options.signal.reason);
     const completion = this.poll();
     if (completion !== undefined) return Promise.resolve(completion);
-    return this.#takers.wait(options, () =>
-      new TimeoutError(
-        `Timed out after ${options?.timeout} ms waiting for a completion`,
-      ));
+    return this.#takers.wait(
+      options,
+      () =>
+        createTimeoutError(
+          "take a completion",
+          options!.timeout!,
+          "no task has ended",
+        ),
+    );
   }
 
   /** The next outcome, if there is one already. */

@@ -1,5 +1,5 @@
 /**
- * Executors: pools of tasks and of workers, and a scheduler.
+ * Executors: task scopes, pools of tasks and of workers, and a scheduler.
  *
  * @module
  */
@@ -23,5 +23,6 @@ export * from "./define_tasks.ts";
 export * from "./scheduled_executor.ts";
 export * from "./task_pool.ts";
 export type * from "./task_types.ts";
+export * from "./task_scope.ts";
 export * from "./types.ts";
 export * from "./worker_pool.ts";

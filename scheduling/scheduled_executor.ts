@@ -14,7 +14,7 @@ import type { Executor, Task } from "../futures/types.ts";
 import {
   DelayedJob,
   PeriodicJob,
-  type Rhythm,
+  type Recurrence,
   Scheduler,
   TimedFuture,
 } from "./_executor/scheduled_job.ts";
@@ -38,12 +38,18 @@ export interface ScheduledExecutorOptions extends ExecutorOptions {
   persistent?: boolean;
 }
 
-/** Taken when a periodic task is scheduled. */
-export interface PeriodicOptions {
-  /** Milliseconds until the first run. Default: one period. */
-  initialDelay?: number;
+/** Taken when a task is scheduled. */
+export interface ScheduleOptions {
   /** Cancels the task. Its future then fails with `signal.reason`. */
   signal?: AbortSignal;
+  /** Milliseconds for each run, from when it is due. Past them it fails with `TimeoutError`, and its signal aborts. */
+  timeout?: number;
+}
+
+/** Taken when a periodic task is scheduled. */
+export interface PeriodicOptions extends ScheduleOptions {
+  /** Milliseconds until the first run. Default: one period. */
+  initialDelay?: number;
   /** With it, a failed run is reported here and the schedule goes on. Without, the future fails. */
   onError?: (error: unknown) => void;
 }
@@ -81,12 +87,13 @@ export class ScheduledExecutor implements ExecutorService {
   schedule<T>(
     task: Task<T>,
     delay: number,
-    options?: { signal?: AbortSignal },
+    options?: ScheduleOptions,
   ): ScheduledFuture<T> {
     checkTask(task, options);
     checkDuration(ACTION, "delay", delay);
     const future = new TimedFuture<T>();
-    this.#begin(new DelayedJob(this.#scheduler, future, task), delay, options);
+    const job = new DelayedJob(this.#scheduler, future, task, options?.timeout);
+    this.#begin(job, delay, options);
     return future;
   }
 
@@ -165,7 +172,7 @@ export class ScheduledExecutor implements ExecutorService {
 
   #repeat(
     task: Task<unknown>,
-    kind: Rhythm["kind"],
+    kind: Recurrence["kind"],
     period: number,
     options: PeriodicOptions | undefined,
   ): ScheduledFuture<never> {
@@ -174,8 +181,14 @@ export class ScheduledExecutor implements ExecutorService {
     checkDuration(ACTION, "initialDelay", initialDelay);
     checkOptional(ACTION, "onError", onError, "function");
     const future = new TimedFuture<never>();
-    const rhythm = { kind, period, onError };
-    const job = new PeriodicJob(this.#scheduler, future, task, rhythm);
+    const recurrence = { kind, period, onError };
+    const job = new PeriodicJob(
+      this.#scheduler,
+      future,
+      task,
+      options?.timeout,
+      recurrence,
+    );
     this.#begin(job, initialDelay, options);
     return future;
   }
@@ -183,7 +196,7 @@ export class ScheduledExecutor implements ExecutorService {
   #begin(
     job: DelayedJob,
     delay: number,
-    options?: { signal?: AbortSignal },
+    options?: ScheduleOptions,
   ): void {
     if (this.#scheduler.accept(job, options && { signal: options.signal })) {
       job.runAfter(delay);
@@ -191,7 +204,7 @@ export class ScheduledExecutor implements ExecutorService {
   }
 }
 
-function checkTask(task: unknown, options?: { signal?: AbortSignal }): void {
+function checkTask(task: unknown, options?: ScheduleOptions): void {
   checkFunction(ACTION, "task", task);
   checkWaitOptions(ACTION, options);
 }

@@ -3,22 +3,15 @@ import {
   checkInteger,
   checkOptions,
   checkWaitOptions,
+  refusal,
 } from "../_internal/check.ts";
-import {
-  type Continuation,
-  resume,
-  suspend,
-  type Suspension,
-} from "../_internal/event_loop/continuation.ts";
-import { TimeoutError } from "../_internal/errors.ts";
 import type { WaitOptions } from "../_internal/types.ts";
-import { cellOf, FAILED } from "../futures/_cell.ts";
+import { cellOf } from "../futures/_cell.ts";
 import { toArray } from "../futures/_check.ts";
-import { cancelOnAbort, whilePendingAfter } from "../futures/_triggers.ts";
+import { armCell } from "../futures/_triggers.ts";
 import { CompletableFuture } from "../futures/completable_future.ts";
 import type { Executor, Task } from "../futures/types.ts";
-import { Lifecycle } from "./_executor/lifecycle.ts";
-import { LocalJob } from "./_executor/local_job.ts";
+import { QueuedJob, TaskQueue } from "./_executor/task_queue.ts";
 import type {
   ExecutorOptions,
   ExecutorService,
@@ -35,54 +28,15 @@ export interface TaskPoolOptions extends ExecutorOptions {
   capacity?: number;
 }
 
-/** Starts queued jobs as places come free. */
-class PoolLifecycle extends Lifecycle<PoolJob> {
-  readonly #concurrency: number;
-
-  constructor(concurrency: number, capacity: number, gracePeriod?: number) {
-    super({ name: "TaskPool", limit: concurrency + capacity, gracePeriod });
-    this.#concurrency = concurrency;
-  }
-
-  dispatch(): void {
-    while (this.runningCount < this.#concurrency) {
-      const job = this.firstQueued;
-      if (job === undefined) return;
-      this.start(job);
-      resume(job.suspension, job);
-    }
-  }
-}
-
-class PoolJob extends LocalJob implements Continuation {
-  declare readonly lifecycle: PoolLifecycle;
-  readonly suspension: Suspension = suspend();
-  readonly #task: Task<unknown>;
-
-  constructor(
-    lifecycle: PoolLifecycle,
-    future: CompletableFuture<unknown>,
-    task: Task<unknown>,
-  ) {
-    super(lifecycle, future);
-    this.#task = task;
-  }
-
-  proceed(): void {
-    if (this.isDone) this.afterBody(false, undefined);
-    else this.runBody(this.#task);
-  }
-
-  protected afterBody(succeeded: boolean, outcome: unknown): void {
-    if (succeeded) this.succeed(outcome);
-    else this.fail(outcome);
-    this.lifecycle.dispatch();
-  }
+/** Options of {@linkcode TaskPool.submit}. */
+export interface TaskPoolSubmitOptions extends SubmitOptions {
+  /** Among queued tasks a higher priority starts first, and equals keep their order. Default: 0. */
+  priority?: number;
 }
 
 /**
- * Limits how many functions run at once on this thread. Tasks start in the order of submission,
- * never inside `submit`. A cancelled task keeps its place until its body ends.
+ * Limits how many functions run at once on this thread. Tasks start by priority and then in order,
+ * never inside `submit`. A cancelled task keeps its concurrency slot until its body ends.
  *
  * @example Usage
  * ```ts
@@ -95,7 +49,7 @@ class PoolJob extends LocalJob implements Continuation {
  * ```
  */
 export class TaskPool implements Executor, ExecutorService {
-  readonly #lifecycle: PoolLifecycle;
+  readonly #lifecycle: TaskQueue;
 
   /** Makes a pool. It holds no resource while it has no task. */
   constructor(options: TaskPoolOptions) {
@@ -104,16 +58,27 @@ export class TaskPool implements Executor, ExecutorService {
     const { concurrency, capacity = Infinity, gracePeriod } = options ?? {};
     checkInteger(action, "concurrency", concurrency, 1, Infinity);
     checkInteger(action, "capacity", capacity, 0, Infinity);
-    this.#lifecycle = new PoolLifecycle(concurrency, capacity, gracePeriod);
+    this.#lifecycle = new TaskQueue(concurrency, {
+      name: "TaskPool",
+      limit: concurrency + capacity,
+      gracePeriod,
+    });
   }
 
   /** Runs `task` when its turn comes. A full or shut-down pool gives a failed future. */
-  submit<T>(task: Task<T>, options?: SubmitOptions): CompletableFuture<T> {
+  submit<T>(
+    task: Task<T>,
+    options?: TaskPoolSubmitOptions,
+  ): CompletableFuture<T> {
     checkFunction("submit a task", "task", task);
     this.#lifecycle.checkOptions("submit a task", options);
+    const priority = options?.priority;
+    if (priority !== undefined) checkPriority(priority);
     const future = new CompletableFuture<T>();
-    const job = new PoolJob(this.#lifecycle, future, task);
-    if (this.#lifecycle.accept(job, options)) this.#lifecycle.dispatch();
+    const job = new QueuedJob(this.#lifecycle, future, task);
+    if (this.#lifecycle.accept(job, options)) {
+      this.#lifecycle.add(job, priority);
+    }
     return future;
   }
 
@@ -124,12 +89,12 @@ export class TaskPool implements Executor, ExecutorService {
   ): Promise<CompletableFuture<T>[]> {
     const list = checkInvocation("invoke all tasks", tasks, options);
     if (options?.signal?.aborted) return Promise.reject(options.signal.reason);
-    const futures = list.map((task) => this.submit(task));
+    const futures = this.#submitAll(list, options?.signal);
     const all = CompletableFuture.allSettled(futures, {
       timeout: options?.timeout,
+      signal: options?.signal,
       cancelRemaining: true,
     });
-    cancelOnAbort(cellOf(all)!, options?.signal);
     return all.then(() => futures);
   }
 
@@ -139,22 +104,17 @@ export class TaskPool implements Executor, ExecutorService {
     if (list.length === 0) {
       throw new RangeError("Cannot invoke any task as tasks must not be empty");
     }
-    const { signal, timeout = Infinity } = options ?? {};
+    const signal = options?.signal;
     if (signal?.aborted) return Promise.reject(signal.reason);
     const any = CompletableFuture.anySuccessful(
-      list.map((task) => this.submit(task)),
+      this.#submitAll(list, signal),
       { cancelRemaining: true },
     );
-    const cell = cellOf(any)!;
-    cancelOnAbort(cell, signal);
-    whilePendingAfter(cell, timeout, () => {
-      const error = new TimeoutError(`No task succeeded within ${timeout} ms`);
-      cell.settle(FAILED, error);
-    });
+    armCell(cellOf(any)!, options, "finish any task");
     return any.join();
   }
 
-  /** Back-pressure: waits for room for one task, first come first served. */
+  /** Back-pressure: waits for the capacity for one task, first come first served. */
   reserve(options?: WaitOptions): Promise<Slot> {
     return this.#lifecycle.reserve(options);
   }
@@ -193,6 +153,28 @@ export class TaskPool implements Executor, ExecutorService {
   [Symbol.asyncDispose](): Promise<void> {
     return this.#lifecycle.dispose(this);
   }
+
+  /** The caller acts on `signal` for all the tasks at once. Only its scope hears of each. */
+  #submitAll<T>(
+    tasks: Task<T>[],
+    signal: AbortSignal | undefined,
+  ): CompletableFuture<T>[] {
+    return tasks.map((task) => {
+      const future = new CompletableFuture<T>();
+      const job = new QueuedJob(this.#lifecycle, future, task);
+      if (this.#lifecycle.accept(job)) this.#lifecycle.add(job);
+      job.joinScopeOf(signal);
+      return future;
+    });
+  }
+}
+
+function checkPriority(priority: unknown): void {
+  if (typeof priority === "number" && !Number.isNaN(priority)) return;
+  const Refusal = typeof priority === "number" ? RangeError : TypeError;
+  throw new Refusal(
+    refusal("submit a task", "priority must be a number", priority),
+  );
 }
 
 function checkInvocation<T>(

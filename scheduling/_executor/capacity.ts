@@ -1,14 +1,14 @@
-// Back-pressure: the room that an executor has for tasks, and the producers waiting for some.
+// Back-pressure: how many more tasks an executor can take, and the producers that wait for capacity.
 
 import { refusal } from "../../_internal/check.ts";
-import { TimeoutError } from "../../_internal/errors.ts";
+import { createTimeoutError } from "../../_internal/errors.ts";
 import type { WaitOptions } from "../../_internal/types.ts";
 import { WaitLine } from "./waiters.ts";
 import type { Slot } from "../types.ts";
 
 export class Capacity {
   readonly #name: string;
-  /** Never above 0 while a producer waits, so nobody can jump the line. */
+  /** Never above 0 while a producer waits, so nobody barges. */
   #free: number;
   readonly #producers = new WaitLine<Slot>();
   readonly #unusedSlots = new WeakSet<Slot>();
@@ -29,7 +29,7 @@ export class Capacity {
     throw new TypeError(refusal(action, rule, slot));
   }
 
-  /** Takes the room of `slot`, or free room. False if there is none. */
+  /** Takes the capacity that `slot` reserves, or else free capacity. False if there is none. */
   take(slot: Slot | undefined): boolean {
     if (slot !== undefined && this.#unusedSlots.delete(slot)) return true;
     if (this.#free === 0) return false;
@@ -44,10 +44,15 @@ export class Capacity {
 
   reserve(options: WaitOptions | undefined): Promise<Slot> {
     if (this.take(undefined)) return Promise.resolve(this.#newSlot());
-    return this.#producers.wait(options, () =>
-      new TimeoutError(
-        `Timed out after ${options?.timeout} ms waiting for room in the ${this.#name}`,
-      ));
+    return this.#producers.wait(
+      options,
+      () =>
+        createTimeoutError(
+          `reserve capacity in the ${this.#name}`,
+          options!.timeout!,
+          "it is full",
+        ),
+    );
   }
 
   refuseWaiters(error: () => Error): void {

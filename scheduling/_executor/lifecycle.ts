@@ -260,8 +260,8 @@ export class Lifecycle<J extends Job = Job> {
 
   awaitTermination(options?: WaitOptions): Promise<void> {
     checkWaitOptions("await termination", options);
-    const subject = `the ${this.#name} to terminate`;
-    return waitFor(this.#termination, options, subject) as Promise<void>;
+    const action = `terminate the ${this.#name}`;
+    return waitFor(this.#termination, options, action) as Promise<void>;
   }
 
   /** Behind the disposal of `executor`, whose own methods may do more than those of this class. */

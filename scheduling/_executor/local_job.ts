@@ -3,6 +3,7 @@
 import { isThenable } from "../../_internal/check.ts";
 import { runWithoutLocks } from "../../_internal/lock_context.ts";
 import { cellOf } from "../../futures/_cell.ts";
+import { markSignal, type Nursery } from "../../futures/_nursery.ts";
 import { selfResolutionError } from "../../futures/_reaction.ts";
 import type { Task } from "../../futures/types.ts";
 import { Job } from "./lifecycle.ts";
@@ -14,8 +15,14 @@ export abstract class LocalJob extends Job {
   /** The body has returned or thrown, and any promise that it returned has settled. */
   protected abstract afterBody(succeeded: boolean, outcome: unknown): void;
 
+  /** The scope that waits for whatever the body gives its signal to. */
+  protected get signalNursery(): Nursery | undefined {
+    return this.nursery;
+  }
+
   protected runBody(task: Task<unknown>): void {
     const { signal } = this.#controller = new AbortController();
+    markSignal(signal, this.signalNursery);
     let result;
     try {
       result = runWithoutLocks(task, signal);
@@ -27,7 +34,11 @@ export abstract class LocalJob extends Job {
   }
 
   protected interrupt(): void {
-    this.#controller?.abort(this.abortReason);
+    this.abortBody(this.abortReason);
+  }
+
+  protected abortBody(reason: unknown): void {
+    this.#controller?.abort(reason);
   }
 
   // Not `#private`, since a private method adds a word to every instance.

@@ -1,12 +1,14 @@
 // The jobs of a ScheduledExecutor. One is queued while its timer runs, and running while its body does.
 
+import { createTimeoutError } from "../../_internal/errors.ts";
 import { runWithoutLocks } from "../../_internal/lock_context.ts";
 import {
   type Clock,
   currentClock,
   type Timer,
 } from "../../_internal/event_loop/timer.ts";
-import { cellOf, ignore } from "../../futures/_cell.ts";
+import { cellOf, FAILED, ignore } from "../../futures/_cell.ts";
+import { markSignal, nurseryOf } from "../../futures/_nursery.ts";
 import { cancelOnAbort } from "../../futures/_triggers.ts";
 import { CompletableFuture } from "../../futures/completable_future.ts";
 import type { Executor, Task } from "../../futures/types.ts";
@@ -50,7 +52,10 @@ async function runOn(
 ): Promise<unknown> {
   let body: unknown;
   const run = CompletableFuture.supplyAsync(
-    (signal) => body = Promise.resolve(task(signal)),
+    (own) => {
+      markSignal(own, nurseryOf(signal));
+      return body = Promise.resolve(task(own));
+    },
     executor,
   );
   cancelOnAbort(cellOf(run)!, signal);
@@ -63,23 +68,26 @@ async function runOn(
 
 export class DelayedJob extends LocalJob {
   declare readonly lifecycle: Scheduler;
-  /** That of the next run, or of the one in progress. */
+  /** That of the next run, or the timeout of the one in progress. */
   #timer: Timer | undefined = undefined;
   /** Unset once the future has settled, since the future keeps this job alive. */
   #task: Task<unknown> | undefined;
+  readonly #timeout: number | undefined;
 
   constructor(
     scheduler: Scheduler,
     future: TimedFuture<unknown>,
     task: Task<unknown>,
+    timeout: number | undefined,
   ) {
     super(scheduler, future);
+    this.#timeout = timeout;
     this.#task = task;
     TimedFuture.link(future, this);
   }
 
   get delay(): number {
-    return this.#timer!.remaining;
+    return this.phase === "running" ? 0 : this.#timer!.remaining;
   }
 
   /** Starts the timer of the first run. */
@@ -89,6 +97,7 @@ export class DelayedJob extends LocalJob {
   }
 
   protected runAt(clock: Clock, due: number): void {
+    this.#timer?.cancel();
     this.#timer = clock.startAt(due, this, this.lifecycle.persistent);
   }
 
@@ -96,8 +105,25 @@ export class DelayedJob extends LocalJob {
     const task = this.#task!;
     const { executor } = this.lifecycle;
     this.lifecycle.start(this);
+    if (this.#timeout !== undefined) this.startTimeout(this.#timeout);
     if (executor === undefined) this.runBody(task);
     else this.runBody((signal) => runOn(executor, task, signal));
+  }
+
+  // Not `#private`, since a private method adds a word to every instance.
+  private startTimeout(ms: number): void {
+    const clock = currentClock();
+    const expire = () =>
+      this.onTimeout(createTimeoutError("finish the task", ms));
+    this.#timer = clock.startAt(
+      clock.now() + ms,
+      expire,
+      this.lifecycle.persistent,
+    );
+  }
+
+  protected onTimeout(error: Error): void {
+    this.cell.settle(FAILED, error);
   }
 
   override release(): void {
@@ -113,27 +139,30 @@ export class DelayedJob extends LocalJob {
 }
 
 /** How one run follows another: a period after it ended, or on a grid with missed runs skipped or made up. */
-export interface Rhythm {
+export interface Recurrence {
   readonly kind: "delay" | "skip" | "burst";
   readonly period: number;
   readonly onError: ((error: unknown) => void) | undefined;
 }
 
 export class PeriodicJob extends DelayedJob {
-  readonly #rhythm: Rhythm;
+  readonly #recurrence: Recurrence;
   readonly #clock: Clock = currentClock();
   /** The first run's due time. Later ones are counted from it, so that errors do not add up. */
   #origin = 0;
   #periods = 0;
+  /** Whether the run in progress has timed out, so that its own outcome is not reported too. */
+  #hasTimedOut = false;
 
   constructor(
     scheduler: Scheduler,
     future: TimedFuture<unknown>,
     task: Task<unknown>,
-    rhythm: Rhythm,
+    timeout: number | undefined,
+    recurrence: Recurrence,
   ) {
-    super(scheduler, future, task);
-    this.#rhythm = rhythm;
+    super(scheduler, future, task, timeout);
+    this.#recurrence = recurrence;
   }
 
   override get delay(): number {
@@ -147,7 +176,7 @@ export class PeriodicJob extends DelayedJob {
   }
 
   override onTimer(): void {
-    const { kind, period } = this.#rhythm;
+    const { kind, period } = this.#recurrence;
     this.#periods++;
     if (kind === "skip") {
       const passed = Math.floor((this.#clock.now() - this.#origin) / period);
@@ -156,22 +185,33 @@ export class PeriodicJob extends DelayedJob {
     super.onTimer();
   }
 
+  protected override onTimeout(error: Error): void {
+    this.#hasTimedOut = true;
+    this.abortBody(error);
+    this.#report(error);
+  }
+
   protected override afterBody(succeeded: boolean, outcome: unknown): void {
-    const { onError } = this.#rhythm;
-    if (!succeeded && !this.isDone) {
-      if (onError === undefined) return this.fail(outcome);
-      try {
-        runWithoutLocks(onError, outcome);
-      } catch (error) {
-        return this.fail(error);
-      }
-    }
+    if (!succeeded && this.isDone) return this.fail(outcome);
+    if (!succeeded && !this.#hasTimedOut) this.#report(outcome);
+    this.#hasTimedOut = false;
     this.lifecycle.requeue(this);
     if (!this.isDone) this.runAt(this.#clock, this.#nextDue());
   }
 
+  /** Gives a run's failure to `onError`, or else ends the schedule with it. */
+  #report(error: unknown): void {
+    const { onError } = this.#recurrence;
+    try {
+      if (onError === undefined) this.cell.settle(FAILED, error);
+      else runWithoutLocks(onError, error);
+    } catch (thrown) {
+      this.cell.settle(FAILED, thrown);
+    }
+  }
+
   #nextDue(): number {
-    const { kind, period } = this.#rhythm;
+    const { kind, period } = this.#recurrence;
     return kind === "delay"
       ? this.#clock.now() + period
       : this.#origin + this.#periods * period;
