@@ -8,7 +8,7 @@ import type { Core, CoreType, Settings } from "./_core.ts";
 import type { Handle } from "./types.ts";
 
 /** Raised with any change to a shared layout, since two versions may meet in one process. */
-const LAYOUT = 2;
+const LAYOUT = 3;
 
 interface FullHandle extends Handle<string> {
   readonly layout: number;

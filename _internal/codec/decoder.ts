@@ -1,6 +1,7 @@
 // Rebuilds a value from bytes that the encoder wrote. It runs none of the user's code.
 
 import * as Tag from "./format.ts";
+import { nativeText } from "../runtime/platform.ts";
 import { define } from "../util/define.ts";
 import type { Properties } from "./inspect.ts";
 import { copyOf, Region } from "./writer.ts";
@@ -9,6 +10,8 @@ import { copyOf, Region } from "./writer.ts";
 const CACHED_KEYS = 512;
 /** How many code units `fromCharCode` is given at once. */
 const UNITS_AT_ONCE = 4096;
+/** From this many bytes, it pays to decode text where it lies. */
+const LONG_TEXT = 1024;
 const LARGEST_SCRATCH = 2 * 1024 * 1024;
 
 type ViewClass = new (
@@ -32,6 +35,8 @@ export class Decoder extends Region {
   #aside: readonly unknown[] | undefined;
   readonly #objects: unknown[] = [];
   #count = 0;
+  readonly #keys: string[] = [];
+  #keyCount = 0;
   #postponed: [tag: number, value: object][] | undefined;
 
   /** The value at `offset`. `aside` holds the values that travelled beside the bytes. */
@@ -49,7 +54,7 @@ export class Decoder extends Region {
     } finally {
       for (let i = 0; i < this.#count; i++) this.#objects[i] = undefined;
       if (this.#count > 1024) this.#objects.length = 0;
-      this.#count = 0;
+      this.#count = this.#keyCount = 0;
       this.#aside = this.#postponed = undefined;
     }
   }
@@ -86,6 +91,8 @@ export class Decoder extends Region {
         return this.#utf8(this.#uint());
       case Tag.UTF16:
         return this.#utf16(this.#uint());
+      case Tag.NATIVE_TEXT:
+        return nativeText()!.read(this.#sized());
       case Tag.BIGINT64:
         return this.view.getBigInt64(this.#skip(8), true);
       case Tag.BIGINT:
@@ -103,7 +110,7 @@ export class Decoder extends Region {
           new RegExp(this.#value() as string, this.#value() as string),
         );
       case Tag.BUFFER:
-        return this.#begin(this.#buffer(this.#uint()));
+        return this.#begin(copyOf(this.#sized()).buffer);
       case Tag.VIEW:
         return this.#bufferView();
       case Tag.POSTPONED: {
@@ -151,7 +158,8 @@ export class Decoder extends Region {
       while (!this.#ends()) (container as Set<unknown>).add(this.#value());
     } else {
       while (!this.#ends()) {
-        define(container, this.#key(), this.#value(), false);
+        const key = this.#key(this.bytes[this.#at++]);
+        define(container, key, this.#value(), false);
       }
     }
     return container;
@@ -176,10 +184,16 @@ export class Decoder extends Region {
   }
 
   #properties(object: Properties): object {
-    while (!this.#ends()) {
-      const key = this.#key();
-      if (key === "__proto__") define(object, key, this.#value(), true);
-      else object[key] = this.#value();
+    for (let tag; (tag = this.bytes[this.#at++]) !== Tag.END;) {
+      const key = this.#key(tag);
+      const value = this.#value();
+      try {
+        if (key === "__proto__") define(object, key, value, true);
+        else object[key] = value;
+      } catch {
+        // A frozen prototype has this key.
+        define(object, key, value, true);
+      }
     }
     return object;
   }
@@ -200,11 +214,17 @@ export class Decoder extends Region {
     return this.#objects[number] = new View(this.#value(), offset, length);
   }
 
-  #key(): string {
+  #key(tag: number): string {
+    if (tag >= Tag.KNOWN_KEY) return this.#keys[tag - Tag.KNOWN_KEY];
+    if (tag === Tag.LATIN1) return this.#shortKey();
+    if (tag !== Tag.NEW_KEY) return this.#lessCommon(tag) as string;
+    return this.#keys[this.#keyCount++] = this.#shortKey();
+  }
+
+  #shortKey(): string {
     const bytes = this.bytes;
-    if (bytes[this.#at] !== Tag.LATIN1) return this.#value() as string;
-    const length = bytes[this.#at + 1];
-    const start = this.#at += 2;
+    const length = bytes[this.#at++];
+    const start = this.#at;
     let hash = length;
     for (let i = 0; i < length; i++) hash = hash * 31 + bytes[start + i] | 0;
     const slot = hash & CACHED_KEYS - 1;
@@ -219,9 +239,10 @@ export class Decoder extends Region {
   }
 
   #latin1(length: number): string {
+    const { bytes } = this;
     const start = this.#skip(length);
     const units = unitArrays[length] ??= new Array(length).fill(0);
-    for (let i = 0; i < length; i++) units[i] = this.bytes[start + i];
+    for (let i = 0; i < length; i++) units[i] = bytes[start + i];
     return String.fromCharCode.apply(null, units);
   }
 
@@ -238,25 +259,30 @@ export class Decoder extends Region {
   }
 
   #utf8(size: number): string {
+    const start = this.#at % Tag.ALIGNMENT;
+    const bytes = this.#next(size);
+    const text = size < LONG_TEXT ? undefined : nativeText()?.readUtf8(bytes);
+    if (text !== undefined) return text;
     utf8 ??= new TextDecoder("utf-8", { ignoreBOM: true });
     // Browsers refuse to decode from shared memory.
-    const start = this.#at % Tag.ALIGNMENT;
     const end = start + size;
-    if (end > LARGEST_SCRATCH) return utf8.decode(this.#copy(size));
+    if (end > LARGEST_SCRATCH) return utf8.decode(copyOf(bytes));
     if (scratch === undefined || scratch.length < end) {
       scratch = new Uint8Array(Math.min(2 * end, LARGEST_SCRATCH));
     }
-    scratch.set(this.bytes.subarray(this.#skip(size), this.#at), start);
+    scratch.set(bytes, start);
     return utf8.decode(scratch.subarray(start, end));
   }
 
-  #buffer(size: number): ArrayBufferLike {
+  /** The body that follows a size and padding. */
+  #sized(): Uint8Array {
+    const size = this.#uint();
     this.#skip(Tag.paddingBefore(size, this.#at - this.#start));
-    return this.#copy(size).buffer;
+    return this.#next(size);
   }
 
-  #copy(size: number): Uint8Array {
-    return copyOf(this.bytes.subarray(this.#skip(size), this.#at));
+  #next(size: number): Uint8Array {
+    return this.bytes.subarray(this.#skip(size), this.#at);
   }
 
   #uint(): number {

@@ -24,8 +24,10 @@ export const MAX_DEPTH = 10_000;
 const STACK_DEPTH = 128;
 /** Up to this many objects, a search of the list beats a Map. */
 const FEW_OBJECTS = 16;
-/** Strings of this length are offered to the `Aside`. */
-const LONG_STRING = 4096;
+/** Up to this many objects, remembering keys costs more than it saves. */
+const FEW_RECORDS = 4;
+/** With an `Aside`, strings of this length are offered to it, and speed comes before size. */
+const LONG_STRING = 1024;
 
 /** Takes what travels beside the bytes. The decoder is given the same values, by index. */
 export interface Aside {
@@ -76,7 +78,11 @@ class Encoder extends Writer implements Encoded {
   #aside: Aside | undefined;
   #objects: (object | undefined)[] = [];
   #count = 0;
-  #numbers: Map<object, number> | undefined;
+  /** Every object so far, in order, once there are more than a few. */
+  #seen: Set<unknown> | undefined;
+  /** The start of `#seen`, as far as repeats have needed it, and the rest. */
+  #numbers: Map<unknown, number> | undefined;
+  #unnumbered: Iterator<unknown> | undefined;
   #postponed: [tag: number, value: object, depth: number][] | undefined;
 
   run(value: unknown, isList: boolean, limit: number, aside?: Aside): this {
@@ -109,7 +115,8 @@ class Encoder extends Writer implements Encoded {
     const count = Math.min(this.#count, FEW_OBJECTS);
     for (let i = 0; i < count; i++) this.#objects[i] = undefined;
     this.#count = 0;
-    this.#aside = this.#numbers = this.#postponed = undefined;
+    this.#aside = this.#postponed = undefined;
+    this.#seen = this.#numbers = this.#unnumbered = undefined;
   }
 
   #finishPostponed(): void {
@@ -125,8 +132,9 @@ class Encoder extends Writer implements Encoded {
   #value(value: unknown, depth: number): void {
     if (typeof value === "number") return this.number(value);
     if (typeof value === "string") {
-      if (value.length >= LONG_STRING && this.#offer(value)) return;
-      return this.string(value);
+      return value.length < LONG_STRING || this.#aside === undefined
+        ? this.string(value)
+        : this.#longString(value);
     }
     if (typeof value === "object") {
       return value === null ? this.byte(Tag.NULL) : this.#object(value, depth);
@@ -143,31 +151,46 @@ class Encoder extends Writer implements Encoded {
     );
   }
 
+  #longString(value: string): void {
+    if (!this.#offer(value)) this.longString(value);
+  }
+
   #object(value: object, depth: number): void {
     const number = this.#numberOf(value);
     if (number !== -1) return this.tagged(Tag.REFERENCE, number);
     if (isProxy(value)) throw new Refusal("a Proxy");
     if (Array.isArray(value)) return this.#container(Tag.ARRAY, value, depth);
-    if (Object.getPrototypeOf(value) === Object.prototype) {
-      return this.#container(Tag.OBJECT, value, depth);
-    }
-    if (!this.#offer(value)) this.#instance(value, depth);
+    if (Object.getPrototypeOf(value) !== Object.prototype) {
+      if (!this.#offer(value)) this.#instance(value, depth);
+    } else if (depth < STACK_DEPTH - 1) {
+      this.byte(Tag.OBJECT);
+      this.#properties(value as Properties, depth + 1);
+    } else this.#container(Tag.OBJECT, value, depth);
   }
 
   /** The reference number of an object met before. A new one gets the next, and gives -1. */
   #numberOf(value: object): number {
     const count = this.#count;
-    const few = Math.min(count, FEW_OBJECTS);
-    for (let i = 0; i < few; i++) if (this.#objects[i] === value) return i;
     if (count < FEW_OBJECTS) {
+      for (let i = 0; i < count; i++) if (this.#objects[i] === value) return i;
       this.#objects[count] = value;
     } else {
-      const number = (this.#numbers ??= new Map()).get(value);
-      if (number !== undefined) return number;
-      this.#numbers.set(value, count);
+      // Most values have no repeats, and a Set tells that with one search.
+      const seen = this.#seen ??= new Set(this.#objects);
+      const { size } = seen;
+      if (seen.add(value).size === size) return this.#numberOfRepeat(value);
     }
     this.#count++;
     return -1;
+  }
+
+  #numberOfRepeat(value: object): number {
+    const numbers = this.#numbers ??= new Map();
+    const unnumbered = this.#unnumbered ??= this.#seen!.values();
+    while (!numbers.has(value)) {
+      numbers.set(unnumbered.next().value, numbers.size);
+    }
+    return numbers.get(value)!;
   }
 
   #offer(value: object | string): boolean {
@@ -197,7 +220,7 @@ class Encoder extends Writer implements Encoded {
       return this.string(value.flags);
     } else if (value instanceof ArrayBuffer) {
       if (isDetached(value)) throw new Refusal("a detached ArrayBuffer");
-      if (!isResizable(value)) return this.buffer(value);
+      if (!isResizable(value)) return this.buffer(new Uint8Array(value));
     } else if (this.#aside !== undefined) {
       if (
         kind === "Error" ||
@@ -249,11 +272,13 @@ class Encoder extends Writer implements Encoded {
   }
 
   #properties(value: Properties, depth: number): void {
+    const mayRepeat = this.#count > FEW_RECORDS;
     let key = "";
     try {
       for (key in value) {
         if (!hasOwnProperty.call(value, key)) continue;
-        this.string(key);
+        if (mayRepeat) this.key(key);
+        else this.string(key);
         this.#value(value[key], depth);
       }
     } catch (error) {

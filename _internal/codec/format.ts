@@ -1,5 +1,5 @@
-// The byte format shared by the encoder and the decoder. It is never stored, and both ends are
-// always the same copy of this library.
+// The byte format shared by the encoder and the decoder. It is never stored, but two versions of
+// this library may share a queue: a change must raise `LAYOUT` in sync/_registry.ts.
 //
 // A value is one tag byte and then its body. Numbers are little-endian. Every object takes the
 // next reference number as it is begun, which `REFERENCE` names when the object is met again.
@@ -51,6 +51,15 @@ export const POSTPONED = 23;
 /** For an array with holes or named properties: u32 length, then as `OBJECT`. */
 export const KEYED = 24;
 export const END = 25;
+/** u32 byte length, padding, then a string as `NativeText` writes it. */
+export const NATIVE_TEXT = 26;
+/** A key, as `LATIN1`, that takes the next key number. */
+export const NEW_KEY = 27;
+/** This tag plus a key's number stands for that key. */
+export const KNOWN_KEY = 128;
+
+/** How many keys of one value are given a number. */
+export const MOST_KEYS = 64;
 
 /** The longest string that is copied by a loop, which beats a call into the runtime. */
 export const SHORT_STRING = 64;
@@ -85,7 +94,7 @@ export const ERROR_CLASSES: readonly ErrorConstructor[] = [
 /** V8 copies shared memory a byte at a time, unless both sides are alike modulo this. */
 export const ALIGNMENT = 8;
 
-/** The unused bytes before the body of a `BUFFER` of `size` bytes, which would start at `offset`. */
+/** The unused bytes before the body of a `BUFFER` or `NATIVE_TEXT` of `size` bytes, which would start at `offset`. */
 export function paddingBefore(size: number, offset: number): number {
   return size < 1024 ? 0 : -offset & ALIGNMENT - 1;
 }

@@ -8,4 +8,4 @@ export {
   encodeList,
   MAX_DEPTH,
 } from "./encoder.ts";
-export { copyOf, Refusal, Region } from "./writer.ts";
+export { copyOf, encodesWell, Refusal, Region } from "./writer.ts";

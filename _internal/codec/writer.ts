@@ -1,12 +1,16 @@
 // A growing scratch buffer, and how primitive values are written to it.
 
 import * as Tag from "./format.ts";
+import { nativeText } from "../runtime/platform.ts";
 
 const INITIAL_BYTES = 1024;
 /** A scratch buffer that has grown past this is dropped after use. */
 const KEPT_BYTES = 4 * 1024 * 1024;
 /** Up to here a loop copies faster than `set`, which needs a subarray. */
 const LOOP_BYTES = 128;
+/** From this length, converting to UTF-8 and back costs more than `postMessage`. */
+const SLOW_TEXT = 16_384;
+const SAMPLES = 61;
 
 /** Why a value could not be encoded. */
 export class Refusal {
@@ -39,6 +43,24 @@ export function copyOf(bytes: Uint8Array): Uint8Array<ArrayBuffer> {
   return new Uint8Array(bytes);
 }
 
+/** It goes by a sample, since a wrong guess costs only time. */
+function looksAscii(text: string): boolean {
+  const stride = Math.ceil(text.length / SAMPLES);
+  for (let i = 0; i < text.length; i += stride) {
+    if (text.charCodeAt(i) > 0x7f) return false;
+  }
+  return true;
+}
+
+/** Whether a long string fits in `mostBytes`, and is encoded as fast as `postMessage` copies it. */
+export function encodesWell(text: string, mostBytes: number): boolean {
+  if (text.length > mostBytes) return false;
+  if (looksAscii(text)) return true;
+  return nativeText() === undefined
+    ? text.length < SLOW_TEXT
+    : 2 * text.length <= mostBytes;
+}
+
 let utf8: TextEncoder | undefined;
 
 export class Writer {
@@ -47,6 +69,14 @@ export class Writer {
   #capacity = INITIAL_BYTES;
   #size = 0;
   #limit = 0;
+  /** The lesser of the capacity and the limit. */
+  #room = 0;
+  /** The keys that have a number. Past `#keyCount` they are an earlier value's. */
+  readonly #keys: string[] = [""];
+  #keyCount = 0;
+  /** For each key, the one that last came after it. */
+  readonly #successors = new Uint8Array(Tag.MOST_KEYS);
+  #lastKey = 0;
 
   /** How many bytes have been written. */
   get size(): number {
@@ -57,7 +87,9 @@ export class Writer {
   reset(limit: number): void {
     this.#size = 0;
     this.#limit = limit;
+    this.#keyCount = 0;
     if (this.#capacity > KEPT_BYTES) this.#resize(INITIAL_BYTES);
+    this.#room = Math.min(this.#capacity, limit);
   }
 
   /** Copies exactly `size` bytes. */
@@ -102,8 +134,9 @@ export class Writer {
     if ((value | 0) === value && (value !== 0 || 1 / value > 0)) {
       this.tagged(Tag.INT32, value);
     } else {
-      this.byte(Tag.FLOAT64);
-      this.float(value);
+      const at = this.#take(9);
+      this.#bytes[at] = Tag.FLOAT64;
+      this.#view.setFloat64(at + 1, value, true);
     }
   }
 
@@ -121,7 +154,7 @@ export class Writer {
 
   string(value: string): void {
     if (value.length <= Tag.SHORT_STRING) {
-      if (!this.#latin1(value)) this.#utf16(value);
+      if (!this.#latin1(Tag.LATIN1, value)) this.#utf16(value);
     } else if (value.isWellFormed()) {
       this.#utf8(value);
     } else {
@@ -129,16 +162,48 @@ export class Writer {
     }
   }
 
-  buffer(value: ArrayBuffer): void {
-    const source = new Uint8Array(value);
-    this.tagged(Tag.BUFFER, source.length);
-    this.#take(Tag.paddingBefore(source.length, this.#size));
-    const at = this.#take(source.length);
-    this.#bytes.set(source, at);
+  /** As `string`, but a key that is met again takes one byte. */
+  key(key: string): void {
+    let number = this.#successors[this.#lastKey];
+    if (number >= this.#keyCount || this.#keys[number] !== key) {
+      number = this.#keyCount === Tag.MOST_KEYS ? -1 : this.#keys.indexOf(key);
+      if (number === -1 || number >= this.#keyCount) return this.#newKey(key);
+      this.#successors[this.#lastKey] = number;
+    }
+    this.byte(Tag.KNOWN_KEY + (this.#lastKey = number));
+  }
+
+  #newKey(key: string): void {
+    const number = this.#keyCount;
+    if (
+      number === Tag.MOST_KEYS || key.length > Tag.SHORT_STRING ||
+      !this.#latin1(Tag.NEW_KEY, key)
+    ) return this.string(key);
+    this.#keys[this.#keyCount++] = key;
+    this.#lastKey = this.#successors[this.#lastKey] = number;
+  }
+
+  /** As `string`, for a long one, in whichever form is fastest. It may take more bytes. */
+  longString(value: string): void {
+    const native = nativeText();
+    if (native === undefined || looksAscii(value)) return this.string(value);
+    native.write(value, (size) => this.#sized(Tag.NATIVE_TEXT, size));
+  }
+
+  buffer(bytes: Uint8Array): void {
+    this.#sized(Tag.BUFFER, bytes.length).set(bytes);
+  }
+
+  /** Writes a tag, a size and padding, and gives the room for the body. */
+  #sized(tag: number, size: number): Uint8Array {
+    this.tagged(tag, size);
+    this.#take(Tag.paddingBefore(size, this.#size));
+    const at = this.#take(size);
+    return this.#bytes.subarray(at, at + size);
   }
 
   /** Writes nothing, and returns false, if a code unit needs two bytes. */
-  #latin1(value: string): boolean {
+  #latin1(tag: number, value: string): boolean {
     const length = value.length;
     const at = this.#take(2 + length);
     const bytes = this.#bytes;
@@ -152,7 +217,7 @@ export class Writer {
       this.#size = at;
       return false;
     }
-    bytes[at] = Tag.LATIN1;
+    bytes[at] = tag;
     bytes[at + 1] = length;
     return true;
   }
@@ -185,12 +250,16 @@ export class Writer {
   #take(count: number): number {
     const at = this.#size;
     const end = at + count;
+    if (end > this.#room) this.#makeRoom(end);
+    this.#size = end;
+    return at;
+  }
+
+  #makeRoom(end: number): void {
     if (end > this.#limit) {
       throw new Refusal(`a value of more than ${this.#limit} bytes`, true);
     }
     this.#reserve(end);
-    this.#size = end;
-    return at;
   }
 
   #reserve(end: number): void {
@@ -205,5 +274,6 @@ export class Writer {
     this.#bytes = bytes;
     this.#view = new DataView(bytes.buffer);
     this.#capacity = capacity;
+    this.#room = Math.min(capacity, this.#limit);
   }
 }

@@ -102,12 +102,23 @@ type ProxyProbe = (value: object) => boolean;
 
 let proxyProbe: ProxyProbe | undefined;
 
-function findProxyProbe(): ProxyProbe | undefined {
-  // Deno's own copy comes first, as loading its Node layer takes tens of milliseconds.
+interface DenoCore {
+  isProxy?: ProxyProbe;
+  serialize?(text: string): Uint8Array<ArrayBuffer>;
+  deserialize(bytes: Uint8Array): string;
+  decode(bytes: Uint8Array): string;
+}
+
+/** Deno does not promise to keep this. It comes first, as loading the Node layer takes tens of milliseconds. */
+function denoCore(): DenoCore | undefined {
   const deno = globals.Deno as
-    | { internal: symbol; [key: symbol]: { core?: { isProxy?: ProxyProbe } } }
+    | { internal: symbol; [key: symbol]: { core?: DenoCore } }
     | undefined;
-  return deno?.[deno.internal]?.core?.isProxy ??
+  return deno?.[deno.internal]?.core;
+}
+
+function findProxyProbe(): ProxyProbe | undefined {
+  return denoCore()?.isProxy ??
     builtinModule<{ isProxy?: ProxyProbe }>("node:util/types")?.isProxy;
 }
 
@@ -115,6 +126,59 @@ function findProxyProbe(): ProxyProbe | undefined {
 export function isProxy(value: object): boolean {
   proxyProbe ??= findProxyProbe() ?? (() => false);
   return proxyProbe(value);
+}
+
+/** Copies strings to and from memory, shared or not, with no conversion and no copy in between. */
+export interface NativeText {
+  /** Fills the bytes that `take` gives. */
+  write(text: string, take: (size: number) => Uint8Array): void;
+  /** Reads what `write` wrote. */
+  read(bytes: Uint8Array): string;
+  /** Gives `undefined` where `TextDecoder` must do it. */
+  readUtf8(bytes: Uint8Array): string | undefined;
+}
+
+function denoText(): NativeText | undefined {
+  const { serialize, deserialize, decode } = denoCore() ?? {};
+  if (!serialize || !deserialize || !decode) return undefined;
+  return {
+    write(text, take) {
+      const bytes = serialize(text);
+      take(bytes.length).set(bytes);
+      // Freed now, the memory is used again. Fresh pages cost five times the copy.
+      bytes.buffer.transfer(0);
+    },
+    read: (bytes) => deserialize(bytes),
+    // `decode` drops a byte order mark.
+    readUtf8: (bytes) => bytes[0] === 0xef ? undefined : decode(bytes),
+  };
+}
+
+interface NodeBuffer {
+  from(buffer: ArrayBufferLike, offset: number, size: number): {
+    write(text: string, encoding: string): number;
+    toString(encoding: string): string;
+  };
+}
+
+function nodeText(): NativeText | undefined {
+  const type = builtinModule<{ Buffer: NodeBuffer }>("node:buffer")?.Buffer;
+  if (type === undefined) return undefined;
+  const over = (bytes: Uint8Array) =>
+    type.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  return {
+    write: (text, take) => over(take(2 * text.length)).write(text, "utf16le"),
+    read: (bytes) => over(bytes).toString("utf16le"),
+    readUtf8: (bytes) => over(bytes).toString("utf8"),
+  };
+}
+
+let text: NativeText | false | undefined;
+
+/** Browsers have none. Deno's `Buffer` is slower than UTF-8. */
+export function nativeText(): NativeText | undefined {
+  text ??= (isDeno() ? denoText() : nodeText()) ?? false;
+  return text || undefined;
 }
 
 let isWorkerd: boolean | undefined;

@@ -7,6 +7,7 @@ import {
   assertThrows,
 } from "@std/assert";
 import {
+  type Aside,
   Decoder,
   encode,
   MAX_DEPTH,
@@ -20,8 +21,8 @@ import {
   plainValues,
 } from "../_support/values.ts";
 
-function roundTrip(value: unknown, offset = 0) {
-  const encoded = encode(value, Infinity);
+function roundTrip(value: unknown, offset = 0, aside?: Aside) {
+  const encoded = encode(value, Infinity, aside);
   const decoder = new Decoder(new SharedArrayBuffer(offset + encoded.size));
   encoded.copyTo(decoder, offset);
   encoded.release();
@@ -88,8 +89,13 @@ test("the codec refuses nesting that a getter makes without end", () => {
 test("the codec copies long strings of every width", () => {
   for (const unit of ["a", "é", "€", "😀", "\ud800", "\ufeff"]) {
     for (const length of [64, 65, 5000, 2_000_000]) {
-      const value = unit.repeat(length);
-      assert(roundTrip(value) === value, `${length} of ${unit}`);
+      // In the second, a sample misses the one character that is not ASCII.
+      for (const value of [unit.repeat(length), `a${unit}`.padEnd(length)]) {
+        for (const aside of [undefined, { offer: () => -1, keep: () => 0 }]) {
+          const [copy, after] = roundTrip([value, 1], 3, aside) as unknown[];
+          assert(copy === value && after === 1, `${length} of ${unit}`);
+        }
+      }
     }
   }
 });
@@ -174,4 +180,32 @@ test("encode() passes on what a getter throws, and skips what one deletes", () =
     b: 1,
   });
   assertSameGraph(roundTrip(make()), cloned(make()));
+});
+
+test("the codec writes a repeated key once, however records are mixed", () => {
+  const keys = fc.oneof(
+    fc.nat(90).map((n) => `key${n}`),
+    fc.constantFrom("", "__proto__", "ключ", "k".repeat(65), "3"),
+  );
+  const records = fc.array(fc.array(keys, { maxLength: 8 }), {
+    maxLength: 60,
+    size: "max",
+  }).map((all) =>
+    all.map((own) =>
+      Object.fromEntries(own.entries().map(([i, key]) => [key, i]))
+    )
+  );
+  fc.assert(fc.property(records, (value) => {
+    assertSameGraph(roundTrip(value), value);
+  }));
+  const rows = Array.from({ length: 100 }, () => ({ aRatherLongKey: true }));
+  assert(encode(rows, Infinity).size < 600);
+});
+
+test("the codec keeps repeats among many objects", () => {
+  fc.assert(fc.property(fc.array(fc.nat(60), { size: "+1" }), (picks) => {
+    const objects = Array.from({ length: 61 }, (_, id) => ({ id }));
+    const value = picks.map((i) => objects[i]);
+    assertSameGraph(roundTrip(value), value);
+  }));
 });
