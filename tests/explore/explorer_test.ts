@@ -1,6 +1,14 @@
-import { assertEquals, assertMatch } from "@std/assert";
+import {
+  assert,
+  assertEquals,
+  assertMatch,
+  assertNotEquals,
+} from "@std/assert";
 import { test } from "../_support/deadline.ts";
+import { read } from "../_support/project.ts";
 import { launch } from "./launch.ts";
+import { plant, PLANTED_BUGS } from "./planted_bugs.ts";
+import scenarios from "./scenarios/mod.ts";
 
 const explore = (...args: string[]) =>
   launch([
@@ -40,4 +48,15 @@ test("The explorer passes correct programs, and counts their schedules", async (
   assertMatch(output, /^3 passed, 0 failed$/m);
   // Either thread starts. Then no preemption, one in 2 places, or two in 2 × 2 places.
   assertMatch(output, /good\/add +all +14 with preemptions <= 2,/);
+});
+
+test("Every planted bug still applies, and names a scenario", () => {
+  for (const bug of PLANTED_BUGS) {
+    const source = read(bug.file);
+    assertNotEquals(plant(source, bug), source, bug.what);
+    assert(
+      scenarios.some(({ name }) => name.startsWith(bug.foundBy)),
+      bug.what,
+    );
+  }
 });

@@ -8,23 +8,11 @@ import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { LIBRARY_FOLDERS, ROOT, scratch } from "../_support/project.ts";
 import { launch } from "./launch.ts";
-import { PLANTED_BUGS, type PlantedBug } from "./planted_bugs.ts";
+import { plant, PLANTED_BUGS, type PlantedBug } from "./planted_bugs.ts";
 
 const EXPLORER = "tests/explore/";
 /** Failures that say nothing about the library. */
 const NOT_A_FINDING = /: (Diverged|Uncaught (Reference|Syntax|Type)Error)/;
-
-function plant(source: string, { file, from, to }: PlantedBug) {
-  const pattern = from.replace(/[$()*+.?[\\\]^{|}]/g, "\\$&")
-    .replace(/\s+/g, "\\s+");
-  const pieces = source.split(new RegExp(pattern));
-  if (pieces.length === 2) return pieces.join(to);
-  throw new Error(
-    `The patch no longer applies: ${file} has "${from}" ${
-      pieces.length - 1
-    } times. Update it in ${EXPLORER}bugs/`,
-  );
-}
 
 /** Gives the explorer's finding. */
 async function find(bug: PlantedBug, root: string) {

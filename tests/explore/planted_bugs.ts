@@ -12,4 +12,17 @@ export interface PlantedBug {
   readonly foundBy: string;
 }
 
+/** Gives `source` with the bug in it. */
+export function plant(source: string, { file, from, to }: PlantedBug) {
+  const pattern = from.replace(/[$()*+.?[\\\]^{|}]/g, "\\$&")
+    .replace(/\s+/g, "\\s+");
+  const pieces = source.split(new RegExp(pattern));
+  if (pieces.length === 2) return pieces.join(to);
+  throw new Error(
+    `The patch no longer applies: ${file} has "${from}" ${
+      pieces.length - 1
+    } times. Update it in tests/explore/bugs/`,
+  );
+}
+
 export const PLANTED_BUGS = await defaultExportsOf<PlantedBug>("bugs/");

@@ -114,6 +114,19 @@ export default [
       ],
       finally: (_, t) => checkLog(t, "Fair order", [0, 1, 2, 0]),
     }),
+    lockScenario(`barging/order-${mode}`, false, {
+      startsInTurn: true,
+      threads: [
+        ({ lock }, t) =>
+          lock.withLockSync(() => {
+            t.awaitQuiet();
+            t.nap(5);
+          }),
+        enter(mode),
+        enter(other(mode)),
+      ],
+      finally: (_, t) => checkLog(t, "Order of aged waiters", [1, 2]),
+    }),
     lockScenario(`barging/ageing-${mode}`, false, {
       startsInTurn: true,
       threads: [

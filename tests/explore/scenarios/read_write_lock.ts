@@ -11,6 +11,7 @@ import {
   other,
   POLICIES,
   read,
+  SUCCEEDED,
   tryWaiting,
   write,
 } from "./common.ts";
@@ -46,6 +47,17 @@ export default POLICIES.flatMap(([policy, fair]) => [
   }),
   rwScenario(`${policy}/two-writers`, fair, {
     threads: [reader("blocking"), writer("blocking"), writer("async")],
+  }),
+  rwScenario(`${policy}/reader-tries`, fair, {
+    threads: [
+      ({ rw }, t) => {
+        using guard = rw.readLock.tryLock();
+        t.reach(guard ? SUCCEEDED : GAVE_UP);
+        if (guard) read(t);
+      },
+      writer(fair ? "async" : "blocking"),
+    ],
+    reaches: [SUCCEEDED, GAVE_UP],
   }),
   rwScenario(`${policy}/downgrade`, fair, {
     threads: [
