@@ -75,7 +75,6 @@ class WorkerThread implements Thread {
 
 const idle: WorkerThread[] = [];
 const busy: WorkerThread[] = [];
-let watchdog: Worker | undefined;
 
 /** A running worker that is the caller's until its test ends. */
 export async function thread(): Promise<Thread> {
@@ -89,19 +88,16 @@ export function threads(count: number) {
   return Promise.all(times(count, thread));
 }
 
-/** A test with a deadline that holds even if it blocks, and that may call `thread`. */
+/** A test with a deadline that may call `thread`. */
 export function test(
   name: string,
   body: () => unknown,
   ms = 60_000,
 ) {
   testWithDeadline(name, async () => {
-    watchdog ??= startWorker("./_watchdog.ts");
-    watchdog.postMessage({ name, ms: 2 * ms });
     try {
       await body();
     } finally {
-      watchdog.postMessage({});
       for (const used of busy.splice(0)) {
         if (used.calls.size === 0) idle.push(used);
         else used.worker.terminate();
@@ -111,7 +107,6 @@ export function test(
 }
 
 Deno.test.afterAll(() => {
-  watchdog?.terminate();
   for (const { worker } of idle) worker.postMessage("close");
 });
 

@@ -29,6 +29,7 @@ import {
   WAITER,
   words,
 } from "./_support.ts";
+import { untilOwed } from "./_owed.ts";
 
 for (const { title, fair, make } of EXCLUSIVE_LOCKS) {
   for (const kind of KINDS) {
@@ -226,10 +227,11 @@ for (const { title, fair, make } of EXCLUSIVE_LOCKS) {
       await slow.thread.run(() => sleep(2));
       assertEquals(notes(log), [2]);
       log.fill(0);
+      await untilOwed(whole);
       const start = Date.now();
       again.unlock();
       await line.all();
-      if (fair) assertGrants(log, start, [1, 3]);
+      assertGrants(log, start, [1, 3]);
     });
   }
 
@@ -262,18 +264,6 @@ for (const { title, fair, make } of EXCLUSIVE_LOCKS) {
     assertEquals(notes(log).sort(), [1, 2]);
   });
 
-  if (!fair) continue;
-
-  test(`${title} does not let tryLock() pass a waiter`, async () => {
-    const { lock, whole } = make();
-    const guard = await lock.lock();
-    const line = new Line(whole);
-    await line.add("local", visit, lock, words(2), 1);
-    guard.unlock();
-    assertEquals(lock.tryLock(), undefined);
-    await line.all();
-  });
-
   const ARRIVALS: Kind[][] = [
     ["blocking", "blocking", "blocking", "blocking", "blocking", "blocking"],
     ["local", "blocking", "local", "local", "blocking", "local"],
@@ -293,6 +283,7 @@ for (const { title, fair, make } of EXCLUSIVE_LOCKS) {
           } else await line.add(kind, visit, lock, log, id);
         }
         await Promise.all(leaves.map((leave) => leave()));
+        await untilOwed(whole);
         const start = Date.now();
         guard.unlock();
         await line.all();
@@ -300,6 +291,18 @@ for (const { title, fair, make } of EXCLUSIVE_LOCKS) {
       });
     }
   }
+
+  if (!fair) continue;
+
+  test(`${title} does not let tryLock() pass a waiter`, async () => {
+    const { lock, whole } = make();
+    const guard = await lock.lock();
+    const line = new Line(whole);
+    await line.add("local", visit, lock, words(2), 1);
+    guard.unlock();
+    assertEquals(lock.tryLock(), undefined);
+    await line.all();
+  });
 
   test(`${title} sends a thread that asks again to the back`, async () => {
     const { lock, whole } = make();

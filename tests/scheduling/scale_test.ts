@@ -1,0 +1,3 @@
+import { testAtScale } from "../_support/scale/mod.ts";
+
+await testAtScale("Executors", import.meta.resolve("./_workloads.ts"), 20_000);
