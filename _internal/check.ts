@@ -69,6 +69,20 @@ export function checkDuration(
   }
 }
 
+/** A finite number above 0. */
+export function checkPositive(
+  action: string,
+  name: string,
+  value: unknown,
+): void {
+  checkNumber(action, name, value);
+  if (!(value > 0 && value < Infinity)) {
+    throw new RangeError(
+      refusal(action, `${name} must be a finite number above 0`, value),
+    );
+  }
+}
+
 /** An integer from `min` to `max`. A `max` of `Infinity` admits `Infinity` itself. */
 export function checkInteger(
   action: string,

@@ -16,6 +16,9 @@ export interface Settings extends FairnessOptions {
   parties?: number;
   capacity?: number;
   maxBytes?: number;
+  limit?: number;
+  period?: number;
+  burst?: number;
 }
 
 /** One class of primitive. Its functions must not refer to any instance. */
@@ -32,8 +35,6 @@ export abstract class Core {
   /** The public object. A lock that has only arrived inside a condition has none yet. */
   facade: object | undefined;
   readonly settings: Settings;
-  /** The primitive, as messages name it. */
-  readonly label: string;
   /** Set once it has been shared. */
   id: string | undefined = undefined;
 
@@ -41,7 +42,11 @@ export abstract class Core {
     this.type = type;
     this.facade = facade;
     this.settings = settings;
-    this.label = labelOf(type.kind, settings.name);
+  }
+
+  /** The primitive, as messages name it. */
+  get label(): string {
+    return labelOf(this.type.kind, this.settings.name);
   }
 
   /** This thread's number in the primitive's memory. */

@@ -10,6 +10,7 @@ import { Condition } from "./condition.ts";
 import { CountDownLatch } from "./count_down_latch.ts";
 import { CyclicBarrier } from "./cyclic_barrier.ts";
 import { Once } from "./once.ts";
+import { RateLimiter } from "./rate_limiter.ts";
 import { ReadWriteLock } from "./read_write_lock.ts";
 import { ReentrantLock } from "./reentrant_lock.ts";
 import { Semaphore } from "./semaphore.ts";
@@ -25,6 +26,7 @@ const CLASSES = {
   CountDownLatch,
   CyclicBarrier,
   Once,
+  RateLimiter,
   ReadWriteLock,
   ReentrantLock,
   Semaphore,

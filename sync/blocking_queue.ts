@@ -2,6 +2,7 @@ import {
   checkInteger,
   checkWaitOptions,
   MAX_COUNT,
+  refusal,
 } from "../_internal/check.ts";
 import { encode, type Encoded, Refusal } from "../_internal/codec/mod.ts";
 import { QueueClosedError } from "../_internal/errors.ts";
@@ -16,6 +17,7 @@ import { NOT_YET } from "../_internal/parking/wait_request.ts";
 import { type CoreType, nameSettings, showAs } from "./_core.ts";
 import { type Payload, storageBytes } from "./_queue/cells.ts";
 import { QueueState } from "./_queue/state.ts";
+import { takeAny, takeAnySync } from "./_queue/take_any.ts";
 import { fromHandle, toHandle } from "./_registry.ts";
 import type { Handle, NameOptions } from "./types.ts";
 
@@ -31,6 +33,7 @@ export interface BlockingQueueOptions extends NameOptions {
 const CREATE = "create a BlockingQueue";
 const PUT = "put to a BlockingQueue";
 const TAKE = "take from a BlockingQueue";
+const TAKE_ANY = "take from any of several queues";
 
 function defaultMaxBytes(capacity: number): number {
   return Math.max(Math.min(Math.floor(2 ** 26 / capacity), 2 ** 16), 256);
@@ -108,6 +111,75 @@ export class BlockingQueue<T> implements AsyncIterable<T> {
    */
   static fromHandle<T>(handle: Handle<"BlockingQueue">): BlockingQueue<T> {
     return fromHandle(BlockingQueue.#type, handle).facade as BlockingQueue<T>;
+  }
+
+  /**
+   * Waits for a value in any of `queues`, and takes only that one. `index` is its queue's place in
+   * the array. Queues that have values take turns, so none is starved.
+   *
+   * @example Usage
+   * ```ts
+   * import { BlockingQueue } from "@latchwork/concurrent";
+   * import { assertEquals } from "@std/assert";
+   *
+   * const orders = new BlockingQueue<string>(8);
+   * const refunds = new BlockingQueue<string>(8);
+   * const next = BlockingQueue.takeAny([orders, refunds]);
+   * await refunds.put("r1");
+   * assertEquals(await next, { index: 1, value: "r1" });
+   * ```
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {QueueClosedError} If all the queues are closed and empty.
+   * @throws {TypeError} If `queues` is not an array of queues.
+   * @throws {RangeError} If the array is empty.
+   */
+  static takeAny<T>(
+    queues: readonly BlockingQueue<T>[],
+    options?: WaitOptions,
+  ): Promise<{ index: number; value: T }> {
+    checkWaitOptions(TAKE_ANY, options);
+    return takeAny(BlockingQueue.#statesOf(queues), options) as Promise<
+      { index: number; value: T }
+    >;
+  }
+
+  /**
+   * The blocking form of {@linkcode BlockingQueue.takeAny}.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {QueueClosedError} If all the queues are closed and empty.
+   * @throws {DeadlockError} If it would block for ever, as no other thread has any open one.
+   * @throws {TypeError} If `queues` is not an array of queues.
+   * @throws {RangeError} If the array is empty.
+   */
+  static takeAnySync<T>(
+    queues: readonly BlockingQueue<T>[],
+    options?: SyncWaitOptions,
+  ): { index: number; value: T } {
+    checkSyncWaitOptions(TAKE_ANY, options);
+    return takeAnySync(BlockingQueue.#statesOf(queues), options) as {
+      index: number;
+      value: T;
+    };
+  }
+
+  static #statesOf(queues: readonly BlockingQueue<unknown>[]): QueueState[] {
+    if (!Array.isArray(queues)) {
+      throw new TypeError(refusal(TAKE_ANY, "queues must be an array", queues));
+    }
+    if (queues.length === 0) {
+      throw new RangeError(`Cannot ${TAKE_ANY} as the array is empty`);
+    }
+    const states: QueueState[] = [];
+    for (const queue of queues) {
+      if (!(queue instanceof BlockingQueue)) {
+        const rule = `queues[${states.length}] must be a BlockingQueue`;
+        throw new TypeError(refusal(TAKE_ANY, rule, queue));
+      }
+      states.push(queue.#state);
+    }
+    return states;
   }
 
   /**
@@ -273,11 +345,12 @@ export class BlockingQueue<T> implements AsyncIterable<T> {
   }
 
   #encode(value: T): Encoded {
-    const { label, settings: { maxBytes } } = this.#state;
+    const { maxBytes } = this.#state.settings;
     try {
       return encode(value, maxBytes!);
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
+      const { label } = this.#state;
       if (error.tooLarge) {
         throw new RangeError(
           `Cannot put to ${label} as the value takes more than maxBytes, which is ${maxBytes}`,

@@ -1,6 +1,6 @@
 /**
- * Locks, conditions, latches, a semaphore, a barrier, atomic variables and a queue. Each works
- * between async tasks on one thread, between threads, and with both at once.
+ * Locks, conditions, latches, a semaphore, a rate limiter, a barrier, atomic variables and a queue.
+ * Each works between async tasks on one thread. All but `KeyedLock` also work between threads.
  *
  * @module
  */
@@ -26,10 +26,12 @@ export { BlockingQueue, type BlockingQueueOptions } from "./blocking_queue.ts";
 export { Condition, type ExclusiveLock } from "./condition.ts";
 export { CountDownLatch } from "./count_down_latch.ts";
 export { CyclicBarrier } from "./cyclic_barrier.ts";
+export { KeyedLock } from "./keyed_lock.ts";
 export { Once } from "./once.ts";
+export { RateLimiter, type RateLimiterOptions } from "./rate_limiter.ts";
 export { ReadWriteLock } from "./read_write_lock.ts";
 export { ReentrantLock } from "./reentrant_lock.ts";
-export { type Permit, type PermitOptions, Semaphore } from "./semaphore.ts";
+export { type Permit, Semaphore } from "./semaphore.ts";
 export type {
   FairnessOptions,
   Handle,
@@ -38,5 +40,6 @@ export type {
   LockOptions,
   NameOptions,
   NotThenable,
+  PermitOptions,
 } from "./types.ts";
 export { withoutLocks } from "./without_locks.ts";

@@ -1,4 +1,5 @@
 import {
+  checkFunction,
   checkInteger,
   checkOptions,
   checkWaitOptions,
@@ -21,6 +22,8 @@ import {
 } from "../_internal/parking/wait_request.ts";
 import { QUEUED, STATE } from "../_internal/parking/wait_table.ts";
 import {
+  checkSyncCallback,
+  checkSyncResult,
   type CoreType,
   fairnessSettings,
   plural,
@@ -28,7 +31,12 @@ import {
   showAs,
 } from "./_core.ts";
 import { fromHandle, toHandle } from "./_registry.ts";
-import type { FairnessOptions, Handle } from "./types.ts";
+import type {
+  FairnessOptions,
+  Handle,
+  NotThenable,
+  PermitOptions,
+} from "./types.ts";
 
 /** Permits taken from a `Semaphore`, and the way to give them back. */
 export interface Permit extends Disposable {
@@ -38,12 +46,6 @@ export interface Permit extends Disposable {
    * @throws {IllegalLockStateError} If they have already been given back.
    */
   release(): void;
-}
-
-/** Taken by every way to acquire from a `Semaphore`. */
-export interface PermitOptions {
-  /** How many to take, all at once. Default: 1. */
-  permits?: number;
 }
 
 const ACTION = "acquire from a Semaphore";
@@ -140,6 +142,17 @@ class TakenPermit implements Permit {
 
   [Symbol.dispose](): void {
     if (this.#isHeld) this.release();
+  }
+}
+
+async function releaseAfter<T>(
+  permit: Permit,
+  fn: () => T | PromiseLike<T>,
+): Promise<T> {
+  try {
+    return await fn();
+  } finally {
+    permit.release();
   }
 }
 
@@ -256,6 +269,43 @@ export class Semaphore {
       ? undefined
       : state.tryFast(count);
     return permit ?? waitBlocking(state.queue, state.request(count), options);
+  }
+
+  /**
+   * Waits for permits, and has them until `fn` has settled. `options` limit the wait, not `fn`.
+   *
+   * @throws {TimeoutError} If `timeout` passes before it has them.
+   * @throws {RangeError} If `permits` is not an integer from 0 to 2 ** 31 - 1.
+   */
+  withPermit<T>(
+    fn: () => T | PromiseLike<T>,
+    options?: PermitOptions & WaitOptions,
+  ): Promise<T> {
+    checkFunction("run withPermit()", "the callback", fn);
+    return this.acquire(options).then((permit) => releaseAfter(permit, fn));
+  }
+
+  /**
+   * The blocking form of {@linkcode Semaphore.withPermit}.
+   *
+   * @throws {TimeoutError} If `timeout` passes before it has them.
+   * @throws {RangeError} If `permits` is not an integer from 0 to 2 ** 31 - 1.
+   * @throws {TypeError} If `fn` is async.
+   * @throws {DeadlockError} If it would block for ever, as no other thread has the semaphore.
+   */
+  withPermitSync<T>(
+    fn: () => NotThenable<T>,
+    options?: PermitOptions & SyncWaitOptions,
+  ): T {
+    checkSyncCallback("run withPermitSync()", "withPermit()", fn);
+    const permit = this.acquireSync(options);
+    try {
+      const result = fn();
+      checkSyncResult("run withPermitSync()", "withPermit()", result);
+      return result;
+    } finally {
+      permit.release();
+    }
   }
 
   /**

@@ -21,6 +21,12 @@ export interface FairnessOptions extends NameOptions {
   fair?: boolean;
 }
 
+/** Taken by every way to acquire from a `Semaphore` or a `RateLimiter`. */
+export interface PermitOptions {
+  /** How many to take, all at once. Default: 1. */
+  permits?: number;
+}
+
 /** What a blocking form's callback may return: anything but a promise. */
 export type NotThenable<T> = T extends PromiseLike<unknown> ? never : T;
 

@@ -4,6 +4,7 @@
 import { CancellationError } from "../errors.ts";
 import { Watcher } from "./futex.ts";
 import { armGiveUp } from "../event_loop/give_up.ts";
+import { type Clock, currentClock, type Timer } from "../event_loop/timer.ts";
 import { LinkedList } from "../util/linked_list.ts";
 import { workEndsWithRequest } from "../runtime/platform.ts";
 import { RequestTie } from "../event_loop/request_tie.ts";
@@ -147,6 +148,8 @@ class LocalQueue implements LocalWaitQueue {
   /** The limit of the watch in progress. */
   #watchLimit = Infinity;
   #nudged: { waiter: Waiter; since: number } | undefined;
+  /** The timer for the next attempt of the oldest waiter, if it is one that time serves. */
+  #due: { waiter: Waiter; clock: Clock; timer: Timer } | undefined;
 
   constructor(queue: WaitQueue, slot: number, channel: number) {
     this.#queue = queue;
@@ -196,7 +199,11 @@ class LocalQueue implements LocalWaitQueue {
     if (workEndsWithRequest()) {
       waiter.tie = new RequestTie(
         () => this.serve(BATCH, waiter),
-        () => this.#dropUnanswered(),
+        () => {
+          this.#dropUnanswered();
+          // The oldest waiter's timer may have ended with its request.
+          if (this.#due !== undefined) this.unpark();
+        },
       );
     }
     this.watch();
@@ -232,6 +239,7 @@ class LocalQueue implements LocalWaitQueue {
       queue.table.unmark(this.slot, UNPARKED | PASSED);
       this.collectSignals();
       if (present === this.#nudged?.waiter) this.#nudged = undefined;
+      if (present !== undefined) this.#cancelDue();
       while (this.#serveNext(present)) {
         if (--limit > 0) continue;
         this.unpark();
@@ -372,10 +380,32 @@ class LocalQueue implements LocalWaitQueue {
     localQueues.splice(localQueues.indexOf(this), 1);
     interruptibleWaits.delete(this);
     this.#watcher?.cancel();
+    this.#cancelDue();
+  }
+
+  #awaitDue(waiter: Waiter): void {
+    const clock = currentClock();
+    if (this.#due?.waiter === waiter && this.#due.clock === clock) return;
+    this.#cancelDue();
+    const ms = this.#queue.exclusive(() => waiter.request.dueIn!(this.slot));
+    if (ms === 0) this.unpark();
+    // All at once, since a fake clock runs no microtasks between its timers.
+    const timer = clock.startAt(clock.now() + Math.max(ms, 1), () => {
+      this.#due = undefined;
+      this.serve(Infinity, undefined);
+    }, true);
+    this.#due = { waiter, clock, timer };
+  }
+
+  #cancelDue(): void {
+    this.#due?.timer.cancel();
+    this.#due = undefined;
   }
 
   /** Nobody else can end a wait on an unshared primitive, so that does not keep the process alive. */
   watch(): void {
+    const oldest = this.#active.first;
+    if (oldest?.request.dueIn !== undefined) return this.#awaitDue(oldest);
     const table = this.#queue.table;
     if (
       this.#isClosed || !table.isShared || this.#watchLimit <= this.#parkLimit

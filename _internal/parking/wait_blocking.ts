@@ -57,6 +57,11 @@ export function inlineModeHint(): string {
   return "";
 }
 
+/** Whether an inline task that cannot run while this thread blocks was given `primitive`. */
+export function isHeldUpInline(primitive: object): boolean {
+  return [...localWork].some((work) => work.holdsUp?.(primitive));
+}
+
 /** Waits until `request` succeeds, and gives its result. The options have been checked. */
 export function waitBlocking<T>(
   queue: WaitQueue,
@@ -130,14 +135,12 @@ class BlockingWait<T> {
   }
 
   #refuseIfHopeless(): void {
-    const { verb, subject } = this.#request;
+    const { verb, subject, dueIn, park } = this.#request;
     const action = `Cannot ${verb} ${this.#queue.gate.label}`;
-    for (const work of localWork) {
-      if (subject !== undefined && work.holdsUp?.(subject)) {
-        throw new DeadlockError(
-          `${action} as the wait depends on a task of a pool in inline mode, which cannot run while this thread blocks: use the async form`,
-        );
-      }
+    if (subject !== undefined && isHeldUpInline(subject)) {
+      throw new DeadlockError(
+        `${action} as the wait depends on a task of a pool in inline mode, which cannot run while this thread blocks: use the async form`,
+      );
     }
     if (!canBlock()) {
       throw new TypeError(
@@ -146,7 +149,7 @@ class BlockingWait<T> {
     }
     if (
       this.#timeout === Infinity && this.#signal === undefined &&
-      !this.#queue.table.isShared
+      !this.#queue.table.isShared && dueIn === undefined && park === undefined
     ) {
       throw new DeadlockError(
         `${action} as ${this.#request.obstacle()}, and only this thread has it${inlineModeHint()}: use the async form`,
@@ -156,14 +159,16 @@ class BlockingWait<T> {
 
   #prepareToPark(): void {
     this.#parker = this.#queue.table.parker(this.#slot);
-    this.#parkLimit = this.#queue.parkLimit(
-      this.#slot,
-      (this.#request.fairness & AGEING) !== 0,
+    this.#parkLimit = Math.min(
+      this.#queue.parkLimit(
+        this.#slot,
+        (this.#request.fairness & AGEING) !== 0,
+      ),
+      this.#request.dueIn?.(this.#slot) ?? Infinity,
     );
   }
 
   park(): void {
-    const table = this.#queue.table;
     let ms = Math.min(this.#parkLimit, this.#timeout - this.#waited);
     if (this.#signal !== undefined || workerRole() !== undefined) {
       ms = Math.min(ms, CANCELLATION_INTERVAL_MS);
@@ -182,6 +187,12 @@ class BlockingWait<T> {
         this.#request.checkForDeadlock();
       } else ms = Math.min(ms, FIRST_DEADLOCK_CHECK_MS);
     }
+    if (!this.#request.park?.(ms)) this.#parkInSlot(ms);
+    this.#waited = performance.now() - this.#start;
+  }
+
+  #parkInSlot(ms: number): void {
+    const table = this.#queue.table;
     const index = table.parkerIndex(this.#slot);
     if (table.isShared) Atomics.wait(table.words, index, this.#parker, ms);
     else if (table.words[index] === this.#parker) {
@@ -192,7 +203,6 @@ class BlockingWait<T> {
         ms,
       );
     }
-    this.#waited = performance.now() - this.#start;
   }
 
   /** Tries from its place in line, and gives up if it is time to. */

@@ -153,7 +153,7 @@ export class WaitQueue {
     }
     request.refuse?.(slot !== NONE && this.table.is(slot, POISONED));
     if (!this.#isTurnOf(request, slot)) return NOT_YET;
-    const result = request.attempt();
+    const result = request.attempt(slot);
     if (result !== NOT_YET) this.#granted = true;
     return result;
   }
@@ -204,6 +204,26 @@ export class WaitQueue {
       }
     }
     return passed;
+  }
+
+  /** Under the mutex: the sum of what the oldest waiter wants in each slot that contends ahead of `own`. */
+  wantedAhead(own: number): number {
+    const table = this.table;
+    let sum = 0;
+    for (let slot = FIRST_SLOT; slot < table.end; slot += SLOT_WORDS) {
+      if (table.contends(slot) && table.isAhead(slot, own)) {
+        sum += table.want(slot);
+      }
+    }
+    return sum;
+  }
+
+  /** Under the mutex: passes over every slot ahead of `own`, until it next looks. */
+  passOverAhead(own: number): void {
+    const table = this.table;
+    for (let slot = FIRST_SLOT; slot < table.end; slot += SLOT_WORDS) {
+      if (table.isAhead(slot, own)) table.mark(slot, PASSED);
+    }
   }
 
   /** Under the mutex: this thread is about to block, so nobody should wait for its local wait queues. */

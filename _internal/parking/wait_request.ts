@@ -45,8 +45,15 @@ export interface Request<T> {
   readonly fairness: number;
   /** Throws if the wait must fail, wherever it stands in line. */
   refuse?(poisoned: boolean): void;
-  /** Takes what is wanted, if it is there. Only the waiter's own thread calls it. */
-  attempt(): Attempt<T>;
+  /** Takes what is wanted, if it is there. Only the waiter's own thread calls it. A newcomer's `slot` is `NONE`. */
+  attempt(slot: number): Attempt<T>;
+  /** For a wait that time ends, and no unpark: the milliseconds until its next attempt. */
+  dueIn?(slot: number): number;
+  /**
+   * For a blocking wait that is unparked through a word outside its table: parks there for at most
+   * `ms`, without the mutex. False if there is no such word. It refuses a hopeless wait itself.
+   */
+  park?(ms: number): boolean;
   /** Says, for a `TimeoutError`, why the wait has not ended. */
   obstacle(): string;
   /** The public object, if an inline task that was given it could be what ends the wait. */

@@ -29,6 +29,12 @@ export function allocate(bytes: number): ArrayBufferLike {
     : new ArrayBuffer(bytes);
 }
 
+/** A random 32-bit integer. Under `--seed` every thread draws the same ones, so the time is mixed in. */
+export function randomWord(): number {
+  return crypto.getRandomValues(new Int32Array(1))[0]! ^
+    performance.now() * 1000;
+}
+
 let blockingAllowed: boolean | undefined;
 
 /** Whether this thread may call `Atomics.wait`. A browser's main thread may not. */

@@ -11,6 +11,7 @@
 // it, so if it too comes back, all the edges were there at once.
 
 import { DeadlockError } from "../../_internal/errors.ts";
+import { randomWord } from "../../_internal/runtime/platform.ts";
 import { LABEL, LockState } from "./lock_state.ts";
 import { heldCores } from "../_registry.ts";
 
@@ -29,12 +30,6 @@ function compare(a: Label, b: Label): number {
   return a.level - b.level || a.author - b.author;
 }
 
-/** Under `--seed`, every thread draws the same random numbers, so the time is mixed in. */
-function newEpisode(): number {
-  return crypto.getRandomValues(new Int32Array(1))[0]! ^
-      performance.now() * 1000 || 1;
-}
-
 /** One blocking wait's part in the search. */
 export class DeadlockSearch {
   readonly #wanted: LockState;
@@ -42,7 +37,7 @@ export class DeadlockSearch {
   readonly #held = heldCores().filter((core): core is LockState =>
     core instanceof LockState && core.isWrittenHere
   );
-  readonly #episode = newEpisode();
+  readonly #episode = randomWord() || 1;
   #holderEpisode = 0;
   #label: Label = { level: 0, author: this.#episode };
   #isConfirming = false;

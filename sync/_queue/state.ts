@@ -7,9 +7,14 @@
 //
 // A value is put or taken by the one store that moves a position, so a thread that is killed has
 // either done it or not.
+//
+// A thread that blocks on several queues can park on only one word, which every putter must be able
+// to reach. So the queues that one thread has shared all carry the same `anyParker`. The blocked
+// thread sets WATCHED in each takers' STATE, and the next put or close clears it and unparks all.
 
 import { QueueClosedError } from "../../_internal/errors.ts";
-import { allocate } from "../../_internal/runtime/platform.ts";
+import { allocate, randomWord } from "../../_internal/runtime/platform.ts";
+import { wake } from "../../_internal/parking/futex.ts";
 import { SpinRecord, spinUntil } from "../../_internal/parking/spin.ts";
 import { LOOP_SLICE_MS, pauseLoop } from "../../_internal/event_loop/turns.ts";
 import type { WaitOptions } from "../../_internal/types.ts";
@@ -29,6 +34,19 @@ import { Cells, type Payload, storageBytes } from "./cells.ts";
 const POSITION = OWN;
 const SEEN = OWN + 1;
 const CLOSED = OWN + 2;
+const WATCHED = 1;
+
+/** The words of an `anyParker`. It needs an id, since buffers lose their identity in `postMessage`. */
+export const PARKER_COUNT = 0;
+export const PARKER_ID = 1;
+
+let ownAnyParker: Int32Array | undefined;
+
+function createAnyParker(): Int32Array {
+  const words = new Int32Array(new SharedArrayBuffer(8));
+  words[PARKER_ID] = randomWord();
+  return words;
+}
 
 /** Of the async calls that succeed at once, one in this many reads the clock. */
 const CALLS_PER_CLOCK = 16;
@@ -40,11 +58,13 @@ class End implements Gate {
   readonly keepsCallOrder = true;
   readonly queue: WaitQueue = new WaitQueue(this);
   other!: End;
+  /** At the takers' end of a shared queue. */
+  anyParker: Int32Array | undefined = undefined;
+  readonly spins: SpinRecord = new SpinRecord();
   #streak = 0;
   #sliceEnd: number | undefined = undefined;
   #pause: Promise<void> | undefined = undefined;
   #pauses = 0;
-  readonly #spins = new SpinRecord();
 
   constructor(label: string, admits: () => boolean) {
     this.label = label;
@@ -68,7 +88,7 @@ class End implements Gate {
     const result = queue.tryOnce(request);
     const maySpin = result === NOT_YET && queue.table.isShared &&
       options?.timeout !== 0;
-    return maySpin && spinUntil(this.#spins, this.admits)
+    return maySpin && spinUntil(this.spins, this.admits)
       ? queue.tryOnce(request)
       : result;
   }
@@ -103,7 +123,15 @@ class End implements Gate {
 
   /** Not under this end's mutex, since the other end takes the two in the opposite order. */
   afterGrant(): void {
-    if (Atomics.load(this.other.words, STATE) & QUEUED) this.other.queue.wake();
+    const state = Atomics.load(this.other.words, STATE);
+    if (state & QUEUED) this.other.queue.wake();
+    if (state & WATCHED) this.other.unparkWatchers();
+  }
+
+  unparkWatchers(): void {
+    if (Atomics.and(this.words, STATE, ~WATCHED) & WATCHED) {
+      wake(this.anyParker!, PARKER_COUNT);
+    }
   }
 }
 
@@ -114,6 +142,8 @@ export class QueueState extends Core {
   readonly take: Request<unknown>;
   /** Like `take`, but a closed queue is merely empty. */
   readonly poll: Request<unknown>;
+  /** When `takeAny` last took from it on this thread. */
+  chosenAt = 0;
   readonly #maxBytes: number;
   #buffer: ArrayBufferLike | undefined;
   #madeCells: Cells | undefined;
@@ -144,21 +174,28 @@ export class QueueState extends Core {
     return this.putters.queue.table.threadId;
   }
 
+  get isShared(): boolean {
+    return this.takers.queue.table.isShared;
+  }
+
   share(): SharedArrayBuffer[] {
+    this.takers.anyParker = ownAnyParker ??= createAnyParker();
     return [
       this.putters.queue.share(),
       this.takers.queue.share(),
       this.#storage as SharedArrayBuffer,
+      ownAnyParker.buffer as SharedArrayBuffer,
     ];
   }
 
   adopt(
-    [putters, takers, storage]: SharedArrayBuffer[],
+    [putters, takers, storage, anyParker]: SharedArrayBuffer[],
     threadId: number | undefined,
   ): void {
     this.putters.queue.adopt(putters!, threadId);
     this.takers.queue.adopt(takers!, this.threadId);
     this.#buffer = storage;
+    this.takers.anyParker = new Int32Array(anyParker!);
   }
 
   reap(dead: number): void {
@@ -212,11 +249,22 @@ export class QueueState extends Core {
     return Atomics.load(this.putters.words, CLOSED) !== 0;
   }
 
+  /** Closed and empty, which is for good. */
+  get isDrained(): boolean {
+    return this.isClosed && this.size === 0;
+  }
+
+  /** Has the next put or close change the takers' `anyParker`. */
+  watch(): void {
+    Atomics.or(this.takers.words, STATE, WATCHED);
+  }
+
   close(): void {
     const { putters, takers } = this;
     putters.queue.exclusive(() => Atomics.store(putters.words, CLOSED, 1));
     putters.queue.wakeAll();
     takers.queue.wakeAll();
+    takers.unparkWatchers();
   }
 
   put(payload: Payload): Request<void> {

@@ -1,0 +1,174 @@
+import {
+  checkFunction,
+  checkWaitOptions,
+  describe,
+  refusal,
+} from "../_internal/check.ts";
+import { currentClock } from "../_internal/event_loop/timer.ts";
+import type { WaitOptions } from "../_internal/types.ts";
+import { labelOf, nameSettings, plural, showAs } from "./_core.ts";
+import { LockCore, REENTRANT_LOCK } from "./_lock/lock_core.ts";
+import type { LockGuard, NameOptions } from "./types.ts";
+
+const WITH_LOCKS = "run withLocks()";
+/** How many idle locks are kept for other keys, since a new one costs more than using it. */
+const MAX_SPARES = 16;
+
+/** The lock of one key, for as long as a call uses that key. */
+class KeyLock<K> extends LockCore {
+  readonly #ownerLabel: string;
+  key: K | undefined = undefined;
+  /** The calls that hold it, wait for it, or will as soon as they have their other keys. */
+  users = 0;
+  /** Its place in the order in which `withLocks` takes keys. It cannot change while it has users. */
+  rank = 0;
+
+  constructor(ownerLabel: string) {
+    super(REENTRANT_LOCK, { fair: true });
+    this.#ownerLabel = ownerLabel;
+  }
+
+  override get label(): string {
+    return `key ${describe(this.key)} of ${this.#ownerLabel}`;
+  }
+}
+
+/**
+ * A lock for each key that is in use, among the async tasks of one thread. Keys are compared as a
+ * `Map` compares them. Each is granted in arrival order, and nothing is kept of an idle one.
+ *
+ * @typeParam K The type of the keys.
+ *
+ * @example Usage
+ * ```ts
+ * import { KeyedLock } from "@latchwork/concurrent";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const accounts = new KeyedLock({ name: "accounts" });
+ * const balances = new Map([["ann", 0]]);
+ * const deposit = (id: string, amount: number) =>
+ *   accounts.withLock(id, async () => {
+ *     const before = await Promise.resolve(balances.get(id)!);
+ *     balances.set(id, before + amount);
+ *   });
+ *
+ * await Promise.all([deposit("ann", 1), deposit("ann", 2)]);
+ * assertEquals([balances.get("ann"), accounts.size], [3, 0]);
+ * ```
+ */
+export class KeyedLock<K = string> {
+  readonly #label: string;
+  readonly #locks = new Map<K, KeyLock<K>>();
+  readonly #spares: KeyLock<K>[] = [];
+  #lastRank = 0;
+
+  /** Makes one whose keys are all free. */
+  constructor(options?: NameOptions) {
+    const { name } = nameSettings("create a KeyedLock", options);
+    this.#label = labelOf("KeyedLock", name);
+    showAs(
+      KeyedLock.prototype,
+      (lock) => `${lock.#label} { ${plural(lock.size, "key")} in use }`,
+    );
+  }
+
+  /** How many keys are held or waited for. */
+  get size(): number {
+    return this.#locks.size;
+  }
+
+  /**
+   * Holds `key` until `fn` has settled. Acquires of that key from inside `fn` re-enter, and so does
+   * one whose `owner` is the guard that `fn` is given.
+   *
+   * @throws {TimeoutError} If `timeout` passes before the key is free.
+   * @throws {IllegalLockStateError} If `owner` does not hold this key.
+   */
+  withLock<T>(
+    key: K,
+    fn: (guard: LockGuard) => T | PromiseLike<T>,
+    options?: WaitOptions & { owner?: LockGuard },
+  ): Promise<T> {
+    const lock = this.#use(key);
+    let outcome: Promise<T>;
+    try {
+      outcome = lock.writeLocker.withLock(fn, options);
+    } catch (error) {
+      this.#leave(lock);
+      throw error;
+    }
+    return outcome.then((value) => {
+      this.#leave(lock);
+      return value;
+    }, (error) => {
+      this.#leave(lock);
+      throw error;
+    });
+  }
+
+  /**
+   * Holds all of `keys` until `fn` has settled. Two such calls never deadlock, whatever the order
+   * of their keys.
+   *
+   * @throws {TimeoutError} If `timeout` passes before it has them all. It then holds none.
+   * @throws {TypeError} If `keys` is a string, or is not iterable.
+   */
+  withLocks<T>(
+    keys: Iterable<K>,
+    fn: () => T | PromiseLike<T>,
+    options?: WaitOptions,
+  ): Promise<T> {
+    if (typeof keys !== "object" || !(keys?.[Symbol.iterator])) {
+      throw new TypeError(
+        refusal(WITH_LOCKS, "keys must be an iterable object", keys),
+      );
+    }
+    checkFunction(WITH_LOCKS, "the callback", fn);
+    checkWaitOptions(WITH_LOCKS, options);
+    const locks = Array.from(new Set(keys), (key) => this.#use(key));
+    locks.sort((a, b) => a.rank - b.rank);
+    return holdInOrder(locks, fn, options).finally(() => {
+      for (const lock of locks) this.#leave(lock);
+    });
+  }
+
+  #use(key: K): KeyLock<K> {
+    let lock = this.#locks.get(key);
+    if (lock === undefined) {
+      lock = this.#spares.pop() ?? new KeyLock(this.#label);
+      lock.key = key;
+      lock.rank = ++this.#lastRank;
+      this.#locks.set(key, lock);
+    }
+    lock.users++;
+    return lock;
+  }
+
+  #leave(lock: KeyLock<K>): void {
+    if (--lock.users > 0) return;
+    this.#locks.delete(lock.key!);
+    lock.key = undefined;
+    if (this.#spares.length < MAX_SPARES) this.#spares.push(lock);
+  }
+}
+
+/** Nests a `withLock` of each lock in the one before, all within one timeout. */
+function holdInOrder<T>(
+  locks: LockCore[],
+  fn: () => T | PromiseLike<T>,
+  { timeout, signal }: WaitOptions = {},
+): Promise<T> {
+  if (signal?.aborted) return Promise.reject(signal.reason);
+  const clock = currentClock();
+  const deadline = timeout === undefined ? undefined : clock.now() + timeout;
+  const holdFrom = (index: number): T | PromiseLike<T> =>
+    index === locks.length
+      ? fn()
+      : locks[index]!.writeLocker.withLock(() => holdFrom(index + 1), {
+        signal,
+        timeout: deadline && Math.max(Math.ceil(deadline - clock.now()), 0),
+      });
+  return locks.length === 0
+    ? Promise.resolve(0).then(holdFrom)
+    : holdFrom(0) as Promise<T>;
+}
