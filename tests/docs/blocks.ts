@@ -25,6 +25,9 @@ export interface Block {
 const CODE_TAGS = ["ts", "ts no-run"];
 const OTHER_TAGS = ["sh", "json", "text", "sql"];
 const MAIN = "main.ts";
+/** Optimizing PGlite's WebAssembly would take much of a block's time, and finish too late to help it. */
+const NO_WASM_OPTIMIZER =
+  "--v8-flags=--no-wasm-tier-up,--no-wasm-dynamic-tiering";
 
 export function pages() {
   const docs = filesIn("docs").filter((path) => path.endsWith(".md"));
@@ -127,7 +130,9 @@ export function testBlocks(title: string, all: Block[]) {
       using directory = scratch();
       writeConfig(directory, [block]);
       const file = writeBlock(directory, block);
-      await deno(["run", "-A", file], { cwd: dirname(file) });
+      await deno(["run", "-A", NO_WASM_OPTIMIZER, file], {
+        cwd: dirname(file),
+      });
     });
   }
 }

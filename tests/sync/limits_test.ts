@@ -1,27 +1,13 @@
 import { assertEquals, assertThrows } from "@std/assert";
 import { ReentrantLock } from "../../sync/mod.ts";
-import { fails, POLICIES, test, times, until, words } from "./_support.ts";
+import { deno } from "../_support/project.ts";
+import { fails, test, times } from "./_support.ts";
 
 test("ReentrantLock serves 256 blocked threads", async () => {
-  const locks = POLICIES.map(([, fair]) => new ReentrantLock({ fair }));
-  const guards = locks.map((lock) => lock.tryLock()!);
-  const total = words();
-  const handles = locks.map((lock) => lock.toHandle());
-  const workers = times(256, () => {
-    const url = import.meta.resolve("./_crowd_main.ts");
-    const worker = new Worker(url, { type: "module" });
-    worker.postMessage({ handles, total });
-    return worker;
+  const { stdout } = await deno(["run", "-A", "tests/sync/_crowd.ts", "256"], {
+    timeout: 140_000,
   });
-  try {
-    for (const [index, lock] of locks.entries()) {
-      await until(() => lock.queueLength === 256, 120_000);
-      guards[index].unlock();
-      await until(() => total[0] === 256 * (index + 1));
-    }
-  } finally {
-    for (const worker of workers) worker.terminate();
-  }
+  assertEquals(stdout, "default: 256\nfair: 512\n");
 }, 150_000);
 
 for (const isShared of [false, true]) {
