@@ -3,8 +3,17 @@
 import { checkOptional, checkWaitOptions } from "../_internal/check.ts";
 import { createTimeoutError } from "../_internal/errors.ts";
 import {
+  AT_ONCE,
+  type Continuation,
+  resume,
+  suspend,
+  suspendAmongPromises,
+  type Suspension,
+} from "../_internal/event_loop/continuation.ts";
+import {
   type Cell,
   cellOf,
+  type Dependent,
   doom,
   FAILED,
   FULFILLED,
@@ -27,10 +36,13 @@ export interface Rule {
 }
 
 function valuesOrFirstFailure(inputs: Cell[]): Outcome {
-  const failed = inputs.find((input) => input.state !== FULFILLED);
-  return failed === undefined
-    ? [FULFILLED, inputs.map((input) => input.value)]
-    : [failed.relayedState, failed.value];
+  const values = new Array<unknown>(inputs.length);
+  for (let i = 0; i < inputs.length; i++) {
+    const input = inputs[i]!;
+    if (input.state !== FULFILLED) return [input.relayedState, input.value];
+    values[i] = input.value;
+  }
+  return [FULFILLED, values];
 }
 
 export const ALL_OF: Rule = {
@@ -72,17 +84,27 @@ export const ALL_SETTLED: Rule = {
 };
 
 function arrive(_target: Cell, source: Cell, combination: Combination): void {
-  combination.arrive(source);
+  combination.notify(source);
 }
 
-export class Combination implements Producer {
+/**
+ * It counts its inputs as they settle, and proceeds once, after the one that decides. It is itself
+ * the dependent of each input that has no other, so most inputs cost no object and no microtask.
+ */
+export class Combination implements Continuation, Dependent, Producer {
+  previous: Dependent | undefined = undefined;
+  next: Dependent | undefined = undefined;
   readonly #target: Cell;
   readonly #rule: Rule;
   readonly #cancelRemaining: boolean;
   readonly #finish: Finish;
-  readonly #inputs: Reaction<Combination>[] = [];
-  readonly #cells: Cell[] = [];
+  #cells: Cell[] = [];
+  /** For the inputs that it cannot subscribe to itself. */
+  readonly #reactions: Reaction<Combination>[] = [];
+  #suspension: Suspension = AT_ONCE;
   #missing = 0;
+  #decider: Cell | undefined = undefined;
+  #isWatching = true;
 
   constructor(
     target: Cell,
@@ -99,36 +121,70 @@ export class Combination implements Producer {
 
   watch(sources: PromiseLike<unknown>[]): void {
     this.#missing = sources.length;
-    // A race between futures and promises is fair only if both report through the same queue.
-    const mixed = sources.some((source) => cellOf(source) === undefined);
-    for (const source of sources) {
-      const input = new Reaction<Combination>(this.#target, arrive, this);
-      this.#inputs.push(input);
-      this.#cells.push(input.watch(source, mixed));
+    const cells = sources.map(cellOf);
+    if (sources.length === 0) {
+      this.conclude();
+    } else if (cells.includes(undefined)) {
+      // A race between futures and promises is fair only if both report through the same queue.
+      this.#cells = sources.map((source) =>
+        this.#newReaction().watch(source, suspendAmongPromises)
+      );
+    } else {
+      this.#suspension = suspend();
+      for (const cell of this.#cells = cells as Cell[]) {
+        if (cell.dependentCount === 0) cell.subscribe(this);
+        else this.#newReaction().watchCell(cell, AT_ONCE);
+      }
     }
-    if (sources.length === 0) this.conclude();
   }
 
-  arrive(source: Cell): void {
-    if (this.#rule.decides(source.state)) {
-      this.#deliver(source.relayedState, source.value);
-    } else if (--this.#missing === 0) this.conclude();
+  notify(source: Cell): void {
+    if (this.#decider !== undefined) return;
+    if (this.#rule.decides(source.state)) this.#decider = source;
+    else if (--this.#missing > 0) return;
+    resume(this.#suspension, this);
   }
 
-  /** Settles on what has arrived. */
+  proceed(): void {
+    if (!this.#isWatching) return;
+    const decider = this.#decider;
+    if (decider === undefined) this.conclude();
+    else this.#deliver(decider.relayedState, decider.value);
+  }
+
+  /** Settles on what has arrived, at the end or at a `timeout`. */
   conclude(timeout?: number): void {
     const outcome = this.#rule.conclude(this.#cells, timeout);
     if (outcome !== undefined) this.#deliver(...outcome);
   }
 
-  release(target: Cell, upstream: boolean): void {
-    for (const input of this.#inputs) input.release(target, upstream);
+  release(_target: Cell, upstream: boolean): void {
+    this.#stopWatching(upstream);
     if (this.#cancelRemaining) this.#cells.forEach(doom);
+  }
+
+  #newReaction(): Reaction<Combination> {
+    const reaction = new Reaction<Combination>(this.#target, arrive, this);
+    this.#reactions.push(reaction);
+    return reaction;
+  }
+
+  #stopWatching(upstream: boolean): void {
+    if (!this.#isWatching) return;
+    this.#isWatching = false;
+    if (this.#missing === 0) return;
+    for (const reaction of this.#reactions) {
+      reaction.release(this.#target, false);
+    }
+    for (const cell of this.#cells) {
+      cell.unsubscribe(this);
+      if (upstream && cell.dependentCount === 0) doom(cell);
+    }
   }
 
   #deliver(state: State, value: unknown): void {
     // A stage's callback may take long, and the other inputs should not keep it as a dependent.
-    for (const input of this.#inputs) input.release(this.#target, false);
+    this.#stopWatching(false);
     this.#finish(this.#target, state, value);
   }
 }

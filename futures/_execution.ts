@@ -22,7 +22,7 @@ import {
   type Producer,
 } from "./_cell.ts";
 import { checkExecutor } from "./_check.ts";
-import { adoptTask, markSignal, nurseryOf } from "./_nursery.ts";
+import { adoptTask, markSignalOnce, nurseryOf } from "./_nursery.ts";
 import {
   type Finish,
   finishWithCall,
@@ -147,7 +147,7 @@ export class Execution implements Producer {
   #heed(given: unknown, own: AbortSignal): void {
     if (given === own || !(given instanceof AbortSignal)) return;
     if (this.#target.state !== PENDING) return;
-    markSignal(own, nurseryOf(given));
+    markSignalOnce(own, nurseryOf(given));
     const abort = (reason: unknown) => this.#controller!.abort(reason);
     this.#withdraw();
     if (given.aborted) abort(given.reason);

@@ -43,13 +43,21 @@ export function nurseryOf(
   return signal && Mark.read(signal);
 }
 
-/** Makes `nursery` wait for whatever is given `signal`, unless another one does. */
+/** Makes `nursery` wait for whatever is given `signal`, which must not have one yet. */
 export function markSignal(
   signal: AbortSignal,
   nursery: Nursery | undefined,
 ): void {
-  if (nursery !== undefined && Mark.read(signal) === undefined) {
-    new Mark(signal, nursery);
+  if (nursery !== undefined) new Mark(signal, nursery);
+}
+
+/** `markSignal` for a signal that may have a scope already, which it then keeps. */
+export function markSignalOnce(
+  signal: AbortSignal,
+  nursery: Nursery | undefined,
+): void {
+  if (nursery !== undefined && nurseryOf(signal) === undefined) {
+    markSignal(signal, nursery);
   }
 }
 
@@ -73,7 +81,7 @@ export function adoptTask<T>(
   if (cell.state !== PENDING) end();
   else cell.attach({ release: () => isRunning || end() });
   return (own) => {
-    markSignal(own, nursery);
+    markSignalOnce(own, nursery);
     isRunning = true;
     try {
       const result = task(own);

@@ -6,7 +6,6 @@ import {
   type Continuation,
   resume,
   suspend,
-  suspendAmongPromises,
   type Suspension,
 } from "../_internal/event_loop/continuation.ts";
 import {
@@ -64,18 +63,17 @@ export class Reaction<D> implements Continuation, Dependent, Producer {
     this.#data = data;
   }
 
-  /** With `amongPromises`, the reaction takes its turn exactly as a promise's callback would. */
-  watchCell(source: Cell, amongPromises = false): void {
+  watchCell(source: Cell, suspension: Suspension): void {
     this.#source = source;
-    this.#suspension = amongPromises ? suspendAmongPromises() : suspend();
+    this.#suspension = suspension;
     source.subscribe(this);
   }
 
-  /** Gives the cell that stands for `input`. */
-  watch(input: PromiseLike<unknown>, amongPromises = false): Cell {
+  /** Gives the cell that stands for `input`. `suspender` says how a reaction to a future takes its turn. */
+  watch(input: PromiseLike<unknown>, suspender: () => Suspension): Cell {
     let source = cellOf(input);
     if (source !== undefined) {
-      this.watchCell(source, amongPromises);
+      this.watchCell(source, suspender());
     } else {
       // The mirror already runs in a microtask, in this context, so the reaction need not wait.
       this.#source = source = new Cell();
@@ -125,7 +123,7 @@ export function follow(
   } else {
     const follower = new Reaction(target, relay, finish);
     target.attach(follower);
-    follower.watch(source);
+    follower.watch(source, suspend);
   }
 }
 

@@ -1,6 +1,7 @@
 // The one mechanism behind the stage methods. They differ only in their `Step`.
 
 import { checkFunction, isThenable, refusal } from "../_internal/check.ts";
+import { suspend } from "../_internal/event_loop/continuation.ts";
 import { type Cell, FULFILLED, type State } from "./_cell.ts";
 import { checkExecutor } from "./_check.ts";
 import { Execution } from "./_execution.ts";
@@ -129,5 +130,5 @@ export function addStage(
   const react = place === INLINE ? step.react : reactAt(place, step);
   const reaction = new Reaction(target, react, fn);
   target.attach(reaction);
-  reaction.watchCell(source);
+  reaction.watchCell(source, suspend());
 }

@@ -78,7 +78,12 @@ export class CompletableFuture<T> implements Promise<T> {
   readonly #cell = new Cell();
 
   static {
-    setCellReader((value) => #cell in value ? value.#cell : undefined);
+    // `instanceof` comes first since `in` is ten times slower once it has missed.
+    setCellReader((value) =>
+      value instanceof CompletableFuture && #cell in value
+        ? value.#cell
+        : undefined
+    );
     // Libraries tell promises by `instanceof`. Extending the class would cost a promise for each future.
     Object.setPrototypeOf(this.prototype, Promise.prototype);
     Object.defineProperty(this.prototype, INSPECT, { value: inspectFuture });

@@ -8,7 +8,7 @@ import {
   type Timer,
 } from "../../_internal/event_loop/timer.ts";
 import { cellOf, FAILED, ignore } from "../../futures/_cell.ts";
-import { markSignal, nurseryOf } from "../../futures/_nursery.ts";
+import { markSignalOnce, nurseryOf } from "../../futures/_nursery.ts";
 import { cancelOnAbort } from "../../futures/_triggers.ts";
 import { CompletableFuture } from "../../futures/completable_future.ts";
 import type { Executor, Task } from "../../futures/types.ts";
@@ -53,7 +53,7 @@ async function runOn(
   let body: unknown;
   const run = CompletableFuture.supplyAsync(
     (own) => {
-      markSignal(own, nurseryOf(signal));
+      markSignalOnce(own, nurseryOf(signal));
       return body = Promise.resolve(task(own));
     },
     executor,
