@@ -1,7 +1,7 @@
 // The executors of one thread: TaskPool and ScheduledExecutor.
 
 import { CompletableFuture, ScheduledExecutor, TaskPool } from "../mod.ts";
-import { group, growth, type Run } from "./harness/group.ts";
+import { group, growth, growthBeside, type Run } from "./harness/group.ts";
 import { check, checkSequence, type Setup, sleep } from "./harness/row.ts";
 
 const N = 100_000;
@@ -31,9 +31,9 @@ const taskPool = (gather: Gather, size: number): Setup<Run> => (stack) => {
   return submitAll((task) => pool.submit(task), gather, size);
 };
 
-const pLimit: Setup<Run> = async () => {
+const pLimit = (size: number): Setup<Run> => async () => {
   const limit = (await import("p-limit")).default(CONCURRENCY);
-  return submitAll((task) => limit(task), promiseAll, N);
+  return submitAll((task) => limit(task), promiseAll, size);
 };
 
 const TASK_POOL_ROWS = [
@@ -48,16 +48,20 @@ for (const [name, gather, how] of TASK_POOL_ROWS) {
     operations: N,
     rounds: 5,
     ours: taskPool(gather, N),
-    floors: { "p-limit": pLimit },
+    floors: { "p-limit": pLimit(N) },
     targets: [{ against: "p-limit", faster: 1 }],
   });
 }
 
-growth({
-  name: "growth-task-pool",
-  work: "`TaskPool`, from 10 000 tasks to 100 000",
-  size: N,
-}, (size) => taskPool(futureAll, size));
+growthBeside(
+  {
+    name: "growth-task-pool",
+    work: "`TaskPool`, from 10 000 tasks to 100 000",
+    size: N,
+  },
+  (size) => taskPool(futureAll, size),
+  ["p-limit", pLimit],
+);
 
 type Delay = (i: number) => number;
 

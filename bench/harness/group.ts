@@ -1,7 +1,14 @@
 // Turns a row into a `deno bench` group. Given a plan, as main.ts does, it registers only the
 // planned contenders, round after round, so that they take turns.
 
-import { contendersOf, OURS, type Row, type Setup, sleep } from "./row.ts";
+import {
+  atATenth,
+  contendersOf,
+  OURS,
+  type Row,
+  type Setup,
+  sleep,
+} from "./row.ts";
 
 /** Does the row's `operations`, and throws if a result is wrong. */
 export type Run = () => unknown;
@@ -117,6 +124,15 @@ export function group(group: Group): void {
   }
 }
 
+function tenTimes(setup: Setup<Run>): Setup<Run> {
+  return async (stack) => {
+    const run = await setup(stack);
+    return async () => {
+      for (let i = 0; i < 10; i++) await run();
+    };
+  };
+}
+
 /** The cost of `ours` at `size` beside its cost at a tenth of that, on the same total. */
 export function growth(
   row: Pick<Group, "name" | "threads"> & { work: string; size: number },
@@ -129,14 +145,27 @@ export function growth(
     operations: row.size,
     rounds: 5,
     ours: ours(row.size),
-    floors: {
-      [against]: async (stack) => {
-        const run = await ours(row.size / 10)(stack);
-        return async () => {
-          for (let i = 0; i < 10; i++) await run();
-        };
-      },
-    },
+    floors: { [against]: tenTimes(ours(row.size / 10)) },
     targets: atMost === undefined ? [] : [{ against, atMost }],
+  });
+}
+
+/** `growth`, judged by that of a reference, since the collector makes all code dearer with size. */
+export function growthBeside(
+  row: Pick<Group, "name"> & { work: string; size: number },
+  ours: (size: number) => Setup<Run>,
+  [name, reference]: [string, (size: number) => Setup<Run>],
+): void {
+  group({
+    ...row,
+    operations: row.size,
+    rounds: 5,
+    ours: ours(row.size),
+    floors: {
+      [atATenth(OURS)]: tenTimes(ours(row.size / 10)),
+      [name]: reference(row.size),
+      [atATenth(name)]: tenTimes(reference(row.size / 10)),
+    },
+    targets: [{ growsLike: name, atMost: 1.3 }],
   });
 }

@@ -10,7 +10,14 @@ export type Setup<T> = (stack: AsyncDisposableStack) => T | Promise<T>;
 export type Target =
   | { against: string; atMost: number }
   | { against: string; faster: number }
-  | { under: number };
+  | { under: number }
+  /** Our growth from a tenth of the size, over that of the floor `growsLike`. */
+  | { growsLike: string; atMost: number };
+
+/** The name of a contender's run at a tenth of the size, in a row about growth. */
+export function atATenth(contender: string): string {
+  return `${contender} at a tenth of the size`;
+}
 
 export interface Row<T = unknown> {
   /** For the command line. */

@@ -1,6 +1,13 @@
 // Judges results, and writes them as Markdown.
 
-import { median, OURS, type Result, type Target, type Unit } from "./row.ts";
+import {
+  atATenth,
+  median,
+  OURS,
+  type Result,
+  type Target,
+  type Unit,
+} from "./row.ts";
 
 /** Our cost over that of a floor: the median of the rounds' own ratios, so that drift cancels. */
 export function ratio({ samples }: Result, floor: string): number {
@@ -8,9 +15,19 @@ export function ratio({ samples }: Result, floor: string): number {
   return median(samples.get(OURS)!.map((ours, i) => ours / theirs[i]!));
 }
 
+/** How many times as much an operation of `contender` costs as at a tenth of the size. */
+function growthOf({ samples }: Result, contender: string): number {
+  const small = samples.get(atATenth(contender))!;
+  return median(samples.get(contender)!.map((large, i) => large / small[i]!));
+}
+
 export function holds(result: Result, target: Target): boolean {
   if ("under" in target) {
     return median(result.samples.get(OURS)!) < target.under;
+  }
+  if ("growsLike" in target) {
+    return growthOf(result, OURS) <=
+      target.atMost * growthOf(result, target.growsLike);
   }
   const limit = "atMost" in target ? target.atMost : 1 / target.faster;
   return ratio(result, target.against) <= limit;
@@ -39,8 +56,23 @@ function ratioText(result: Result, floor: string): string {
     : `${rounded(value)} × slower than ${floor}`;
 }
 
+function ratiosText(result: Result): string {
+  const { floors = {}, targets = [] } = result.row;
+  const reference = targets.find((target) => "growsLike" in target)?.growsLike;
+  if (reference === undefined) {
+    return Object.keys(floors).map((floor) => ratioText(result, floor)).join(
+      "; ",
+    );
+  }
+  const [ours, theirs] = [OURS, reference].map((name) =>
+    rounded(growthOf(result, name))
+  );
+  return `grows ${ours} ×; ${reference} grows ${theirs} ×`;
+}
+
 function targetText(target: Target, unit: Unit): string {
   if ("under" in target) return `under ${target.under}${unit}`;
+  if ("growsLike" in target) return `at most ${target.atMost} × as steep`;
   if ("atMost" in target) return `at most ${target.atMost} ×`;
   return target.faster === 1 ? "faster" : `${target.faster} × faster`;
 }
@@ -55,7 +87,7 @@ export const TABLE_HEAD: string = [
 ].join("\n");
 
 export function tableLine(result: Result): string {
-  const { row: { name, work, floors = {}, targets = [] }, unit } = result;
+  const { row: { name, work, targets = [] }, unit } = result;
   const [ours, ...others] = [...result.samples].map(([name, values]) =>
     [name, figure(median(values), unit)] as const
   );
@@ -63,7 +95,7 @@ export function tableLine(result: Result): string {
     `${work} (\`${name}\`)`,
     ours![1],
     others.map((other) => other.join(" ")).join("; "),
-    Object.keys(floors).map((floor) => ratioText(result, floor)).join("; "),
+    ratiosText(result),
     targets.map((target) => targetText(target, unit)).join("; "),
     targets.map((target) => holds(result, target) ? "yes" : "**no**")
       .join("; "),
