@@ -51,7 +51,9 @@ const peerMark = (x: number, y: number) =>
 function drawRow(result: Result, y: number): string[] {
   const { row, samples } = result;
   const target = row.targets![0]!;
-  if ("under" in target) throw new Error(`${row.name} has no ratio to draw`);
+  if (!("against" in target)) {
+    throw new Error(`${row.name} has no ratio to draw`);
+  }
   const speed = 1 / ratio(result, target.against);
   const goal = "faster" in target ? target.faster : 1 / target.atMost;
   const floor = median(samples.get(target.against)!);
