@@ -19,6 +19,8 @@ export interface Settings extends FairnessOptions {
   limit?: number;
   period?: number;
   burst?: number;
+  evict?: boolean;
+  ttl?: number;
 }
 
 /** One class of primitive. Its functions must not refer to any instance. */

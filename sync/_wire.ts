@@ -14,6 +14,7 @@ import { RateLimiter } from "./rate_limiter.ts";
 import { ReadWriteLock } from "./read_write_lock.ts";
 import { ReentrantLock } from "./reentrant_lock.ts";
 import { Semaphore } from "./semaphore.ts";
+import { SharedMap } from "./shared_map.ts";
 import type { Handle } from "./types.ts";
 
 /** Keyed by the `kind` of their handles. */
@@ -30,6 +31,7 @@ const CLASSES = {
   ReadWriteLock,
   ReentrantLock,
   Semaphore,
+  SharedMap,
 };
 
 const ALL_CLASSES = /* @__PURE__ */ Object.values(CLASSES);
@@ -58,6 +60,7 @@ export function toWire(primitive: object): unknown {
 
 export function fromWire(wire: unknown): object {
   const { handle, side } = wire as Wire;
-  const primitive = CLASSES[handle.kind].fromHandle(handle as never);
+  const type: { fromHandle(handle: never): object } = CLASSES[handle.kind];
+  const primitive = type.fromHandle(handle as never);
   return side === undefined ? primitive : (primitive as ReadWriteLock)[side];
 }

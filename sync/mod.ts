@@ -1,5 +1,5 @@
 /**
- * Locks, conditions, latches, a semaphore, a rate limiter, a barrier, atomic variables and a queue.
+ * Locks, conditions, latches, a semaphore, a rate limiter, a barrier, atomic variables, a queue and a map.
  * Each works between async tasks on one thread. All but `KeyedLock` also work between threads.
  *
  * @module
@@ -32,6 +32,7 @@ export { RateLimiter, type RateLimiterOptions } from "./rate_limiter.ts";
 export { ReadWriteLock } from "./read_write_lock.ts";
 export { ReentrantLock } from "./reentrant_lock.ts";
 export { type Permit, Semaphore } from "./semaphore.ts";
+export { SharedMap, type SharedMapOptions } from "./shared_map.ts";
 export type {
   FairnessOptions,
   Handle,

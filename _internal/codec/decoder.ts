@@ -42,6 +42,8 @@ export class Decoder extends Region {
   /** The value at `offset`. `aside` holds the values that travelled beside the bytes. */
   decode(offset: number, aside?: readonly unknown[]): unknown {
     this.#at = this.#start = offset;
+    // A call that a timeout of `node:vm` stopped has run no `finally`.
+    if (this.#count > 0) this.#forget();
     this.#aside = aside;
     try {
       const value = this.#value();
@@ -52,11 +54,15 @@ export class Decoder extends Region {
       }
       return value;
     } finally {
-      for (let i = 0; i < this.#count; i++) this.#objects[i] = undefined;
-      if (this.#count > 1024) this.#objects.length = 0;
-      this.#count = this.#keyCount = 0;
-      this.#aside = this.#postponed = undefined;
+      this.#forget();
     }
+  }
+
+  #forget(): void {
+    for (let i = 0; i < this.#count; i++) this.#objects[i] = undefined;
+    if (this.#count > 1024) this.#objects.length = 0;
+    this.#count = this.#keyCount = 0;
+    this.#aside = this.#postponed = undefined;
   }
 
   #value(): unknown {

@@ -1,0 +1,262 @@
+// Where a SharedMap keeps its entries. Each is a chain of cells of one size, so any free cell suits
+// any entry, and memory cannot fragment. Cells are numbered from 1, and belong to no stripe.
+//
+//   CHAIN    FREE; or, fenced (see stripes.ts): WRITING, LAST, or the entry's next cell
+//   NEXT     fenced, in an entry's first cell: the next entry of its bucket, or NONE
+//   BODY…    a piece of the entry
+//
+// A body is filled by plain stores, which no epoch can stop. So a takeover leaves a WRITING cell
+// alone, for its writer to free if it wakes, until QUARANTINE more takeovers have passed.
+
+import {
+  type Entry,
+  entryWords,
+  HASH,
+  KEY_INFO,
+  VALUE_BYTES,
+} from "./entry.ts";
+import { CELLS, type Stripes, VALUE } from "./stripes.ts";
+
+export const CELL_WORDS = 14;
+const CHAIN = 0;
+const NEXT = 1;
+const BODY = 2;
+export const BODY_WORDS = 12;
+
+export const NONE = 0;
+const FREE = 0;
+const WRITING = 0x1ff_ffff;
+const LAST = 0x1ff_fffe;
+export const MAX_CELLS = 0x1ff_fffd;
+const QUARANTINE = 64;
+
+// Words of the map's header. The last two are only hints, so a race on them does no harm.
+/** No later cell has ever been used. */
+const FRONTIER = 2;
+/** Where the search for free cells goes on. */
+const CURSOR = 3;
+/** The hand of the CLOCK algorithm. */
+const HAND = 4;
+
+/** A thread searches this many cells before it looks at the cursor again. */
+const RUN = 32;
+const REMEMBERED_CELLS = 512;
+
+// A map that evicts has a byte for each cell. The hand lowers it, and takes an entry that is COLD.
+const NOT_FIRST = 0;
+const COLD = 1;
+const NEW = 2;
+const USED = 3;
+
+export function cellsFor(words: number): number {
+  return (words + BODY_WORDS - 1) / BODY_WORDS | 0;
+}
+
+export class Cells {
+  readonly count: number;
+  readonly #words: Int32Array;
+  readonly #doubles: Float64Array;
+  readonly #stripes: Stripes;
+  /** Where cell 0 would start. */
+  readonly #origin: number;
+  readonly #uses: Uint8Array | undefined;
+  /** Cells that this thread freed. Another may have taken them since. */
+  readonly #freed: number[] = [];
+  #searched = 0;
+  #runEnd = 0;
+
+  constructor(
+    words: Int32Array,
+    doubles: Float64Array,
+    stripes: Stripes,
+    start: number,
+    count: number,
+    evicts: boolean,
+  ) {
+    this.#words = words;
+    this.#doubles = doubles;
+    this.#stripes = stripes;
+    this.#origin = start - CELL_WORDS;
+    this.count = count;
+    this.#uses = evicts
+      ? new Uint8Array(words.buffer, 4 * this.#at(count + 1), count + 1)
+      : undefined;
+  }
+
+  #at(cell: number): number {
+    return this.#origin + cell * CELL_WORDS;
+  }
+
+  /** The index of an entry's NEXT. */
+  linkOf(cell: number): number {
+    return this.#at(cell) + NEXT;
+  }
+
+  hashOf(cell: number): number {
+    return this.#words[this.#at(cell) + BODY + HASH]!;
+  }
+
+  keyInfoOf(cell: number): number {
+    return this.#words[this.#at(cell) + BODY + KEY_INFO]!;
+  }
+
+  expiryOf(cell: number): number {
+    return this.#doubles[this.#at(cell) + BODY >>> 1]!;
+  }
+
+  /** In words. */
+  lengthOf(cell: number): number {
+    const valueBytes = this.#words[this.#at(cell) + BODY + VALUE_BYTES]!;
+    return entryWords(this.keyInfoOf(cell), valueBytes);
+  }
+
+  /** Copies an entry's first `length` words. If it is freed meanwhile, the copy is nonsense. */
+  read(cell: number, into: Int32Array, length: number): void {
+    const words = this.#words;
+    for (let to = 0; to < length && cell <= this.count;) {
+      const at = this.#at(cell);
+      const end = Math.min(to + BODY_WORDS, length);
+      for (let from = at + BODY; to < end;) into[to++] = words[from++]!;
+      cell = words[at + CHAIN]! & VALUE;
+    }
+  }
+
+  /** Under a lock. Gives the first cell, or NONE if cells ran out or the lock was taken away. */
+  write(entry: Entry, next: number): number {
+    const words = this.#words;
+    const stripes = this.#stripes;
+    const source = entry.words;
+    let end = entry.length;
+    const needed = cellsFor(end);
+    let chain = LAST;
+    // Backwards, so that each cell is finished before another is claimed.
+    for (let piece = needed - 1; piece >= 0; piece--) {
+      const cell = this.#claim(needed);
+      if (cell === NONE) {
+        this.free(chain);
+        return NONE;
+      }
+      const at = this.#at(cell);
+      const start = piece * BODY_WORDS;
+      for (let from = start, to = at + BODY; from < end;) {
+        words[to++] = source[from++]!;
+      }
+      words[at + NEXT] = stripes.epoch | next;
+      if (this.#uses) this.#uses[cell] = piece === 0 ? NEW : NOT_FIRST;
+      stripes.swap(at + CHAIN, WRITING, chain);
+      chain = cell;
+      end = start;
+    }
+    return chain;
+  }
+
+  #claim(needed: number): number {
+    const words = this.#words;
+    const stripes = this.#stripes;
+    const writing = stripes.epoch | WRITING;
+    // The cursor may have to reach the end, and then go round once.
+    const limit = 2 * (this.count + REMEMBERED_CELLS);
+    for (let taken = 0; taken < limit; taken++) {
+      stripes.beat();
+      // No count shows the cells of other writes in progress, but a long search does.
+      const cell = this.#freed.pop() ?? this.#search(needed + taken);
+      const at = this.#at(cell) + CHAIN;
+      if (
+        words[at] !== FREE ||
+        Atomics.compareExchange(words, at, FREE, writing) !== FREE
+      ) continue;
+      // A free cell has no epoch, so a thread that has lost its lock can still claim one.
+      if (stripes.isHeld) return cell;
+      Atomics.compareExchange(words, at, writing, FREE);
+      break;
+    }
+    return NONE;
+  }
+
+  /** The next cell to try. New memory is touched only when the old is three quarters full. */
+  #search(needed: number): number {
+    if (this.#searched === this.#runEnd) {
+      const words = this.#words;
+      let start = words[CURSOR]!;
+      const frontier = Atomics.load(words, FRONTIER);
+      if (start >= frontier) {
+        const used = this.#stripes.total(CELLS) + needed + QUARANTINE;
+        if (frontier < this.count && 4 * used > 3 * frontier) {
+          const further = Math.min(frontier + (used >>> 3) + RUN, this.count);
+          Atomics.compareExchange(words, FRONTIER, frontier, further);
+          start = frontier;
+        } else start = 0;
+      }
+      const end = Math.min(start + RUN, Atomics.load(words, FRONTIER));
+      this.#searched = start;
+      this.#runEnd = words[CURSOR] = end;
+    }
+    return ++this.#searched;
+  }
+
+  /** Under a lock: frees a chain that no bucket leads to, or as much as a takeover has left of it. */
+  free(cell: number): void {
+    const words = this.#words;
+    const stripes = this.#stripes;
+    while (cell !== LAST) {
+      stripes.beat();
+      const at = this.#at(cell) + CHAIN;
+      const next = words[at]! & VALUE;
+      const word = stripes.epoch | next;
+      if (
+        next === FREE || next === WRITING ||
+        Atomics.compareExchange(words, at, word, FREE) !== word
+      ) return;
+      if (this.#freed.length < REMEMBERED_CELLS) this.#freed.push(cell);
+      cell = next;
+    }
+  }
+
+  /** In a takeover: moves an entry's cells to the new epoch, and counts them. */
+  fence(cell: number): number {
+    let count = 0;
+    for (; cell !== LAST && cell !== NONE; count++) {
+      cell = this.#stripes.fence(this.#at(cell) + CHAIN);
+    }
+    return count;
+  }
+
+  /** In a takeover, once every entry is fenced: frees all other cells. */
+  sweep(): void {
+    const words = this.#words;
+    const stripes = this.#stripes;
+    for (let cell = Atomics.load(words, FRONTIER); cell > 0; cell--) {
+      stripes.beat();
+      const at = this.#at(cell) + CHAIN;
+      const word = Atomics.load(words, at);
+      const leastAge = (word & VALUE) === WRITING ? QUARANTINE : 1;
+      if (word === FREE || stripes.ageOf(word) < leastAge) continue;
+      if (!stripes.isHeld) return;
+      Atomics.compareExchange(words, at, word, FREE);
+    }
+  }
+
+  /** Spares an entry from the next evictions. It stores only once in each round of the hand. */
+  markUsed(cell: number): void {
+    const uses = this.#uses;
+    if (uses !== undefined && uses[cell] !== USED) uses[cell] = USED;
+  }
+
+  /** What seems to be the first cell of an entry that was little used of late, or NONE. */
+  nextVictim(): number {
+    const words = this.#words;
+    const uses = this.#uses!;
+    const frontier = Atomics.load(words, FRONTIER);
+    let hand = words[HAND]!;
+    // Readers may mark entries as fast as the hand lowers them, so the last round takes any.
+    for (let left = (USED + 1) * frontier; left > 0; left--) {
+      hand = hand < frontier ? hand + 1 : 1;
+      const use = uses[hand]!;
+      if (use > COLD && left > frontier) uses[hand] = use - 1;
+      else if (use !== NOT_FIRST && words[this.#at(hand) + CHAIN] !== FREE) {
+        return words[HAND] = hand;
+      }
+    }
+    return NONE;
+  }
+}
