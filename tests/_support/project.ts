@@ -1,4 +1,5 @@
 // Finding the project's files, and running programs on them.
+import { writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { until } from "./deadline.ts";
@@ -36,10 +37,10 @@ export function scratch() {
   );
   return {
     path,
-    write(name: string, text: string) {
+    write(name: string, content: string | Uint8Array) {
       const file = join(path, name);
       Deno.mkdirSync(dirname(file), { recursive: true });
-      Deno.writeTextFileSync(file, text);
+      writeFileSync(file, content);
       return file;
     },
     [Symbol.dispose]: () => Deno.removeSync(path, { recursive: true }),

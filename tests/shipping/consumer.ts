@@ -46,18 +46,24 @@ export async function npmInstall(project: Scratch, source: string) {
   });
 }
 
-let tarball: Uint8Array | undefined;
-
-/** A project that has installed the `deno pack` tarball. */
-export async function projectWithTarball() {
-  const project = newProject();
+/** The files of a project that has only installed the `deno pack` tarball, by their paths. */
+async function installTarball() {
+  using project = scratch();
   const path = join(project.path, "latchwork.tgz");
-  if (tarball) Deno.writeFileSync(path, tarball);
-  else {await deno(["pack", "--allow-dirty", "--output", path], {
-      timeout: SLOW,
-    });}
-  tarball ??= Deno.readFileSync(path);
-  await npmInstall(project, path);
+  await deno(["pack", "--allow-dirty", "--output", path], { timeout: SLOW });
+  await npmInstall(project, "./latchwork.tgz");
+  return filesIn("", project.path).map((name) =>
+    [name, Deno.readFileSync(join(project.path, name))] as const
+  );
+}
+
+let installed: ReturnType<typeof installTarball> | undefined;
+
+/** A project that has installed the `deno pack` tarball. npm runs once, and its work is copied. */
+export async function projectWithTarball() {
+  const files = await (installed ??= installTarball());
+  const project = newProject();
+  for (const [name, bytes] of files) project.write(name, bytes);
   return project;
 }
 

@@ -31,6 +31,7 @@ import {
   WAITER,
   words,
 } from "./_support.ts";
+import { untilOwed } from "./_owed.ts";
 
 const noop = () => {};
 
@@ -360,8 +361,6 @@ for (const [policy, fair] of POLICIES) {
     },
   );
 
-  if (!fair) continue;
-
   check("grants both sides in arrival order", async (lock) => {
     const [line, log] = [new Line(lock), words(8)];
     const guard = await lock.writeLock.lock();
@@ -383,6 +382,7 @@ for (const [policy, fair] of POLICIES) {
         id,
       );
     }
+    await untilOwed(lock);
     const start = Date.now();
     guard.unlock();
     await line.all();
