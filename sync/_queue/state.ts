@@ -40,11 +40,16 @@ const WATCHED = 1;
 export const PARKER_COUNT = 0;
 export const PARKER_ID = 1;
 
-let ownAnyParker: Int32Array | undefined;
+let ownAnyParker: WeakRef<Int32Array> | undefined;
 
-function createAnyParker(): Int32Array {
-  const words = new Int32Array(new SharedArrayBuffer(8));
-  words[PARKER_ID] = randomWord();
+/** The one for the queues that this thread shares. It lasts as long as any of them. */
+function anyParkerOfThread(): Int32Array {
+  let words = ownAnyParker?.deref();
+  if (words === undefined) {
+    words = new Int32Array(new SharedArrayBuffer(8));
+    words[PARKER_ID] = randomWord();
+    ownAnyParker = new WeakRef(words);
+  }
   return words;
 }
 
@@ -179,12 +184,12 @@ export class QueueState extends Core {
   }
 
   share(): SharedArrayBuffer[] {
-    this.takers.anyParker = ownAnyParker ??= createAnyParker();
+    this.takers.anyParker = anyParkerOfThread();
     return [
       this.putters.queue.share(),
       this.takers.queue.share(),
       this.#storage as SharedArrayBuffer,
-      ownAnyParker.buffer as SharedArrayBuffer,
+      this.takers.anyParker.buffer as SharedArrayBuffer,
     ];
   }
 
@@ -202,6 +207,7 @@ export class QueueState extends Core {
     this.putters.queue.reap(dead);
     this.takers.queue.reap(dead);
     this.putters.queue.wake();
+    this.takers.unparkWatchers();
   }
 
   /** Allocated on first use, so that a queue made from a handle never has storage of its own. */
