@@ -9,6 +9,7 @@ import {
 import { INSPECT } from "../_internal/runtime/platform.ts";
 import type { Gate } from "../_internal/parking/wait_request.ts";
 import { WaitQueue } from "../_internal/parking/wait_queue.ts";
+import { newTableSlab, SLAB_TABLES } from "../_internal/parking/wait_table.ts";
 import type { FairnessOptions, NameOptions } from "./types.ts";
 
 /** The constructor's arguments, as a handle carries them. */
@@ -29,7 +30,11 @@ export interface CoreType<C extends Core = Core> {
   /** A new primitive, which will then adopt another's memory. */
   create(settings: Settings): C;
   /** Whether `threadId` holds something that its death must give up. */
-  isHeldBy?(buffers: SharedArrayBuffer[], threadId: number): boolean;
+  isHeldBy?(
+    buffers: SharedArrayBuffer[],
+    threadId: number,
+    index: number,
+  ): boolean;
 }
 
 export abstract class Core {
@@ -37,8 +42,10 @@ export abstract class Core {
   /** The public object. A lock that has only arrived inside a condition has none yet. */
   facade: object | undefined;
   readonly settings: Settings;
-  /** Set once it has been shared. */
-  id: string | undefined = undefined;
+  /** Its place in its buffers, if those are a slab. It is set by `share`, or before `adopt`. */
+  slabIndex = 0;
+  /** Set once it has been shared. The registry lists its buffers for as long as this is alive. */
+  registration: object | undefined = undefined;
 
   constructor(type: CoreType, facade: object | undefined, settings: Settings) {
     this.type = type;
@@ -53,7 +60,7 @@ export abstract class Core {
 
   /** This thread's number in the primitive's memory. */
   abstract get threadId(): number;
-  /** Moves to shared memory, unless it is there already. */
+  /** Moves to shared memory. Primitives that are cut from one slab give the same array. */
   abstract share(): SharedArrayBuffer[];
   /** Takes a number of its own choosing unless `threadId` is given. */
   abstract adopt(
@@ -64,7 +71,13 @@ export abstract class Core {
   abstract reap(dead: number): void;
 }
 
-/** A primitive that is one state and one queue of waiters. */
+/** For each type, the slab that is being filled. A place is used once: another thread may still have it. */
+const openSlabs = new Map<
+  CoreType,
+  { buffers: WeakRef<SharedArrayBuffer[]>; used: number }
+>();
+
+/** A primitive that is one state and one queue of waiters. Once shared, it lives in a slab. */
 export abstract class QueuedCore extends Core implements Gate {
   readonly queue: WaitQueue = new WaitQueue(this);
 
@@ -79,11 +92,28 @@ export abstract class QueuedCore extends Core implements Gate {
   }
 
   share(): SharedArrayBuffer[] {
-    return [this.queue.share()];
+    let slab = openSlabs.get(this.type);
+    let buffers = slab?.buffers.deref();
+    if (
+      slab === undefined || buffers === undefined || slab.used === SLAB_TABLES
+    ) {
+      buffers = this.newSlab();
+      openSlabs.set(
+        this.type,
+        slab = { buffers: new WeakRef(buffers), used: 0 },
+      );
+    }
+    this.slabIndex = slab.used++;
+    this.queue.share(buffers[0], this.slabIndex);
+    return buffers;
+  }
+
+  protected newSlab(): SharedArrayBuffer[] {
+    return [newTableSlab()];
   }
 
   adopt(buffers: SharedArrayBuffer[], threadId: number | undefined): void {
-    this.queue.adopt(buffers[0]!, threadId);
+    this.queue.adopt(buffers[0]!, threadId, this.slabIndex);
   }
 
   reap(dead: number): void {
@@ -95,6 +125,8 @@ export function labelOf(kind: string, name: string | undefined): string {
   return name === undefined ? kind : `${kind} ${JSON.stringify(name)}`;
 }
 
+const NO_SETTINGS: Settings = {};
+
 export function nameSettings(
   action: string,
   options: NameOptions | undefined,
@@ -102,17 +134,17 @@ export function nameSettings(
   checkOptions(action, options);
   const name = options?.name;
   checkOptional(action, "name", name, "string");
-  return { name };
+  return name === undefined ? NO_SETTINGS : { name };
 }
 
 export function fairnessSettings(
   action: string,
   options: FairnessOptions | undefined,
 ): Settings {
-  const { name } = nameSettings(action, options);
+  const settings = nameSettings(action, options);
   const fair = options?.fair;
   checkOptional(action, "fair", fair, "boolean");
-  return { name, fair };
+  return fair ? { name: settings.name, fair } : settings;
 }
 
 function asyncCallbackError(action: string, instead: string): TypeError {

@@ -12,81 +12,130 @@ const LAYOUT = 3;
 
 interface FullHandle extends Handle<string> {
   readonly layout: number;
-  /** Buffers lose their identity in `postMessage`. */
+  /** The primitive's index, then its block's id. Buffers lose their identity in `postMessage`. */
   readonly id: string;
   readonly settings: Settings;
   readonly buffers: SharedArrayBuffer[];
 }
 
 interface Entry {
-  readonly type: CoreType;
   readonly handle: FullHandle;
   readonly threadId: number;
   readonly core: WeakRef<Core>;
 }
 
-const entries = new Map<string, Entry>();
-let finalizer: FinalizationRegistry<Entry> | undefined;
+/** The buffers of one primitive, or of a slab of them. Listing them by block saves memory. */
+interface Block {
+  /** It starts with "@". */
+  readonly id: string;
+  readonly type: CoreType;
+  readonly buffers: SharedArrayBuffer[];
+  /** By index, with holes. */
+  readonly entries: Entry[];
+  registration: WeakRef<Registration> | undefined;
+}
 
-function remember(core: Core, handle: FullHandle): void {
-  core.id = handle.id;
-  const entry = {
-    type: core.type,
-    handle,
-    threadId: core.threadId,
-    core: new WeakRef(core),
-  };
-  entries.set(handle.id, entry);
-  (finalizer ??= new FinalizationRegistry(forget)).register(core, entry);
+/** Held by all of a block's cores and by nothing else, so it is collected with the last of them. */
+interface Registration {
+  readonly block: Block;
+}
+
+const blocks = new Map<string, Block>();
+/** The ids of the blocks that this thread has made. */
+const blockIds = new WeakMap<SharedArrayBuffer[], string>();
+let finalizer: FinalizationRegistry<Block> | undefined;
+
+function blockOf(
+  id: string,
+  type: CoreType,
+  buffers: SharedArrayBuffer[],
+): Block {
+  return blocks.get(id) ??
+    { id, type, buffers, entries: [], registration: undefined };
+}
+
+function remember(block: Block, core: Core, settings: Settings): void {
+  const { slabIndex: index, threadId } = core;
+  const handle = block.entries[index]?.handle ?? Object.freeze({
+    kind: block.type.kind,
+    layout: LAYOUT,
+    id: index + block.id,
+    settings,
+    buffers: block.buffers,
+  });
+  block.entries[index] = { handle, threadId, core: new WeakRef(core) };
+  let registration = block.registration?.deref();
+  if (registration === undefined) {
+    block.registration = new WeakRef(registration = { block });
+    (finalizer ??= new FinalizationRegistry(forget)).register(
+      registration,
+      block,
+    );
+    blocks.set(block.id, block);
+  }
+  core.registration = registration;
+}
+
+function indexesIn({ entries }: Block): number[] {
+  return Object.keys(entries).map(Number);
+}
+
+function isHeldHere({ type, buffers, entries }: Block, index: number): boolean {
+  return type.isHeldBy?.(buffers, entries[index]!.threadId, index) ?? false;
 }
 
 /** A lock that was dropped while held stays listed, so that this thread's death still frees it. */
-function forget(entry: Entry): void {
-  const { type, handle, threadId } = entry;
+function forget(block: Block): void {
   if (
-    entries.get(handle.id) !== entry ||
-    type.isHeldBy?.(handle.buffers, threadId)
-  ) return;
-  entries.delete(handle.id);
+    blocks.get(block.id) === block && !block.registration!.deref() &&
+    !indexesIn(block).some((index) => isHeldHere(block, index))
+  ) blocks.delete(block.id);
 }
 
 function attach(
-  type: CoreType,
-  handle: FullHandle,
+  block: Block,
+  index: number,
+  settings: Settings,
   threadId: number | undefined,
 ): Core {
-  const core = type.create(handle.settings);
-  core.adopt(handle.buffers, threadId);
-  remember(core, handle);
+  const core = block.type.create(settings);
+  core.slabIndex = index;
+  core.adopt(block.buffers, threadId);
+  remember(block, core, settings);
   return core;
 }
 
-function coreOf(entry: Entry): Core {
-  return entry.core.deref() ?? attach(entry.type, entry.handle, entry.threadId);
+/** The core of a listed primitive, made again if it has been collected. */
+function coreAt(block: Block, index: number): Core {
+  const { core, handle, threadId } = block.entries[index]!;
+  return core.deref() ?? attach(block, index, handle.settings, threadId);
 }
 
-export function toHandle<Kind extends string>(core: Core): Handle<Kind> {
-  if (core.id === undefined) {
+function handleOf(core: Core): FullHandle {
+  if (core.registration === undefined) {
     if (!hasSharedMemory()) {
       throw new TypeError(
         `Cannot share ${core.label} as this runtime has no SharedArrayBuffer (a browser page must be cross-origin isolated)`,
       );
     }
+    const buffers = core.share();
     // Under `--seed`, every thread draws the same random numbers.
-    const id = `${crypto.randomUUID()}@${performance.timeOrigin}`;
-    const { type: { kind }, settings } = core;
-    remember(
-      core,
-      Object.freeze({
-        kind,
-        layout: LAYOUT,
-        id,
-        settings,
-        buffers: core.share(),
-      }),
-    );
+    const id = blockIds.get(buffers) ??
+      `@${crypto.randomUUID()}@${performance.timeOrigin}`;
+    blockIds.set(buffers, id);
+    remember(blockOf(id, core.type, buffers), core, core.settings);
   }
-  return entries.get(core.id!)!.handle as Handle<string> as Handle<Kind>;
+  return (core.registration as Registration).block.entries[core.slabIndex]!
+    .handle;
+}
+
+export function toHandle<Kind extends string>(core: Core): Handle<Kind> {
+  return handleOf(core) as Handle<string> as Handle<Kind>;
+}
+
+/** Shares the primitive, and gives a name that it has on every thread. */
+export function idOf(core: Core): string {
+  return handleOf(core).id;
 }
 
 /** Checks that `handle` is an object of the given kind. */
@@ -123,34 +172,34 @@ export function fromHandle<C extends Core>(
       : "it has lost its shared memory: pass what toHandle() gave through postMessage, not as JSON";
     throw new TypeError(`Cannot make a ${type.kind} from a handle as ${cause}`);
   }
-  const entry = entries.get(id);
-  if (entry !== undefined) return coreOf(entry) as C;
-  const own = Object.freeze({
-    kind: type.kind,
-    layout,
-    id,
-    settings,
-    buffers: [...buffers],
-  });
-  return attach(type, own, workerRole()?.id) as C;
+  const index = parseInt(id);
+  const block = blockOf(id.slice(id.indexOf("@")), type, [...buffers]);
+  return (index in block.entries
+    ? coreAt(block, index)
+    : attach(block, index, settings, workerRole()?.id)) as C;
+}
+
+/** The shared primitives that this thread knows and `matches` accepts. */
+function coresWhere(matches: (block: Block, index: number) => boolean): Core[] {
+  return [...blocks.values()].flatMap((block) =>
+    indexesIn(block)
+      .filter((index) => matches(block, index))
+      .map((index) => coreAt(block, index))
+  );
 }
 
 /** The shared primitives in which this thread holds something. */
 export function heldCores(): Core[] {
-  return [...entries.values()]
-    .filter(({ type, handle, threadId }) =>
-      type.isHeldBy?.(handle.buffers, threadId)
-    )
-    .map(coreOf);
+  return coresWhere(isHeldHere);
 }
 
 /** Gives up all of this thread's holds and places. No user code may run here afterwards. */
 export function abandonPrimitives(): void {
-  for (const entry of [...entries.values()]) coreOf(entry).reap(entry.threadId);
+  for (const core of coresWhere(() => true)) core.reap(core.threadId);
 }
 
 /** Gives up a pool worker's holds and places. It must be dead for certain. */
 export function reapWorker(id: number): void {
-  for (const entry of [...entries.values()]) coreOf(entry).reap(id);
+  for (const core of coresWhere(() => true)) core.reap(id);
   terminatedWorkers.delete(id);
 }

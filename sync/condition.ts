@@ -16,7 +16,7 @@ import {
   showAs,
 } from "./_core.ts";
 import type { Hold } from "./_lock/hold.ts";
-import { checkKind, fromHandle, toHandle } from "./_registry.ts";
+import { checkKind, fromHandle, idOf, toHandle } from "./_registry.ts";
 import type { WriteLocker } from "./_lock/write_locker.ts";
 import { READ_WRITE_LOCK, REENTRANT_LOCK } from "./_lock/lock_core.ts";
 import type { Handle, Lock, LockGuard, NameOptions } from "./types.ts";
@@ -127,7 +127,7 @@ export class Condition {
       lock,
     );
     checkInteger("make a Condition from a handle", "its number", number, 1);
-    return shared.get(`${state.id}#${number}`)?.deref() ??
+    return shared.get(`${idOf(state)}#${number}`)?.deref() ??
       conditionOf(state.writeLocker, number, name).#remember();
   }
 
@@ -145,7 +145,7 @@ export class Condition {
   }
 
   #remember(): this {
-    const key = `${this.#channel.locker.state.id}#${this.#channel.number}`;
+    const key = `${idOf(this.#channel.locker.state)}#${this.#channel.number}`;
     if (shared.get(key)?.deref() === this) return this;
     shared.set(key, new WeakRef(this));
     (finalizer ??= new FinalizationRegistry(forget)).register(this, key);

@@ -27,7 +27,6 @@ import {
   NONE,
   PASSED,
   POISONED,
-  SLOT_WORDS,
   STARVING,
   UNPARKED,
 } from "./wait_table.ts";
@@ -36,7 +35,7 @@ const RESOLVED = Promise.resolve();
 /** Most waiters served in one critical section, so that other threads get the mutex in between. */
 const BATCH = 64;
 /** Once the table reaches this far, dormant waiters share a local wait queue even at some cost in order. */
-const CROWDED = FIRST_SLOT + MAX_SLOTS / 4 * SLOT_WORDS;
+const CROWDED = FIRST_SLOT + MAX_SLOTS / 4;
 /** How long a nudged waiter has to show that its request is still running. */
 const NUDGE_GRACE_MS = 40;
 
@@ -121,8 +120,7 @@ function localQueueFor(
 
 /** Serves now, rather than in a microtask, this thread's waiters that can go on. */
 export function serveLocalQueues(queue: WaitQueue): void {
-  if (queue.localQueues.length === 0) return;
-  for (const local of [...queue.localQueues] as LocalQueue[]) {
+  for (const local of queue.localQueues as LocalQueue[]) {
     local.serve(Infinity, undefined);
   }
 }
@@ -159,7 +157,7 @@ class LocalQueue implements LocalWaitQueue {
     this.#active = queue.gate.smallMayOvertake
       ? new OvertakingLine()
       : new Line();
-    queue.localQueues.push(this);
+    queue.addLocalQueue(this);
     if (workerRole() !== undefined) interruptibleWaits.add(this);
   }
 
@@ -282,7 +280,7 @@ class LocalQueue implements LocalWaitQueue {
   }
 
   #dropUnanswered(): void {
-    for (const local of [...this.#queue.localQueues] as LocalQueue[]) {
+    for (const local of this.#queue.localQueues as LocalQueue[]) {
       const nudged = local.#nudged;
       if (
         nudged === undefined ||
@@ -374,10 +372,9 @@ class LocalQueue implements LocalWaitQueue {
   }
 
   #close(): void {
-    const { table, localQueues } = this.#queue;
     this.#isClosed = true;
-    table.vacate(this.slot);
-    localQueues.splice(localQueues.indexOf(this), 1);
+    this.#queue.table.vacate(this.slot);
+    this.#queue.removeLocalQueue(this);
     interruptibleWaits.delete(this);
     this.#watcher?.cancel();
     this.#cancelDue();

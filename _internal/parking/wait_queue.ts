@@ -25,7 +25,6 @@ import {
   NONE,
   PASSED,
   POISONED,
-  SLOT_WORDS,
   STARVING,
   UNPARKED,
   WaitTable,
@@ -58,11 +57,13 @@ export interface Remains {
   readonly places: { channel: number; active: number; dormant: number }[];
 }
 
+const NO_QUEUES: readonly LocalWaitQueue[] = [];
+
 export class WaitQueue {
   readonly gate: Gate;
   readonly table: WaitTable = new WaitTable(workerRole()?.id);
-  /** This thread's local wait queues, oldest first. */
-  readonly localQueues: LocalWaitQueue[] = [];
+  /** This thread's local wait queues, oldest first. The array is replaced, never changed. */
+  localQueues: readonly LocalWaitQueue[] = NO_QUEUES;
   #depth = 0;
   #granted = false;
   /** A loop of `tryOnce` keeps this thread's own local wait queues from running, so it may pass them too. */
@@ -75,14 +76,28 @@ export class WaitQueue {
     this.gate = gate;
   }
 
-  share(): SharedArrayBuffer {
-    const buffer = this.table.share();
+  share(slab?: SharedArrayBuffer, index?: number): SharedArrayBuffer {
+    const buffer = this.table.share(slab, index);
     for (const local of this.localQueues) local.watch();
     return buffer;
   }
 
-  adopt(buffer: SharedArrayBuffer, threadId: number | undefined): void {
-    this.table.adopt(buffer, threadId);
+  adopt(
+    buffer: SharedArrayBuffer,
+    threadId: number | undefined,
+    index?: number,
+  ): void {
+    this.table.adopt(buffer, threadId, index);
+  }
+
+  addLocalQueue(local: LocalWaitQueue): void {
+    this.localQueues = [...this.localQueues, local];
+  }
+
+  removeLocalQueue(local: LocalWaitQueue): void {
+    this.localQueues = this.localQueues.length === 1
+      ? NO_QUEUES
+      : this.localQueues.filter((other) => other !== local);
   }
 
   /** Starts a critical section. They nest. */
@@ -103,6 +118,7 @@ export class WaitQueue {
     while (this.#toNotify?.length) {
       Atomics.notify(this.table.words, this.#toNotify.pop()!);
     }
+    this.#toNotify = undefined;
     if (this.#granted) {
       this.#granted = false;
       this.gate.afterGrant?.();
@@ -164,7 +180,7 @@ export class WaitQueue {
     for (
       let slot = FIRST_SLOT, end = table.end;
       slot < end;
-      slot += SLOT_WORDS
+      slot++
     ) {
       if (!table.contends(slot) || !table.isAhead(slot, own)) continue;
       if (!neverBarges && !table.is(slot, STARVING)) continue;
@@ -183,7 +199,7 @@ export class WaitQueue {
     for (
       let slot = FIRST_SLOT, end = table.end;
       slot < end;
-      slot += SLOT_WORDS
+      slot++
     ) {
       if (
         !table.contends(slot) || !table.is(slot, UNPARKED) ||
@@ -210,7 +226,7 @@ export class WaitQueue {
   wantedAhead(own: number): number {
     const table = this.table;
     let sum = 0;
-    for (let slot = FIRST_SLOT; slot < table.end; slot += SLOT_WORDS) {
+    for (let slot = FIRST_SLOT; slot < table.end; slot++) {
       if (table.contends(slot) && table.isAhead(slot, own)) {
         sum += table.want(slot);
       }
@@ -221,7 +237,7 @@ export class WaitQueue {
   /** Under the mutex: passes over every slot ahead of `own`, until it next looks. */
   passOverAhead(own: number): void {
     const table = this.table;
-    for (let slot = FIRST_SLOT; slot < table.end; slot += SLOT_WORDS) {
+    for (let slot = FIRST_SLOT; slot < table.end; slot++) {
       if (table.isAhead(slot, own)) table.mark(slot, PASSED);
     }
   }
@@ -252,7 +268,7 @@ export class WaitQueue {
     for (
       let slot = FIRST_SLOT, end = table.end;
       slot < end;
-      slot += SLOT_WORDS
+      slot++
     ) {
       if (
         table.active(slot) > 0 && table.is(slot, ASYNC) &&
@@ -282,7 +298,7 @@ export class WaitQueue {
     let first = NONE;
     let firstStarving = NONE;
     let parked = 0;
-    for (let slot = FIRST_SLOT; slot < end; slot += SLOT_WORDS) {
+    for (let slot = FIRST_SLOT; slot < end; slot++) {
       if (!table.contends(slot)) continue;
       if (table.isAhead(slot, first)) first = slot;
       if (table.is(slot, STARVING) && table.isAhead(slot, firstStarving)) {
@@ -293,12 +309,12 @@ export class WaitQueue {
     let blocked = NONE;
     if (parked > 0) {
       table.setQueued(true);
-      for (let slot = FIRST_SLOT; slot < end; slot += SLOT_WORDS) {
+      for (let slot = FIRST_SLOT; slot < end; slot++) {
         if (table.is(slot, ASYNC) || !table.isAhead(slot, blocked)) continue;
         if (this.#couldGo(slot, first, firstStarving)) blocked = slot;
       }
       if (blocked !== NONE) this.#unpark(blocked);
-      for (let slot = FIRST_SLOT; slot < end; slot += SLOT_WORDS) {
+      for (let slot = FIRST_SLOT; slot < end; slot++) {
         if (
           !table.is(slot, ASYNC) || table.is(slot, UNPARKED) ||
           !table.isAhead(slot, blocked)
@@ -344,7 +360,7 @@ export class WaitQueue {
     for (
       let slot = FIRST_SLOT, end = table.end;
       slot < end;
-      slot += SLOT_WORDS
+      slot++
     ) {
       if (
         table.dormant(slot) === 0 || table.channel(slot) !== channel
@@ -428,7 +444,7 @@ export class WaitQueue {
     for (
       let slot = FIRST_SLOT, end = this.table.end;
       slot < end;
-      slot += SLOT_WORDS
+      slot++
     ) {
       if (this.table.occupant(slot) !== 0) slots.push(slot);
     }

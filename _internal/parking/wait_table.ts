@@ -1,15 +1,21 @@
 // The memory of one primitive: its state word, and a table of who waits for it.
 //
-//   header   STATE, MUTEX, LAST_THREAD_ID, NEXT_TICKET, END, then the primitive's own words
-//   slots    one for each blocked thread, and one for each local wait queue of a thread's async waiters
+//   header   STATE, MUTEX, LAST_THREAD_ID, NEXT_TICKET, SLOT_COUNT, then the primitive's own words
+//   slots    one for each blocked thread, and one for each local wait queue of async waiters
 //
 // STATE belongs to the primitive, except for its sign bit, QUEUED, which sends fast paths to the
 // slow one and changes only under the mutex. Slots are touched only under the mutex, so they use
-// plain reads and writes. A slot stands alone, with no links to others, so a thread killed in the
-// middle of a change can spoil none but its own.
+// plain reads and writes. A slot has no links to others, so a thread that is killed in the middle
+// of a change can corrupt only its own.
 //
-// A table starts small, in ordinary memory, and moves to shared memory when it is first shared.
+// A table starts small, in ordinary memory. When it is first shared it moves to a buffer of its
+// own, or to a slab. A slab interleaves its tables, so that the slots in use lie close together:
+//
+//   every table's header | every table's slot 1 | every table's slot 2 | …
+//
+// It starts with only the headers, and grows when a table first needs a slot that lies beyond.
 
+import { reserveShared, viewOf } from "../runtime/platform.ts";
 import { breakMutex, lockMutex, unlockMutex } from "./wait_mutex.ts";
 
 export const STATE = 0;
@@ -18,12 +24,14 @@ export const QUEUED = 1 << 31;
 const MUTEX = 16;
 const LAST_THREAD_ID = 17;
 const NEXT_TICKET = 18;
-/** How far the occupied slots reach, in words. */
-const END = 19;
+/** The number of the last occupied slot. */
+const SLOT_COUNT = 19;
 /** The first of `OWN_WORDS` words that the primitive may use as it likes. */
 export const OWN = 20;
 const OWN_WORDS = 5;
-export const FIRST_SLOT = OWN + OWN_WORDS;
+const HEADER_WORDS = OWN + OWN_WORDS;
+/** Two whole cache lines, so that neighbours in a slab do not slow each other. */
+const SLAB_HEADER_WORDS = 32;
 
 /** The thread that occupies the slot; 0 if none does. */
 const THREAD_ID = 0;
@@ -40,12 +48,15 @@ const WANT = 6;
 const DORMANT = 7;
 const DORMANT_TICKET = 8;
 const CHANNEL = 9;
-export const SLOT_WORDS = 10;
+const SLOT_WORDS = 10;
 
 export const MAX_SLOTS = 512;
-const MAX_WORDS = FIRST_SLOT + MAX_SLOTS * SLOT_WORDS;
-/** No slot. Slots are named by the index of their first word. */
+/** Slots are numbered from 1. */
+export const FIRST_SLOT = 1;
 export const NONE = 0;
+
+/** Tables in one slab. One that is still in use keeps the whole slab alive. */
+export const SLAB_TABLES = 256;
 
 /** The occupant needs its thread's event loop to act. */
 export const ASYNC = 1;
@@ -68,42 +79,106 @@ export function isEarlier(ticket: number, other: number): boolean {
   return (ticket - other | 0) < 0;
 }
 
+export function newTableSlab(): SharedArrayBuffer {
+  const column = SLAB_TABLES * Int32Array.BYTES_PER_ELEMENT;
+  return reserveShared(
+    column * SLAB_HEADER_WORDS,
+    column * (SLAB_HEADER_WORDS + MAX_SLOTS * SLOT_WORDS),
+  );
+}
+
+/** The header of a slab's table. */
+export function headerIn(slab: SharedArrayBuffer, index: number): Int32Array {
+  return viewOf(slab, index * SLAB_HEADER_WORDS, HEADER_WORDS);
+}
+
 export class WaitTable {
-  words: Int32Array = new Int32Array(FIRST_SLOT);
+  #words: Int32Array | undefined = undefined;
   /** This thread's number in the table: 1 to 2 ** 30 - 1. */
   threadId: number;
   isShared = false;
+  /** Slot `n` starts at `words[#base + n * #stride]`. */
+  #base = HEADER_WORDS - SLOT_WORDS;
+  #stride = SLOT_WORDS;
 
   constructor(workerId: number | undefined) {
     this.threadId = workerId ?? 1;
   }
 
-  share(): SharedArrayBuffer {
+  /** From the header on. It is replaced as the table grows, but a shared one's old views stay valid. */
+  get words(): Int32Array {
+    // On first use, so that a table that is shared or adopted at once makes no garbage.
+    return this.#words ??= new Int32Array(HEADER_WORDS);
+  }
+
+  /** Moves to the place `index` of a slab, or else to a buffer of its own, unless it is shared. */
+  share(slab?: SharedArrayBuffer, index?: number): SharedArrayBuffer {
     if (!this.isShared) {
-      const bytes = MAX_WORDS * Int32Array.BYTES_PER_ELEMENT;
-      this.#moveTo(new Int32Array(new SharedArrayBuffer(bytes)));
-      this.isShared = true;
+      const old = this.#words;
+      const ownBytes = this.#at(MAX_SLOTS + 1) * Int32Array.BYTES_PER_ELEMENT;
+      this.#attach(slab ?? new SharedArrayBuffer(ownBytes), index);
+      if (old !== undefined) this.#copyFrom(old);
     }
     return this.words.buffer as SharedArrayBuffer;
   }
 
-  /** Switches a new table to another thread's memory. */
-  adopt(buffer: SharedArrayBuffer, threadId: number | undefined): void {
-    this.words = new Int32Array(buffer);
-    this.isShared = true;
+  #copyFrom(old: Int32Array): void {
+    this.words.set(old.subarray(0, HEADER_WORDS));
+    for (let slot = FIRST_SLOT; slot < this.end; slot++) {
+      const from = HEADER_WORDS + (slot - FIRST_SLOT) * SLOT_WORDS;
+      this.#reach(slot);
+      this.words.set(old.subarray(from, from + SLOT_WORDS), this.#at(slot));
+    }
+  }
+
+  /** Switches a new table to another thread's memory. `index` is its place, if that is a slab. */
+  adopt(
+    buffer: SharedArrayBuffer,
+    threadId: number | undefined,
+    index?: number,
+  ): void {
+    this.#attach(buffer, index);
     this.threadId = threadId ??
       2 +
         (Atomics.add(this.words, LAST_THREAD_ID, 1) >>> 0) %
           (MAX_OWN_THREAD_ID - 1);
   }
 
-  #moveTo(words: Int32Array): void {
-    words.set(this.words);
-    this.words = words;
+  #attach(buffer: SharedArrayBuffer, index: number | undefined): void {
+    this.#words = index === undefined
+      ? new Int32Array(buffer)
+      : headerIn(buffer, index);
+    this.isShared = true;
+    if (index === undefined) return;
+    this.#stride = SLAB_TABLES * SLOT_WORDS;
+    this.#base = (SLAB_TABLES - index) * SLAB_HEADER_WORDS +
+      index * SLOT_WORDS - this.#stride;
+  }
+
+  #at(slot: number): number {
+    return this.#base + slot * this.#stride;
+  }
+
+  /** Makes `words` long enough to hold `slot`. */
+  #reach(slot: number): void {
+    const old = this.words;
+    const length = this.#at(slot) + SLOT_WORDS;
+    if (length <= old.length) return;
+    if (this.isShared) {
+      const start = old.byteOffset / Int32Array.BYTES_PER_ELEMENT;
+      this.#words = viewOf(old.buffer as SharedArrayBuffer, start, length);
+    } else {
+      this.#words = new Int32Array(this.#at(2 * slot));
+      this.words.set(old);
+    }
   }
 
   lock(): void {
-    if (this.isShared) lockMutex(this.words, MUTEX, this.threadId);
+    if (!this.isShared) return;
+    lockMutex(this.words, MUTEX, this.threadId);
+    // Another thread may have added slots.
+    const count = this.words[SLOT_COUNT]!;
+    if (count > 0) this.#reach(count);
   }
 
   unlock(): void {
@@ -124,98 +199,96 @@ export class WaitTable {
     return this.words[NEXT_TICKET]++;
   }
 
-  /** The index after the last occupied slot. */
+  /** The number after that of the last occupied slot. */
   get end(): number {
-    return FIRST_SLOT + this.words[END]!;
+    return FIRST_SLOT + this.words[SLOT_COUNT]!;
   }
 
   /** Occupies the first free slot, with nobody waiting in it yet. `NONE` if the table is full. */
   occupy(flags: number, channel: number): number {
     const end = this.end;
     let slot = FIRST_SLOT;
-    while (slot < end && this.occupant(slot) !== 0) slot += SLOT_WORDS;
-    if (slot === MAX_WORDS) return NONE;
-    if (slot + SLOT_WORDS > this.words.length) {
-      this.#moveTo(new Int32Array(Math.min(2 * slot, MAX_WORDS)));
-    }
+    while (slot < end && this.occupant(slot) !== 0) slot++;
+    if (slot > MAX_SLOTS) return NONE;
+    this.#reach(slot);
     const words = this.words;
-    if (slot === end) words[END] += SLOT_WORDS;
-    words[slot + THREAD_ID] = this.threadId;
-    words[slot + FLAGS] = flags;
-    words[slot + CHANNEL] = channel;
+    if (slot === end) words[SLOT_COUNT] = slot;
+    words[this.#at(slot) + THREAD_ID] = this.threadId;
+    words[this.#at(slot) + FLAGS] = flags;
+    words[this.#at(slot) + CHANNEL] = channel;
     return slot;
   }
 
   vacate(slot: number): void {
     const words = this.words;
-    words[slot + ACTIVE] = words[slot + DORMANT] = 0;
-    words[slot + THREAD_ID] = 0;
-    while (
-      this.end > FIRST_SLOT && this.occupant(this.end - SLOT_WORDS) === 0
-    ) {
-      words[END] -= SLOT_WORDS;
+    words[this.#at(slot) + ACTIVE] = words[this.#at(slot) + DORMANT] = 0;
+    words[this.#at(slot) + THREAD_ID] = 0;
+    while (this.end > FIRST_SLOT && this.occupant(this.end - 1) === 0) {
+      words[SLOT_COUNT]--;
     }
   }
 
   occupant(slot: number): number {
-    return this.words[slot + THREAD_ID]!;
+    return this.words[this.#at(slot) + THREAD_ID]!;
   }
 
   /** Whether the slot has any of `flags`. */
   is(slot: number, flags: number): boolean {
-    return (this.words[slot + FLAGS]! & flags) !== 0;
+    return (this.words[this.#at(slot) + FLAGS]! & flags) !== 0;
   }
 
   mark(slot: number, flags: number): void {
-    this.words[slot + FLAGS] |= flags;
+    this.words[this.#at(slot) + FLAGS] |= flags;
   }
 
   unmark(slot: number, flags: number): void {
-    this.words[slot + FLAGS] &= ~flags;
+    this.words[this.#at(slot) + FLAGS] &= ~flags;
   }
 
   active(slot: number): number {
-    return this.words[slot + ACTIVE]!;
+    return this.words[this.#at(slot) + ACTIVE]!;
   }
 
   ticket(slot: number): number {
-    return this.words[slot + TICKET]!;
+    return this.words[this.#at(slot) + TICKET]!;
   }
 
   want(slot: number): number {
-    return this.words[slot + WANT]!;
+    return this.words[this.#at(slot) + WANT]!;
   }
 
   setActive(slot: number, count: number, ticket: number, want: number): void {
     const words = this.words;
-    words[slot + TICKET] = ticket;
-    words[slot + WANT] = want;
-    words[slot + ACTIVE] = count;
+    words[this.#at(slot) + TICKET] = ticket;
+    words[this.#at(slot) + WANT] = want;
+    words[this.#at(slot) + ACTIVE] = count;
   }
 
   dormant(slot: number): number {
-    return this.words[slot + DORMANT]!;
+    return this.words[this.#at(slot) + DORMANT]!;
   }
 
   dormantTicket(slot: number): number {
-    return this.words[slot + DORMANT_TICKET]!;
+    return this.words[this.#at(slot) + DORMANT_TICKET]!;
   }
 
   channel(slot: number): number {
-    return this.words[slot + CHANNEL]!;
+    return this.words[this.#at(slot) + CHANNEL]!;
   }
 
   setDormant(slot: number, count: number, ticket: number): void {
-    this.words[slot + DORMANT_TICKET] = ticket;
-    this.words[slot + DORMANT] = count;
+    this.words[this.#at(slot) + DORMANT_TICKET] = ticket;
+    this.words[this.#at(slot) + DORMANT] = count;
   }
 
   /** Makes the slot's oldest `count` dormant waiters contend, from the back of the line. */
   activate(slot: number, count: number): void {
     const words = this.words;
-    if (this.active(slot) === 0) words[slot + TICKET] = this.takeTicket();
-    words[slot + ACTIVE] += count;
-    words[slot + DORMANT] -= count;
+    if (this.active(slot) === 0) {
+      words[this.#at(slot) + TICKET] = this.takeTicket();
+    }
+    words[this.#at(slot) + ACTIVE] += count;
+    words[this.#at(slot) + DORMANT] -= count;
   }
 
   /** Whether the slot holds a waiter that others must reckon with. */
@@ -229,20 +302,20 @@ export class WaitTable {
   }
 
   unparkCount(slot: number): number {
-    return this.words[slot + UNPARK_COUNT]!;
+    return this.words[this.#at(slot) + UNPARK_COUNT]!;
   }
 
   markUnparked(slot: number): void {
-    this.words[slot + UNPARK_COUNT]++;
+    this.words[this.#at(slot) + UNPARK_COUNT]++;
     this.mark(slot, UNPARKED);
   }
 
   parkerIndex(slot: number): number {
-    return slot + PARKER;
+    return this.#at(slot) + PARKER;
   }
 
   /** Read before the mutex is released, this is the value to park on: a later unpark changes it. */
   parker(slot: number): number {
-    return this.words[slot + PARKER]!;
+    return this.words[this.#at(slot) + PARKER]!;
   }
 }

@@ -1,3 +1,4 @@
+import { type ContextAccess, contextAccess } from "./async_context.ts";
 import { builtinModule } from "./platform.ts";
 
 /** A value that follows the running code through its awaits, as in `AsyncLocalStorage`. */
@@ -25,9 +26,60 @@ class StackStorage<V> implements ContextStorage<V> {
   }
 }
 
+type Context = Record<symbol, unknown> | undefined;
+
+/**
+ * Deno's async context is an object that each `AsyncLocalStorage` copies and adds a key to. Adding
+ * one directly is many times faster than its `run`, which also makes an entry in a `WeakMap`.
+ */
+class DirectStorage<V> implements ContextStorage<V> {
+  readonly #key = Symbol();
+  readonly #get: () => Context;
+  readonly #set: (context: Context) => void;
+
+  constructor({ getAsyncContext, setAsyncContext }: ContextAccess) {
+    this.#get = getAsyncContext as () => Context;
+    this.#set = setAsyncContext;
+  }
+
+  getStore(): V | undefined {
+    return this.#get()?.[this.#key] as V | undefined;
+  }
+
+  run<A, T>(value: V | undefined, fn: (argument: A) => T, argument: A): T {
+    const outer = this.#get();
+    const inner: Context = outer === undefined ? {} : { ...outer };
+    inner[this.#key] = value;
+    this.#set(inner);
+    try {
+      return fn(argument);
+    } finally {
+      this.#set(outer);
+    }
+  }
+}
+
+/** Whether a run of `inner` keeps the value of `outer`. Deno does not promise its context's shape. */
+function nests(
+  outer: ContextStorage<unknown>,
+  inner: ContextStorage<unknown>,
+): boolean {
+  const read = () => outer.getStore() === 1 && inner.getStore() === 2;
+  try {
+    return outer.run(1, () => inner.run(2, read, undefined), undefined);
+  } catch {
+    return false;
+  }
+}
+
 export function createContextStorage<V>(): ContextStorage<V> {
   const hooks = builtinModule<
     { AsyncLocalStorage?: new () => ContextStorage<V> }
   >("node:async_hooks");
-  return new (hooks?.AsyncLocalStorage ?? StackStorage<V>)();
+  if (hooks?.AsyncLocalStorage === undefined) return new StackStorage();
+  const portable = new hooks.AsyncLocalStorage();
+  const direct = contextAccess && new DirectStorage<V>(contextAccess);
+  return direct && nests(direct, portable) && nests(portable, direct)
+    ? direct
+    : portable;
 }

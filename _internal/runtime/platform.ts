@@ -35,6 +35,35 @@ export function randomWord(): number {
     performance.now() * 1000;
 }
 
+/**
+ * Shared memory that reserves only addresses until `viewOf` grows it. An ordinary buffer may be
+ * cleared, and so made resident, as it is allocated. Where none can grow, it has its full size.
+ */
+export function reserveShared(
+  bytes: number,
+  maxByteLength: number,
+): SharedArrayBuffer {
+  const buffer = new SharedArrayBuffer(bytes, { maxByteLength });
+  return buffer.growable ? buffer : new SharedArrayBuffer(maxByteLength);
+}
+
+/** `length` words from word `start` of a buffer, which grows if it has to. */
+export function viewOf(
+  buffer: SharedArrayBuffer,
+  start: number,
+  length: number,
+): Int32Array {
+  const size = Int32Array.BYTES_PER_ELEMENT;
+  const end = (start + length) * size;
+  try {
+    if (buffer.byteLength < end) buffer.grow(end);
+  } catch (error) {
+    // `grow` also throws if another thread has just grown it further.
+    if (buffer.byteLength < end) throw error;
+  }
+  return new Int32Array(buffer, start * size, length);
+}
+
 let blockingAllowed: boolean | undefined;
 
 /** Whether this thread may call `Atomics.wait`. A browser's main thread may not. */

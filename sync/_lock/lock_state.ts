@@ -20,13 +20,18 @@ import {
   FAIR,
   NO_BARGING,
 } from "../../_internal/parking/wait_request.ts";
-import { OWN, QUEUED, STATE } from "../../_internal/parking/wait_table.ts";
+import {
+  headerIn,
+  OWN,
+  QUEUED,
+  STATE,
+} from "../../_internal/parking/wait_table.ts";
 
 import { type CoreType, plural, QueuedCore, type Settings } from "../_core.ts";
 import {
-  hasReader,
   MAX_READER_THREADS,
-  type ReaderTable,
+  newReaderSlab,
+  ReaderTable,
 } from "./reader_table.ts";
 
 const FREE = 0;
@@ -45,16 +50,19 @@ export const READ = 1;
 export function isLockHeldBy(
   [table, readers]: SharedArrayBuffer[],
   threadId: number,
+  index: number,
 ): boolean {
-  return (Atomics.load(new Int32Array(table!), STATE) & WRITER) === threadId ||
-    readers !== undefined && hasReader(new Int32Array(readers), threadId);
+  const state = Atomics.load(headerIn(table!, index), STATE);
+  if ((state & WRITER) === threadId) return true;
+  return readers !== undefined &&
+    new ReaderTable().adopt(readers, index).has(threadId);
 }
 
 export class LockState extends QueuedCore {
   /** Only a `ReadWriteLock` has them. */
   readonly readers: ReaderTable | undefined;
 
-  readonly spins: SpinRecord = new SpinRecord();
+  #spins: SpinRecord | undefined = undefined;
 
   constructor(
     type: CoreType,
@@ -66,9 +74,15 @@ export class LockState extends QueuedCore {
   }
 
   override share(): SharedArrayBuffer[] {
+    const buffers = super.share();
+    this.readers?.share(buffers[1]!, this.slabIndex);
+    return buffers;
+  }
+
+  protected override newSlab(): SharedArrayBuffer[] {
     return this.readers
-      ? [...super.share(), this.readers.share()]
-      : super.share();
+      ? [...super.newSlab(), newReaderSlab()]
+      : super.newSlab();
   }
 
   override adopt(
@@ -76,13 +90,17 @@ export class LockState extends QueuedCore {
     threadId: number | undefined,
   ): void {
     super.adopt(buffers, threadId);
-    this.readers?.adopt(buffers[1]!);
+    this.readers?.adopt(buffers[1]!, this.slabIndex);
   }
 
   /** Readers never barge, or a stream of them would keep a writer out until it was due. */
   fairness(want: number): number {
     if (this.settings.fair) return FAIR;
     return want === READ ? AGEING | NO_BARGING : AGEING;
+  }
+
+  get spins(): SpinRecord {
+    return this.#spins ??= new SpinRecord();
   }
 
   get writer(): number {

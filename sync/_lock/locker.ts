@@ -34,6 +34,8 @@ import type { Lock, LockGuard, LockOptions, NotThenable } from "../types.ts";
 export type AsyncOptions = (LockOptions & WaitOptions) | undefined;
 type SyncOptions = (LockOptions & SyncWaitOptions) | undefined;
 
+const RESOLVED = Promise.resolve();
+
 class HoldAcquisition extends Acquisition<Hold> {
   readonly #locker: Locker;
   readonly #ownership: Ownership;
@@ -82,6 +84,21 @@ function holdDuring<T>(
       : result as T;
   } finally {
     if (!isPending) hold[Symbol.dispose]();
+  }
+}
+
+/** `holdDuring` in a microtask, for a hold that needed no wait. It makes one promise, not three. */
+async function holdDuringSoon<T>(
+  hold: Hold,
+  fn: (guard: LockGuard) => T | PromiseLike<T>,
+): Promise<T> {
+  await RESOLVED;
+  try {
+    hold.outer = currentFrame();
+    const result = runInFrame(hold, fn);
+    return isThenable(result) ? await result as T : result;
+  } finally {
+    hold[Symbol.dispose]();
   }
 }
 
@@ -171,9 +188,10 @@ export abstract class Locker implements Lock {
     options?: LockOptions & WaitOptions,
   ): Promise<T> {
     checkFunction("run withLock()", "the callback", fn);
-    return Promise.resolve(this.#acquire(BY_CALL, options)).then((hold) =>
-      holdDuring(hold, fn)
-    );
+    const hold = this.#acquire(BY_CALL, options);
+    return hold instanceof Hold
+      ? holdDuringSoon(hold, fn)
+      : hold.then((hold) => holdDuring(hold, fn));
   }
 
   withLockSync<T>(

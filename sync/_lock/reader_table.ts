@@ -5,12 +5,20 @@
 //
 // A count of readers would be smaller, but could not tell what a dead thread had held. A cell fills
 // a cache line, so readers on different cores do not slow each other.
+//
+// Shared tables are interleaved in a slab, as wait tables are: every table's first cell, then every
+// table's second. A cell is named by the index of its first word.
+
+import { SLAB_TABLES } from "../../_internal/parking/wait_table.ts";
+import { reserveShared, viewOf } from "../../_internal/runtime/platform.ts";
 
 const READER = 0;
 const HOLDS = 1;
 /** In the first cell's line: the index of the last cell ever used. It changes under the mutex. */
 const LAST_CELL = 2;
 const CELL_WORDS = 16;
+/** From one cell of a table to its next. */
+const STRIDE = SLAB_TABLES * CELL_WORDS;
 const AWAITED = 1 << 31;
 
 export const MAX_READER_THREADS = 512;
@@ -19,11 +27,9 @@ function readerAt(words: Int32Array, cell: number): number {
   return Atomics.load(words, cell + READER) & ~AWAITED;
 }
 
-export function hasReader(words: Int32Array, threadId: number): boolean {
-  for (let cell = 0; cell <= words[LAST_CELL]!; cell += CELL_WORDS) {
-    if (readerAt(words, cell) === threadId) return true;
-  }
-  return false;
+export function newReaderSlab(): SharedArrayBuffer {
+  const bytes = STRIDE * Int32Array.BYTES_PER_ELEMENT;
+  return reserveShared(bytes, MAX_READER_THREADS * bytes);
 }
 
 export class ReaderTable {
@@ -33,17 +39,26 @@ export class ReaderTable {
   /** This thread's read holds. */
   holds = 0;
 
-  share(): SharedArrayBuffer {
-    const bytes = MAX_READER_THREADS * CELL_WORDS *
-      Int32Array.BYTES_PER_ELEMENT;
-    const buffer = new SharedArrayBuffer(bytes);
-    new Int32Array(buffer).set(this.#words);
-    this.adopt(buffer);
-    return buffer;
+  share(slab: SharedArrayBuffer, index: number): void {
+    const old = this.#words;
+    this.adopt(slab, index).#words.set(old);
   }
 
-  adopt(buffer: SharedArrayBuffer): void {
-    this.#words = new Int32Array(buffer);
+  adopt(slab: SharedArrayBuffer, index: number): this {
+    this.#words = viewOf(slab, index * CELL_WORDS, CELL_WORDS);
+    return this;
+  }
+
+  /** A view that holds `cell`, which another thread may have been the first to use. */
+  #reach(cell: number): Int32Array {
+    const words = this.#words;
+    if (cell < words.length) return words;
+    const start = words.byteOffset / Int32Array.BYTES_PER_ELEMENT;
+    return this.#words = viewOf(
+      words.buffer as SharedArrayBuffer,
+      start,
+      cell + CELL_WORDS,
+    );
   }
 
   /** Takes the cell that this thread had last, if it is still free. */
@@ -58,8 +73,8 @@ export class ReaderTable {
 
   /** Under the mutex: takes any free cell. False if there is none. */
   claimAny(threadId: number): boolean {
-    const words = this.#words;
-    for (let cell = 0; cell < words.length; cell += CELL_WORDS) {
+    for (let cell = 0; cell < MAX_READER_THREADS * STRIDE; cell += STRIDE) {
+      const words = this.#reach(cell);
       if (cell > words[LAST_CELL]!) words[LAST_CELL] = cell;
       this.#cell = cell;
       if (this.claim(threadId)) return true;
@@ -80,8 +95,9 @@ export class ReaderTable {
 
   /** Under the mutex: whether nobody reads. If someone does, that reader will report when it leaves. */
   checkEmpty(): boolean {
-    const words = this.#words;
-    for (let cell = 0; cell <= words[LAST_CELL]!; cell += CELL_WORDS) {
+    const last = this.#words[LAST_CELL]!;
+    const words = this.#reach(last);
+    for (let cell = 0; cell <= last; cell += STRIDE) {
       for (let seen; (seen = Atomics.load(words, cell + READER)) !== 0;) {
         if (seen & AWAITED) return false;
         if (
@@ -98,26 +114,29 @@ export class ReaderTable {
   }
 
   get totalHolds(): number {
-    const words = this.#words;
+    const last = Atomics.load(this.#words, LAST_CELL);
+    const words = this.#reach(last);
     let total = 0;
-    for (
-      let cell = 0;
-      cell <= Atomics.load(words, LAST_CELL);
-      cell += CELL_WORDS
-    ) {
+    for (let cell = 0; cell <= last; cell += STRIDE) {
       total += Atomics.load(words, cell + HOLDS);
     }
     return total;
   }
 
   has(threadId: number): boolean {
-    return hasReader(this.#words, threadId);
+    const last = this.#words[LAST_CELL]!;
+    const words = this.#reach(last);
+    for (let cell = 0; cell <= last; cell += STRIDE) {
+      if (readerAt(words, cell) === threadId) return true;
+    }
+    return false;
   }
 
   /** Under the mutex. */
   reap(dead: number): void {
-    const words = this.#words;
-    for (let cell = 0; cell <= words[LAST_CELL]!; cell += CELL_WORDS) {
+    const last = this.#words[LAST_CELL]!;
+    const words = this.#reach(last);
+    for (let cell = 0; cell <= last; cell += STRIDE) {
       if (readerAt(words, cell) !== dead) continue;
       words[cell + HOLDS] = 0;
       Atomics.store(words, cell + READER, 0);

@@ -37,9 +37,29 @@ export class ScheduleFailure extends Error {
   }
 }
 
-function buffersIn(value: unknown): SharedArrayBuffer[] {
-  if (value instanceof SharedArrayBuffer) return [value];
-  return value instanceof Object ? Object.values(value).flatMap(buffersIn) : [];
+/**
+ * `value`, with a copy in place of each shared buffer. Every schedule resets whole buffers, and a
+ * slab also holds the primitives of the scenarios that other cores are exploring.
+ */
+function withCopies<T>(value: T, copies: Map<object, SharedArrayBuffer>): T {
+  if (value instanceof SharedArrayBuffer) {
+    if (!copies.has(value)) {
+      const { byteLength, maxByteLength, growable } = value;
+      const copy = new SharedArrayBuffer(
+        byteLength,
+        growable ? { maxByteLength } : {},
+      );
+      new Uint8Array(copy).set(new Uint8Array(value));
+      copies.set(value, copy);
+    }
+    return copies.get(value) as T;
+  }
+  if (!(value instanceof Object) || ArrayBuffer.isView(value)) return value;
+  const copy = Array.isArray(value) ? [] : {};
+  for (const [key, each] of Object.entries(value)) {
+    Reflect.set(copy, key, withCopies(each, copies));
+  }
+  return copy as T;
 }
 
 /** After a failure its workers stay parked for good, so a program that has had one must exit. */
@@ -63,10 +83,12 @@ export class Crew {
     this.#board = new Board();
     this.#threads = scenario.threads.length;
     this.reached.clear();
-    const wires = Object.entries<object>(scenario.shared()).map((
+    const originals = Object.entries<object>(scenario.shared()).map((
       [key, value],
     ): [string, unknown] => [key, isPrimitive(value) ? toWire(value) : value]);
-    const buffers = [...new Set(buffersIn(wires))];
+    const copies = new Map<object, SharedArrayBuffer>();
+    const wires = withCopies(originals, copies);
+    const buffers = [...copies.values()];
     const images = buffers.map((buffer) => new Uint8Array(buffer).slice());
     await this.#ask((thread) => ({
       type: "assign",

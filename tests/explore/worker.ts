@@ -59,7 +59,7 @@ class Player implements Host {
   readonly #reached = new Set<string>();
   #life!: Life;
   /** The memory as it was when this thread died. */
-  readonly #atDeath: Uint8Array[];
+  #atDeath: Uint8Array[] = [];
   readonly trace: Host["trace"];
 
   constructor(assignment: Assignment, scenario: Scenario) {
@@ -69,7 +69,7 @@ class Player implements Host {
     this.#board = new Board(board);
     this.#scheduler = new Scheduler(this.#board, thread, scenario, this);
     this.#memory = buffers.map((buffer) => new Uint8Array(buffer));
-    this.#atDeath = this.#memory.map((bytes) => bytes.slice());
+
     this.#role = scenario.victim === undefined
       ? undefined
       : { id: workerIdOf(thread), interruption: () => undefined };
@@ -94,7 +94,7 @@ class Player implements Host {
     this.trace?.("is killed");
     this.#board.run[HAS_KILLED] = 1;
     this.#life.isDead = true;
-    this.#memory.forEach((bytes, at) => this.#atDeath[at].set(bytes));
+    this.#atDeath = this.#memory.map((bytes) => bytes.slice());
     throw KILLED;
   }
 
@@ -112,7 +112,11 @@ class Player implements Host {
   }
 
   #restore(images: Uint8Array[]) {
-    this.#memory.forEach((bytes, at) => bytes.set(images[at]));
+    this.#memory.forEach((bytes, at) => {
+      bytes.set(images[at]);
+      // A slab may have grown since.
+      bytes.fill(0, images[at].length);
+    });
   }
 
   #startSchedule() {

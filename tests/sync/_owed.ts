@@ -1,9 +1,5 @@
 import { STARVATION_MS } from "../../_internal/parking/wait_request.ts";
-import {
-  FIRST_SLOT,
-  SLOT_WORDS,
-  STARVING,
-} from "../../_internal/parking/wait_table.ts";
+import { FIRST_SLOT, STARVING } from "../../_internal/parking/wait_table.ts";
 import { coreOf } from "../explore/lock_core.ts";
 import { sleep, until } from "./_support.ts";
 
@@ -15,7 +11,7 @@ export async function untilOwed(lock: Parameters<typeof coreOf>[0]) {
   await sleep(3 * STARVATION_MS);
   await until(() =>
     queue.exclusive(() => {
-      for (let slot = FIRST_SLOT; slot < table.end; slot += SLOT_WORDS) {
+      for (let slot = FIRST_SLOT; slot < table.end; slot++) {
         if (table.active(slot) > 0 && !table.is(slot, STARVING)) return false;
       }
       return true;
