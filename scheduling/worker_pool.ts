@@ -11,6 +11,7 @@ import { packThrow } from "../_internal/codec/thrown.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import { coreCount, missingForWorkers } from "../_internal/runtime/workers.ts";
 import { workerScope } from "../_internal/runtime/worker_scope.ts";
+import { simulator } from "../_internal/simulator.ts";
 import { cellOf } from "../futures/_cell.ts";
 import { CompletableFuture } from "../futures/completable_future.ts";
 import { InlineEngine } from "./_pool/inline/engine.ts";
@@ -80,6 +81,8 @@ export type TaskItem<F extends TaskFunctions, K extends keyof F> =
     : never;
 
 const DEFAULT_BUFFER = 16;
+/** The same on every machine, so that a seed replays anywhere. */
+const SIMULATED_CORES = 4;
 
 /**
  * Runs the functions of a task module on other threads. Arguments and results are copied as by
@@ -143,7 +146,7 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
     }
     checkOptions(action, options);
     const {
-      size = coreCount(),
+      size = simulator() ? SIMULATED_CORES : coreCount(),
       concurrency = 1,
       capacity = Infinity,
       idleTimeout = 10_000,
@@ -389,6 +392,7 @@ function chooseMode(
       refusal(action, 'mode must be "auto", "workers" or "inline"', mode),
     );
   }
+  if (simulator()) return "inline";
   const missing = missingForWorkers() ??
     (url === undefined ? "import.meta.url" : undefined);
   if (missing !== undefined) {

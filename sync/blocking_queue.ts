@@ -14,6 +14,7 @@ import {
 } from "../_internal/parking/wait_blocking.ts";
 import { serveLocalQueues } from "../_internal/parking/wait_async.ts";
 import { NOT_YET } from "../_internal/parking/wait_request.ts";
+import { simulator } from "../_internal/simulator.ts";
 import { type CoreType, nameSettings, showAs } from "./_core.ts";
 import { type Payload, storageBytes } from "./_queue/cells.ts";
 import { QueueState } from "./_queue/state.ts";
@@ -221,7 +222,7 @@ export class BlockingQueue<T> implements AsyncIterable<T> {
     const encoded = this.#encode(value);
     try {
       const mayTry = queue.localQueues.length === 0 &&
-        !options?.signal?.aborted;
+        !options?.signal?.aborted && simulator() === undefined;
       if (
         mayTry && state.putters.trySoon(state.put(encoded), options) !== NOT_YET
       ) {
@@ -291,7 +292,7 @@ export class BlockingQueue<T> implements AsyncIterable<T> {
     const { takers, take } = this.#state;
     try {
       const mayTry = takers.queue.localQueues.length === 0 &&
-        !options?.signal?.aborted;
+        !options?.signal?.aborted && simulator() === undefined;
       const value = mayTry ? takers.trySoon(take, options) : NOT_YET;
       return (value === NOT_YET
         ? takers.wait(take, options)

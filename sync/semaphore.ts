@@ -21,6 +21,7 @@ import {
   type Request,
 } from "../_internal/parking/wait_request.ts";
 import { QUEUED, STATE } from "../_internal/parking/wait_table.ts";
+import { simulator } from "../_internal/simulator.ts";
 import {
   checkSyncCallback,
   checkSyncResult,
@@ -248,7 +249,9 @@ export class Semaphore {
     checkWaitOptions(ACTION, options);
     const count = wanted(options);
     const state = this.#state;
-    const permit = options?.signal?.aborted ? undefined : state.tryFast(count);
+    const permit = options?.signal?.aborted || simulator()
+      ? undefined
+      : state.tryFast(count);
     return permit
       ? Promise.resolve(permit)
       : waitAsync(state.queue, state.request(count), options);

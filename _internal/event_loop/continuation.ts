@@ -4,6 +4,7 @@
 // Deno can read and set the context directly, so there one microtask serves a whole batch.
 
 import { contextAccess } from "../runtime/async_context.ts";
+import { simulator } from "../simulator.ts";
 import { deferred } from "./later.ts";
 
 export interface Continuation {
@@ -58,6 +59,13 @@ export function resume(
   if (isScheduled) return;
   isScheduled = true;
   RESOLVED.then(runBatch);
+}
+
+/** `resume` for the start of a task, whose moment a simulation chooses. */
+export function startTask(suspension: Suspension, task: Continuation): void {
+  const simulated = simulator();
+  if (simulated === undefined) resume(suspension, task);
+  else simulated.startTask(suspension, task);
 }
 
 function resize(capacity: number): void {

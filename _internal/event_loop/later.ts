@@ -8,6 +8,7 @@ import {
   type TimeoutId,
   workEndsWithRequest,
 } from "../runtime/platform.ts";
+import { simulator } from "../simulator.ts";
 
 let lastResolve: unknown;
 
@@ -88,6 +89,8 @@ const { setImmediate, clearImmediate } = globals;
 
 /** Calls back in a later turn of the event loop, unless the returned function is called first. */
 export function nextTurn(callback: () => void): () => void {
+  const simulated = simulator();
+  if (simulated !== undefined) return simulated.nextTurn(callback);
   if (workEndsWithRequest()) {
     // Timer ids are per request on workerd, so another request cannot safely clear this one.
     let isWanted = true;

@@ -9,6 +9,7 @@ import {
   suspend,
   type Suspension,
 } from "./continuation.ts";
+import { type Clock, fire, type Timer, type TimerCallback } from "./clock.ts";
 import { DeadlineHeap, type HeapNode } from "../util/heap.ts";
 import { afterMicrotasks, bindContext } from "./later.ts";
 import {
@@ -17,35 +18,9 @@ import {
   type TimeoutId,
   workEndsWithRequest,
 } from "../runtime/platform.ts";
+import { isSimulating, simulator } from "../simulator.ts";
 
-export interface Timer {
-  /** Milliseconds until it is due, unless it has been cancelled. Never below 0. */
-  readonly remaining: number;
-  /** The callback will not run after this. Harmless once it has. */
-  cancel(): void;
-}
-
-/** An object serves in place of a function, to save a closure for each timer. */
-export type TimerCallback = (() => void) | { onTimer(): void };
-
-function fire(callback: TimerCallback | undefined): void {
-  if (typeof callback === "function") callback();
-  else callback?.onTimer();
-}
-
-export interface Clock {
-  /** Milliseconds since some fixed moment. */
-  now(): number;
-  /**
-   * Calls back once `now()` has reached `deadline`: never synchronously, and in the caller's async
-   * context. Until then a `persistent` timer with a finite deadline keeps the process alive.
-   */
-  startAt(
-    deadline: number,
-    callback: TimerCallback,
-    persistent: boolean,
-  ): Timer;
-}
+export type { Clock, Timer };
 
 /** Platform timers overflow at 2 ** 31, so longer waits are made of several. */
 const LONGEST_STEP_MS = 2 ** 30;
@@ -61,7 +36,7 @@ const realSetTimeout = Date === RealDate ? setTimeout : undefined;
 
 /** A fake clock replaces both `Date` and `setTimeout`. A date mock or a spy replaces only one. */
 function isTimeFaked(): boolean {
-  return Date !== RealDate && setTimeout !== realSetTimeout;
+  return Date !== RealDate && setTimeout !== realSetTimeout && !isSimulating();
 }
 
 class QueuedTimer implements Continuation, HeapNode, Timer {
@@ -280,6 +255,8 @@ let directClock: DirectClock | undefined;
 
 /** The clock that a timer started now belongs to. */
 export function currentClock(): Clock {
+  const simulated = simulator();
+  if (simulated !== undefined) return simulated.clock;
   if (!workEndsWithRequest() && !isTimeFaked()) {
     return monotonicClock ??= new MonotonicClock();
   }

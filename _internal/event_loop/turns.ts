@@ -11,6 +11,7 @@ import {
   setRealTimeout,
   type TimeoutId,
 } from "../runtime/platform.ts";
+import { simulator } from "../simulator.ts";
 
 interface Channel {
   port1: { onmessage: (() => void) | null; close(): void };
@@ -36,7 +37,9 @@ const PAUSES_PER_TIMER = 8;
 
 /** `nextTurn` for the `count`th pause of a loop that has no end at which to cancel `Turns`. */
 export function pauseLoop(count: number, callback: () => void): () => void {
-  if (!isDeno() || count % PAUSES_PER_TIMER !== 0) return nextTurn(callback);
+  if (!isDeno() || count % PAUSES_PER_TIMER !== 0 || simulator()) {
+    return nextTurn(callback);
+  }
   const timer = setRealTimeout(callback, 0);
   return () => clearRealTimeout(timer);
 }

@@ -9,6 +9,7 @@ import { LinkedList } from "../util/linked_list.ts";
 import { workEndsWithRequest } from "../runtime/platform.ts";
 import { RequestTie } from "../event_loop/request_tie.ts";
 import { interruptibleWaits, workerRole } from "../runtime/thread.ts";
+import { simulator } from "../simulator.ts";
 import type { WaitOptions } from "../types.ts";
 import { type InLine, Line, OvertakingLine } from "./wait_order.ts";
 import type { LocalWaitQueue, WaitQueue } from "./wait_queue.ts";
@@ -67,7 +68,7 @@ export function waitAsync<T>(
   options: WaitOptions | undefined,
 ): Promise<T> {
   const waiter = new Waiter(request);
-  return new Promise<unknown>((resolve, reject) => {
+  const wait = new Promise<unknown>((resolve, reject) => {
     waiter.resolve = resolve;
     waiter.reject = reject;
     let local: LocalQueue;
@@ -96,6 +97,7 @@ export function waitAsync<T>(
     }
     local.arm(waiter, options);
   }) as Promise<T>;
+  return simulator()?.deliver(queue, request, wait) ?? wait;
 }
 
 function refuse(request: Request<unknown>, reason: unknown): never {
@@ -255,8 +257,9 @@ class LocalQueue implements LocalWaitQueue {
 
   /** True if a waiter has left. */
   #serveNext(present: Waiter | undefined): boolean {
-    const waiter = this.#active.candidate(this.#queue.gate);
-    if (waiter === undefined) return false;
+    const first = this.#active.candidate(this.#queue.gate);
+    if (first === undefined) return false;
+    const waiter = simulator()?.chooseWaiter(this.#queue, first) ?? first;
     if (waiter.tie !== undefined && waiter !== present) {
       this.#nudge(waiter);
       return false;

@@ -4,6 +4,7 @@ import { checkWaitOptions } from "../check.ts";
 import { DeadlockError } from "../errors.ts";
 import { canBlock } from "../runtime/platform.ts";
 import { localWork, signalPoll, workerRole } from "../runtime/thread.ts";
+import { simulator } from "../simulator.ts";
 import type { SyncWaitOptions } from "../types.ts";
 import type { WaitQueue } from "./wait_queue.ts";
 import {
@@ -119,6 +120,7 @@ class BlockingWait<T> {
       queue.passOverLocalQueues();
       const result = queue.look(request, NONE);
       if (result !== NOT_YET) return result;
+      simulator()?.noteBlocked(queue);
       if (this.#timeout === 0) this.#giveUp(queue.timeoutError(request, 0));
       this.#refuseIfHopeless();
       const slot = this.#slot = queue.occupy(request, request.fairness & FAIR);
@@ -148,8 +150,10 @@ class BlockingWait<T> {
       );
     }
     if (
-      this.#timeout === Infinity && this.#signal === undefined &&
-      !this.#queue.table.isShared && dueIn === undefined && park === undefined
+      this.#timeout === Infinity && dueIn === undefined &&
+      (simulator() ||
+        this.#signal === undefined && !this.#queue.table.isShared &&
+          park === undefined)
     ) {
       throw new DeadlockError(
         `${action} as ${this.#request.obstacle()}, and only this thread has it${inlineModeHint()}: use the async form`,
@@ -160,7 +164,7 @@ class BlockingWait<T> {
   #prepareToPark(): void {
     this.#parker = this.#queue.table.parker(this.#slot);
     this.#parkLimit = Math.min(
-      this.#queue.parkLimit(
+      simulator() ? Infinity : this.#queue.parkLimit(
         this.#slot,
         (this.#request.fairness & AGEING) !== 0,
       ),

@@ -48,6 +48,8 @@ export interface LocalWaitQueue {
   collectSignals(): void;
   /** Keeps watch for unparks from other threads. */
   watch(): void;
+  /** Fails all of its waiters. */
+  interrupt(reason: Error): void;
 }
 
 /** What a dead thread left in a table. */

@@ -2,7 +2,7 @@
 
 import {
   type Continuation,
-  resume,
+  startTask,
   suspend,
   type Suspension,
 } from "../../_internal/event_loop/continuation.ts";
@@ -49,7 +49,7 @@ export class TaskQueue extends Lifecycle<QueuedJob> {
       if (job === undefined) return;
       this.unrank(job);
       this.start(job);
-      resume(job.suspension, job);
+      startTask(job.suspension, job);
     }
   }
 }

@@ -23,6 +23,7 @@ import {
 } from "../../_internal/parking/wait_blocking.ts";
 import { waitAsync } from "../../_internal/parking/wait_async.ts";
 import { NOT_YET } from "../../_internal/parking/wait_request.ts";
+import { simulator } from "../../_internal/simulator.ts";
 import { Acquisition } from "./acquisition.ts";
 import { type BlockingHolds, holdOf } from "./blocking_holds.ts";
 import { checkSyncCallback, checkSyncResult } from "../_core.ts";
@@ -217,7 +218,7 @@ export abstract class Locker implements Lock {
     }
     // QUEUED does not show this thread's waiters while it is too busy to serve them.
     const mayBarge = options?.owner === undefined &&
-      this.state.queue.localQueues.length === 0;
+      this.state.queue.localQueues.length === 0 && simulator() === undefined;
     return (mayBarge ? this.#tryFast(ownership) : undefined) ??
       this.#acquireSlow(ownership, options);
   }
@@ -316,6 +317,7 @@ export abstract class Locker implements Lock {
       return this.#spin(options) ?? acquisition.block(options);
     }
     if (outcome instanceof Hold) return outcome;
+    simulator()?.noteBlocked(this.state.queue);
     if (
       options?.timeout === 0 && (owner === undefined || owner.locker === this)
     ) {

@@ -6,6 +6,7 @@ import {
   DeadlockError,
   IllegalLockStateError,
 } from "../../_internal/errors.ts";
+import { simulator } from "../../_internal/simulator.ts";
 import { BlockingHolds } from "./blocking_holds.ts";
 import { BY_CALL, BY_RUN, type Hold, type Ownership } from "./hold.ts";
 import type { LockState } from "./lock_state.ts";
@@ -142,7 +143,8 @@ export class WriteLocker extends Locker {
     if (timeout === 0) throw timeoutError();
     const retry = this.retrier(ownership, options);
     const nest = () => this.#nest(owner, ownership, options?.owner);
-    return await owner.scope!.awaitTurn(nest, options, timeoutError) ?? retry();
+    const turn = owner.scope!.awaitTurn(nest, options, timeoutError);
+    return await (simulator()?.noteWait(turn) ?? turn) ?? retry();
   }
 
   protected shortCircuit(owner: Hold | undefined): string | undefined {

@@ -12,6 +12,7 @@ export const LIBRARY_FOLDERS = [
   "futures",
   "scheduling",
   "sync",
+  "testing",
 ];
 
 /** Every file below `folder`, as sorted paths from `root`. */

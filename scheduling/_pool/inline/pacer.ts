@@ -6,6 +6,7 @@ import {
   LOOP_SLICE_MS,
   pauseLoop,
 } from "../../../_internal/event_loop/turns.ts";
+import { simulator } from "../../../_internal/simulator.ts";
 
 export class Pacer {
   /** Oldest first. */
@@ -16,7 +17,9 @@ export class Pacer {
 
   /** Calls `start` in the present async context: now, or after a pause. */
   run(start: () => void): void {
-    if (this.#waiting.size === 0 && performance.now() < this.#sliceEnd) {
+    if (simulator()) {
+      nextTurn(start);
+    } else if (this.#waiting.size === 0 && performance.now() < this.#sliceEnd) {
       start();
     } else if (workEndsWithRequest()) {
       // A shared pause would be dropped with the request that asked for it.

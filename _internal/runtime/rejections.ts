@@ -1,0 +1,23 @@
+// Catching unhandled rejections, which Node reports on `process` and the others as an event.
+
+type Listener = (reason: unknown) => void;
+
+interface Emitter {
+  on(name: string, listener: Listener): void;
+  off(name: string, listener: Listener): void;
+}
+
+/** Gives every unhandled rejection to `listener` and not to the runtime, until the result is called. */
+export function catchRejections(listener: Listener): () => void {
+  if (typeof globalThis.addEventListener !== "function") {
+    const { process } = globalThis as unknown as { process: Emitter };
+    process.on("unhandledRejection", listener);
+    return () => process.off("unhandledRejection", listener);
+  }
+  const onEvent = (event: Event) => {
+    event.preventDefault();
+    listener((event as Event & { reason: unknown }).reason);
+  };
+  addEventListener("unhandledrejection", onEvent);
+  return () => removeEventListener("unhandledrejection", onEvent);
+}
