@@ -204,6 +204,7 @@ class PermitRequest implements Request<void> {
   readonly #budget: Budget;
   /** When it arrived, by the limiter's clock. */
   #since: number | undefined = undefined;
+  #waited = 0;
   /** When it first blocked, in real time: a fake clock cannot be moved while its thread blocks. */
   #blockedSince: number | undefined = undefined;
   readonly #blocks: boolean;
@@ -215,22 +216,24 @@ class PermitRequest implements Request<void> {
   }
 
   attempt(slot: number): Attempt<void> {
-    const isTaken = this.#budget.take(this.want, slot, this.refill());
-    return isTaken ? undefined : NOT_YET;
+    this.refill();
+    return this.#budget.take(this.want, slot, this.#waited) ? undefined : NOT_YET;
   }
 
   dueIn(slot: number): number {
+    // A blocking wait asks right after an attempt, and an async one at any time.
     if (this.#blocks) this.#blockedSince ??= performance.now();
-    return this.#budget.dueIn(this.want, slot, this.refill());
+    else this.refill();
+    return this.#budget.dueIn(this.want, slot, this.#waited);
   }
 
-  /** Under the mutex: brings the budget up to date, and gives how long this request has waited. */
-  refill(): number {
+  /** Under the mutex: brings the budget up to date, and how long this request has waited. */
+  refill(): void {
     const earliest = this.#blockedSince === undefined
       ? 0
       : this.#since! + performance.now() - this.#blockedSince;
     const now = this.#budget.refill(earliest);
-    return now - (this.#since ??= now);
+    this.#waited = now - (this.#since ??= now);
   }
 
   obstacle(): string {
