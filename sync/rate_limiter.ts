@@ -217,7 +217,9 @@ class PermitRequest implements Request<void> {
 
   attempt(slot: number): Attempt<void> {
     this.refill();
-    return this.#budget.take(this.want, slot, this.#waited) ? undefined : NOT_YET;
+    return this.#budget.take(this.want, slot, this.#waited)
+      ? undefined
+      : NOT_YET;
   }
 
   dueIn(slot: number): number {

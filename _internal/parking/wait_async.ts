@@ -81,7 +81,7 @@ export function waitAsync<T>(
         own.age();
       }
       const mustQueue = queue.gate.keepsCallOrder &&
-        hasWaitersLeft(queue);
+        hasWaitersLeft(queue, request, options);
       const result = mustQueue ? NOT_YET : queue.look(request, NONE);
       if (result !== NOT_YET) return resolve(result);
       if (options?.timeout === 0) {
@@ -127,8 +127,15 @@ export function serveLocalQueues(queue: WaitQueue): void {
   }
 }
 
-function hasWaitersLeft(queue: WaitQueue): boolean {
-  serveLocalQueues(queue);
+function hasWaitersLeft(
+  queue: WaitQueue,
+  request: Request<unknown>,
+  options: WaitOptions | undefined,
+): boolean {
+  // Waiters that time serves are left to their timer, or loops of them would keep each other spinning.
+  if (request.dueIn === undefined || options?.timeout === 0) {
+    serveLocalQueues(queue);
+  }
   return queue.localQueues.length > 0;
 }
 

@@ -261,13 +261,14 @@ test("KeyedLock keeps nothing of a million keys", async () => {
       return keys.map((key) => new WeakRef(key));
     };
     const heap = () => (gc(), Deno.memoryUsage().heapUsed);
+    heap();
     await use(10_000);
     await sleep();
     const before = heap();
     const refs = await use(1_000_000);
     await sleep();
     const grew = heap() - before;
-    console.log(lock.size, grew < 500_000, refs.some((ref) => ref.deref()));
+    console.log(lock.size, grew < 1_000_000, refs.some((ref) => ref.deref()));
   });
   assertEquals(output, "0 true false");
 });

@@ -186,6 +186,7 @@ const PRIMITIVES = {
   CountDownLatch: () => new sync.CountDownLatch(1),
   CyclicBarrier: () => new sync.CyclicBarrier(2),
   Once: () => new sync.Once(),
+  RateLimiter: () => new sync.RateLimiter({ limit: 1, period: 1 }),
   ReadWriteLock: () => new sync.ReadWriteLock(),
   ReentrantLock: () => new sync.ReentrantLock(),
   Semaphore: () => new sync.Semaphore(1),
