@@ -57,14 +57,23 @@ group({
   ours: rounds(scope, CHILDREN, SCOPES),
   floors: {
     "Promise.all": rounds(promiseAll, CHILDREN, SCOPES),
-    Effection: rounds(effection, CHILDREN, SCOPES),
     Effect: rounds(effect, CHILDREN, SCOPES),
   },
   targets: [
     { against: "Promise.all", atMost: 5 },
-    { against: "Effection", faster: 1 },
     { against: "Effect", faster: 1 },
   ],
+});
+
+// A row of its own, since Effection would take a minute over the work of the one above.
+group({
+  name: "scope-effection",
+  work: "Fork and join a task in one `TaskScope` of 1 000",
+  operations: CHILDREN,
+  rounds: 3,
+  ours: rounds(scope, CHILDREN),
+  floors: { Effection: rounds(effection, CHILDREN) },
+  targets: [{ against: "Effection", faster: 1 }],
 });
 
 growthBeside(

@@ -99,14 +99,8 @@ export class ScopeState extends TaskQueue implements Nursery {
       () => createTimeoutError(`finish the ${this.#label}`, options!.timeout!),
     );
     this.#joinParent(nurseryOf(options?.signal), giveUp);
-    if (this.#isCancelled) {
-      this.#endBody(FULFILLED, undefined);
-    } else {
-      new Promise((resolve) => resolve(body())).then(
-        (value) => this.#endBody(FULFILLED, value),
-        (error) => this.#endBody(FAILED, error),
-      );
-    }
+    if (this.#isCancelled) this.#endBody(FULFILLED, undefined);
+    else this.#runBody(body);
     return outcome;
   }
 
@@ -185,6 +179,17 @@ export class ScopeState extends TaskQueue implements Nursery {
     if (!parent.adopt(cell)) return;
     const leave = () => parent.disown(cell);
     chain(this.#outcome, leave, leave);
+  }
+
+  #runBody(body: () => unknown): void {
+    try {
+      Promise.resolve(body()).then(
+        (value) => this.#endBody(FULFILLED, value),
+        (error) => this.#endBody(FAILED, error),
+      );
+    } catch (error) {
+      this.#endBody(FAILED, error);
+    }
   }
 
   #endBody(state: typeof FULFILLED | typeof FAILED, value: unknown): void {

@@ -12,6 +12,7 @@ test("Futures and TaskPool behave the same where only promises carry the async c
     ...["cancellation", "combinators", "completable_future", "context", "jdk"]
       .map((name) => `tests/futures/${name}_test.ts`),
     "tests/scheduling/task_pool_test.ts",
+    "tests/scheduling/task_scope_property_test.ts",
   ]);
   assertMatch(stdout, /\d\d+ passed \| 0 failed/);
 });

@@ -8,6 +8,19 @@ export function turn() {
   return new Promise((resolve) => setTimeout(resolve, 0));
 }
 
+/** Lets short chains of microtasks run, which is far quicker than a `turn`. */
+export async function microtasks() {
+  for (let i = 0; i < 20; i++) await null;
+}
+
+/** A task that ends only by its signal, and throws the reason. */
+export function untilAborted(signal: AbortSignal) {
+  return new Promise<never>((_, reject) => {
+    signal.throwIfAborted();
+    signal.addEventListener("abort", () => reject(signal.reason));
+  });
+}
+
 /** Keeps the thread busy. */
 export function stall(ms: number) {
   const end = performance.now() + ms;
@@ -81,7 +94,7 @@ export async function script(code: string, before = "") {
     // A compilation in the background keeps alive the objects that it has seen.
     "--v8-flags=--expose-gc,--no-concurrent-recompilation",
     `${before};
-    const { CompletableFuture, CompletionService, ScheduledExecutor, TaskPool } =
+    const { CompletableFuture, CompletionService, ScheduledExecutor, SingleFlight, TaskPool, TaskScope } =
       await import(${JSON.stringify(import.meta.resolve("../../mod.ts"))});
     ${code}`,
   ]);

@@ -13,7 +13,7 @@ import {
   TaskPool,
 } from "../../mod.ts";
 import { test } from "../_support/deadline.ts";
-import { watchedSignal } from "../futures/support.ts";
+import { microtasks, watchedSignal } from "../futures/support.ts";
 
 const often = <T>(arbitrary: fc.Arbitrary<T>, weight: number) => ({
   arbitrary,
@@ -45,10 +45,6 @@ const action = fc.record({
 });
 
 type Action = typeof action extends fc.Arbitrary<infer T> ? T : never;
-
-async function microtasks() {
-  for (let i = 0; i < 20; i++) await null;
-}
 
 async function run(concurrency: number, capacity: number, actions: Action[]) {
   using time = new FakeTime();
