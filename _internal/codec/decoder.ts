@@ -1,5 +1,6 @@
 // Rebuilds a value from bytes that the encoder wrote. It runs none of the user's code.
 
+import { type Classes, fromText } from "./classes.ts";
 import * as Tag from "./format.ts";
 import { nativeText } from "../runtime/platform.ts";
 import { define } from "../util/define.ts";
@@ -38,9 +39,14 @@ export class Decoder extends Region {
   readonly #keys: string[] = [];
   #keyCount = 0;
   #postponed: [tag: number, value: object][] | undefined;
+  #listed: [name: string, value: object, fields?: Properties][] | undefined;
 
   /** The value at `offset`. `aside` holds the values that travelled beside the bytes. */
-  decode(offset: number, aside?: readonly unknown[]): unknown {
+  decode(
+    offset: number,
+    aside?: readonly unknown[],
+    classes?: Classes,
+  ): unknown {
     this.#at = this.#start = offset;
     // A call that a timeout of `node:vm` stopped has run no `finally`.
     if (this.#count > 0) this.#forget();
@@ -52,9 +58,22 @@ export class Decoder extends Region {
           this.#fill(tag, container);
         }
       }
+      if (this.#listed !== undefined) this.#restore(classes);
       return value;
     } finally {
       this.#forget();
+    }
+  }
+
+  /** It comes last, so that no setter or method of the user's runs while an instance is filled. */
+  #restore(classes: Classes | undefined): void {
+    for (const [name, value, fields] of this.#listed!) {
+      if (fields !== undefined) {
+        for (const key of Object.keys(fields)) {
+          define(value, key, fields[key], true);
+        }
+      }
+      classes?.restore(value, name);
     }
   }
 
@@ -62,7 +81,7 @@ export class Decoder extends Region {
     for (let i = 0; i < this.#count; i++) this.#objects[i] = undefined;
     if (this.#count > 1024) this.#objects.length = 0;
     this.#count = this.#keyCount = 0;
-    this.#aside = this.#postponed = undefined;
+    this.#aside = this.#postponed = this.#listed = undefined;
   }
 
   #value(): unknown {
@@ -119,6 +138,17 @@ export class Decoder extends Region {
         return this.#begin(copyOf(this.#sized()).buffer);
       case Tag.VIEW:
         return this.#bufferView();
+      case Tag.TEXT_FORM:
+        return this.#begin(
+          fromText(this.#value() as string, this.#value() as string),
+        );
+      case Tag.LISTED: {
+        const name = this.#key(this.bytes[this.#at++]);
+        const value = this.#value() as object;
+        const fields = this.#value() as Properties | undefined;
+        (this.#listed ??= []).push([name, value, fields]);
+        return value;
+      }
       case Tag.POSTPONED: {
         const kind = this.bytes[this.#at++];
         const container = this.#empty(kind);

@@ -1,20 +1,36 @@
 // Walks a value as structured clone does, reading each property once.
 
+import { type Classes, toText } from "./classes.ts";
 import * as Tag from "./format.ts";
 import {
   errorClassOf,
   errorParts,
+  hasFields,
   hasHoles,
   isDetached,
   isPlatformObject,
+  isPooled,
   isResizable,
-  isUserTagged,
+  itemsOf,
+  itemStep,
+  kindOf,
   nameOf,
   type Properties,
   step,
   viewKindOf,
   within,
 } from "./inspect.ts";
+import {
+  type Loss,
+  lossOfClone,
+  lossOfError,
+  lossOfFields,
+  lossOfListed,
+  traitsOf,
+  warnOfWaste,
+  warnOnce,
+  WASTED_BYTES,
+} from "./losses.ts";
 import { Refusal, type Region, Writer } from "./writer.ts";
 import { isProxy } from "../runtime/platform.ts";
 
@@ -35,6 +51,14 @@ export interface Aside {
   offer(value: object | string): number;
   /** Must take an object that the format does not cover. Gives its index. */
   keep(value: object): number;
+  /** What warnings call the value. Default: "value". */
+  readonly subject?: string;
+  /** Instances of these keep their class. The decoder must be given them too. */
+  readonly classes?: Classes;
+  /** What is moved, and not copied. */
+  readonly moved?: readonly unknown[];
+  /** Whether the copy goes into a database, which takes the fields of an instance but not its class. */
+  readonly isStored?: boolean;
 }
 
 /** An encoded value, in a scratch buffer that is the caller's until `release`. */
@@ -48,7 +72,7 @@ export interface Encoded {
   release(): void;
 }
 
-const { hasOwnProperty, toString } = Object.prototype;
+const { hasOwnProperty } = Object.prototype;
 
 let spare: Encoder | undefined;
 
@@ -75,7 +99,10 @@ export function encodeList(
 }
 
 class Encoder extends Writer implements Encoded {
+  #root: unknown;
   #aside: Aside | undefined;
+  /** The views of large buffers. */
+  #views: ArrayBufferView[] | undefined;
   #objects: (object | undefined)[] = [];
   #count = 0;
   /** Every object so far, in order, once there are more than a few. */
@@ -87,6 +114,7 @@ class Encoder extends Writer implements Encoded {
 
   run(value: unknown, isList: boolean, limit: number, aside?: Aside): this {
     this.reset(limit);
+    this.#root = value;
     this.#aside = aside;
     try {
       if (isList) {
@@ -101,7 +129,11 @@ class Encoder extends Writer implements Encoded {
       this.release();
       throw error;
     } finally {
+      const views = this.#views;
       this.#forget();
+      if (views !== undefined) {
+        warnOfWaste(views, value, aside?.subject ?? "value", aside?.moved);
+      }
     }
     return this;
   }
@@ -115,7 +147,11 @@ class Encoder extends Writer implements Encoded {
     const count = Math.min(this.#count, FEW_OBJECTS);
     for (let i = 0; i < count; i++) this.#objects[i] = undefined;
     this.#count = 0;
-    this.#aside = this.#postponed = undefined;
+    this.#root =
+      this.#aside =
+      this.#views =
+      this.#postponed =
+        undefined;
     this.#seen = this.#numbers = this.#unnumbered = undefined;
   }
 
@@ -159,9 +195,12 @@ class Encoder extends Writer implements Encoded {
     const number = this.#numberOf(value);
     if (number !== -1) return this.tagged(Tag.REFERENCE, number);
     if (isProxy(value)) throw new Refusal("a Proxy");
-    if (Array.isArray(value)) return this.#container(Tag.ARRAY, value, depth);
-    if (Object.getPrototypeOf(value) !== Object.prototype) {
-      if (!this.#offer(value)) this.#instance(value, depth);
+    if (Array.isArray(value)) {
+      if (!this.#listed(value, depth)) this.#container(Tag.ARRAY, value, depth);
+    } else if (Object.getPrototypeOf(value) !== Object.prototype) {
+      if (!this.#listed(value, depth) && !this.#offer(value)) {
+        this.#instance(value, depth, false);
+      }
     } else if (depth < STACK_DEPTH - 1) {
       this.byte(Tag.OBJECT);
       this.#properties(value as Properties, depth + 1);
@@ -199,38 +238,102 @@ class Encoder extends Writer implements Encoded {
     return index !== -1;
   }
 
-  #instance(value: object, depth: number): void {
-    if (ArrayBuffer.isView(value)) return this.#bufferView(value, depth);
-    const kind = toString.call(value).slice(8, -1);
-    if (kind === "Object") {
+  #listedName(value: object): string | undefined {
+    const aside = this.#aside;
+    return aside?.classes === undefined || aside.isStored
+      ? undefined
+      : aside.classes.nameOf(value);
+  }
+
+  /** Writes nothing, and returns false, unless the value is of a listed class. */
+  #listed(value: object, depth: number): boolean {
+    const name = this.#listedName(value);
+    if (name === undefined) return false;
+    this.byte(Tag.LISTED);
+    this.key(name);
+    let isWhole = true;
+    if (Array.isArray(value)) this.#container(Tag.ARRAY, value, depth);
+    else if (!this.#offer(value)) {
+      isWhole = this.#instance(value, depth, true);
+      if (!ArrayBuffer.isView(value)) this.#warn(value, lossOfListed(value));
+    }
+    this.#value(isWhole ? undefined : { ...value }, depth);
+    return true;
+  }
+
+  /** Gives false if it leaves out enumerable fields that the value may have. */
+  #instance(value: object, depth: number, isListed: boolean): boolean {
+    if (ArrayBuffer.isView(value)) {
+      this.#bufferView(value, depth);
+      return true;
+    }
+    const kind = kindOf(value);
+    if (kind !== "Object" && this.#builtIn(value, kind, depth, isListed)) {
+      return false;
+    }
+    const prototype = Object.getPrototypeOf(value);
+    if (kind !== "Object" || prototype !== null) {
       // Only where values behave as under structured clone may one lose its class.
-      if (this.#aside !== undefined || Object.getPrototypeOf(value) === null) {
-        return this.#container(Tag.OBJECT, value, depth);
+      if (this.#aside === undefined) throw new Refusal(nameOf(value));
+      const isOpaque = kind === "Object"
+        ? traitsOf(value).isHost && !this.#aside.isStored
+        // One with no fields has nothing to lose, and may be of a class that is not global.
+        : !isListed && !hasFields(value) || isPlatformObject(value, kind);
+      if (isOpaque) {
+        this.#warn(value, lossOfClone(value));
+        this.#uncovered(value);
+        return false;
       }
-    } else if (value instanceof Map) {
-      return this.#container(Tag.MAP, value, depth);
+      if (!isListed) this.#warn(value, lossOfFields(value));
+    }
+    this.#container(Tag.OBJECT, value, depth);
+    return true;
+  }
+
+  /** Writes nothing, and returns false, unless the value is of a class that the format knows. */
+  #builtIn(
+    value: object,
+    kind: string,
+    depth: number,
+    isListed: boolean,
+  ): boolean {
+    if (value instanceof Map) {
+      this.#container(Tag.MAP, value, depth);
     } else if (value instanceof Set) {
-      return this.#container(Tag.SET, value, depth);
+      this.#container(Tag.SET, value, depth);
     } else if (kind === "Date") {
       this.byte(Tag.DATE);
-      return this.float(Date.prototype.getTime.call(value));
+      this.float(Date.prototype.getTime.call(value));
     } else if (value instanceof RegExp) {
       this.byte(Tag.REGEXP);
       this.string(value.source);
-      return this.string(value.flags);
+      this.string(value.flags);
     } else if (value instanceof ArrayBuffer) {
       if (isDetached(value)) throw new Refusal("a detached ArrayBuffer");
-      if (!isResizable(value)) return this.buffer(new Uint8Array(value));
-    } else if (this.#aside !== undefined) {
-      if (
-        kind === "Error" ||
-        value instanceof Error && !isPlatformObject(value, kind)
-      ) return this.#container(Tag.ERROR, value, depth);
-      if (isUserTagged(value, kind)) {
-        return this.#container(Tag.OBJECT, value, depth);
-      }
+      if (isResizable(value)) this.#uncovered(value);
+      else this.buffer(new Uint8Array(value));
+    } else if (
+      kind === "Error" ||
+      value instanceof Error && !isPlatformObject(value, kind)
+    ) {
+      if (this.#aside === undefined) return false;
+      if (!isListed) this.#warn(value, lossOfError(value));
+      this.#container(Tag.ERROR, value, depth);
+    } else {
+      const text = isListed || !hasFields(value)
+        ? toText(value, kind)
+        : undefined;
+      if (text === undefined) return false;
+      this.byte(Tag.TEXT_FORM);
+      this.string(kind);
+      this.string(text);
     }
-    this.#uncovered(value);
+    return true;
+  }
+
+  #warn(value: object, loss: Loss | undefined): void {
+    if (loss === undefined) return;
+    warnOnce(value, loss, this.#root, this.#aside?.subject ?? "value");
   }
 
   #uncovered(value: object): void {
@@ -244,10 +347,20 @@ class Encoder extends Writer implements Encoded {
     const kind = viewKindOf(value);
     // Nothing tells whether a view follows the length of a resizable buffer.
     if (kind === -1 || isResizable(buffer)) return this.#uncovered(value);
+    const isPart = value.byteLength < buffer.byteLength;
+    const isAlone = isPart && isPooled(value);
     this.byte(Tag.VIEW);
     this.byte(kind);
-    this.float(value.byteOffset);
+    this.float(isAlone ? 0 : value.byteOffset);
     this.float(kind === 0 ? value.byteLength : (value as Uint8Array).length);
+    if (isAlone) {
+      const own = new Uint8Array(buffer, value.byteOffset, value.byteLength);
+      this.#numberOf(own);
+      return this.buffer(own);
+    }
+    if (buffer.byteLength > WASTED_BYTES && buffer instanceof ArrayBuffer) {
+      (this.#views ??= []).push(value);
+    }
     this.#object(buffer, depth);
   }
 
@@ -267,8 +380,11 @@ class Encoder extends Writer implements Encoded {
   #body(tag: number, value: object, depth: number): void {
     if (tag === Tag.OBJECT) this.#properties(value as Properties, depth);
     else if (tag === Tag.ARRAY) this.#array(value as unknown[], depth);
-    else if (tag === Tag.ERROR) this.#properties(errorParts(value), depth);
-    else this.#collection(tag, value, depth);
+    else if (tag !== Tag.ERROR) this.#collection(tag === Tag.SET, value, depth);
+    else {
+      const isListed = this.#listedName(value) !== undefined;
+      this.#properties(errorParts(value, isListed), depth);
+    }
   }
 
   #properties(value: Properties, depth: number): void {
@@ -310,18 +426,14 @@ class Encoder extends Writer implements Encoded {
     }
   }
 
-  #collection(tag: number, value: object, depth: number): void {
+  #collection(isSet: boolean, value: object, depth: number): void {
     // Listed first, since a getter further in may change the collection.
-    const items: unknown[] = [];
-    if (tag === Tag.SET) {
-      Set.prototype.forEach.call(value, (v) => items.push(v));
-    } else Map.prototype.forEach.call(value, (v, key) => items.push(key, v));
+    const items = itemsOf(value, isSet);
     let i = 0;
     try {
       for (; i < items.length; i++) this.#value(items[i], depth);
     } catch (error) {
-      const part = tag === Tag.SET || i % 2 === 1 ? "values" : "keys";
-      throw within(error, `.${part}()[${tag === Tag.SET ? i : i >> 1}]`);
+      throw within(error, itemStep(isSet, i));
     }
     this.byte(Tag.END);
   }

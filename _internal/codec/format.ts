@@ -55,6 +55,10 @@ export const END = 25;
 export const NATIVE_TEXT = 26;
 /** A key, as `LATIN1`, that takes the next key number. */
 export const NEW_KEY = 27;
+/** Two strings: the tag of one of the platform's classes, and an instance as text. */
+export const TEXT_FORM = 28;
+/** A listed class's name as a key, the instance as a value, then the fields that this lacks, or `UNDEFINED`. */
+export const LISTED = 29;
 /** This tag plus a key's number stands for that key. */
 export const KNOWN_KEY = 128;
 

@@ -2,6 +2,7 @@
 
 import * as Tag from "./format.ts";
 import { Refusal } from "./writer.ts";
+import { isProxy } from "../runtime/platform.ts";
 
 export type Properties = Record<string, unknown>;
 
@@ -33,33 +34,50 @@ export function isResizable(buffer: ArrayBufferLike): boolean {
   return resizable === true || growable === true;
 }
 
-/** The prototype of the global class with a name like "Blob" or "Intl.Locale", if there is one. */
-function globalPrototype(name: unknown): unknown {
+/** Such as "Object", "Date" or "URL". */
+export function kindOf(value: object): string {
+  return Object.prototype.toString.call(value).slice(8, -1);
+}
+
+export function hasFields(value: object): boolean {
+  for (const key in value) if (Object.hasOwn(value, key)) return true;
+  return false;
+}
+
+/** Whether it is a `Buffer` that the runtime cut from the block that small ones share. */
+export function isPooled(view: ArrayBufferView): boolean {
+  const { poolSize } = view.constructor as { poolSize?: number };
+  if (poolSize === undefined || !(view.buffer instanceof ArrayBuffer)) {
+    return false;
+  }
+  // Node may add some bytes, to align the block.
+  const extra = view.buffer.byteLength - poolSize;
+  return extra >= 0 && extra <= 64 && view.byteLength < poolSize;
+}
+
+/** The global class with a name like "Blob" or "Intl.Locale", if there is one. */
+export function globalClass(name: unknown): (new () => object) | undefined {
   if (typeof name !== "string" || !/^[A-Z]/.test(name)) return undefined;
   let found: unknown = globalThis;
   for (const key of name.split(".")) found = (found as Properties)?.[key];
-  return typeof found === "function" ? found.prototype : undefined;
+  return typeof found === "function" ? found as new () => object : undefined;
 }
 
 /** Whether it inherits from one of the runtime's tagged classes. A tag alone proves nothing. */
 export function isPlatformObject(value: object, kind: string): boolean {
-  const named = globalPrototype(kind);
+  const named = globalClass(kind)?.prototype;
   let prototype = Object.getPrototypeOf(value);
   // A module's namespace has no class.
   if (prototype === null) return kind === "Module";
   for (; prototype !== null; prototype = Object.getPrototypeOf(prototype)) {
     const tag = Object.getOwnPropertyDescriptor(prototype, Symbol.toStringTag);
-    if (prototype === named || prototype === globalPrototype(tag?.value)) {
+    if (
+      prototype === named || prototype === globalClass(tag?.value)?.prototype
+    ) {
       return true;
     }
   }
   return false;
-}
-
-/** Whether this is an ordinary object that has a `Symbol.toStringTag`, and not a platform one. */
-export function isUserTagged(value: object, kind: string): boolean {
-  // One with no fields has nothing to lose, and may be of a class that is not global.
-  return Object.keys(value).length > 0 && !isPlatformObject(value, kind);
 }
 
 export function errorClassOf(error: Error): number {
@@ -67,13 +85,17 @@ export function errorClassOf(error: Error): number {
   return Math.max(Tag.ERROR_CLASSES.findIndex((c) => c.name === name), 0);
 }
 
-/** What structured clone keeps of an error, besides its class. */
-export function errorParts(error: object): Properties {
+/** What structured clone keeps of an error, besides its class. A listed one keeps all that is not enumerable. */
+export function errorParts(error: object, isListed: boolean): Properties {
   const { stack } = error as Error;
-  const parts: Properties = {
-    stack: typeof stack === "string" ? stack : undefined,
-  };
-  for (const key of ["message", "cause"]) {
+  const parts: Properties = Object.create(null);
+  parts.stack = typeof stack === "string" ? stack : undefined;
+  const keys = isListed
+    ? Object.getOwnPropertyNames(error).filter((key) =>
+      key !== "stack" && !Object.prototype.propertyIsEnumerable.call(error, key)
+    )
+    : ["message", "cause"];
+  for (const key of keys) {
     const own = Object.getOwnPropertyDescriptor(error, key);
     if (own === undefined || !("value" in own)) continue;
     parts[key] = key === "message" ? String(own.value) : own.value;
@@ -91,6 +113,52 @@ export function nameOf(value: object): string {
 export function step(key: string): string {
   if (/^\d+$/.test(key)) return `[${key}]`;
   return /^[a-z_$][\w$]*$/i.test(key) ? `.${key}` : `[${JSON.stringify(key)}]`;
+}
+
+/** The step to the item at `index`, where a Map has a key and then a value for each entry. */
+export function itemStep(isSet: boolean, index: number): string {
+  if (isSet) return `.values()[${index}]`;
+  return `.${index % 2 === 1 ? "values" : "keys"}()[${index >> 1}]`;
+}
+
+/** As `itemStep` counts them. No method of a subclass runs. */
+export function itemsOf(collection: object, isSet: boolean): unknown[] {
+  const items: unknown[] = [];
+  if (isSet) Set.prototype.forEach.call(collection, (v) => items.push(v));
+  else Map.prototype.forEach.call(collection, (v, key) => items.push(key, v));
+  return items;
+}
+
+/** Where `target` is inside `root`. It runs no getter, and so misses what is behind one. */
+export function pathTo(root: unknown, target: object): string | undefined {
+  const paths = new Map([[root, ""]]);
+  for (const [value, path] of paths) {
+    if (value === target) return path;
+    if (ArrayBuffer.isView(value) || isProxy(value as object)) continue;
+    const reach = (child: unknown, step: () => string) => {
+      if (typeof child !== "object" || child === null) return;
+      if (paths.has(child)) return;
+      paths.set(child, path.endsWith("…") ? path : shorten(path + step()));
+    };
+    const kind = kindOf(value as object);
+    if (
+      kind === "Set" && value instanceof Set ||
+      kind === "Map" && value instanceof Map
+    ) {
+      itemsOf(value, kind === "Set").forEach((item, i) =>
+        reach(item, () => itemStep(kind === "Set", i))
+      );
+    }
+    for (const key of Object.getOwnPropertyNames(value)) {
+      const own = Object.getOwnPropertyDescriptor(value, key);
+      reach(own?.value, () => step(key));
+    }
+  }
+}
+
+/** A path, cut to suit a message. */
+export function shorten(path: string): string {
+  return path.length > 120 ? `${path.slice(0, 120)}…` : path;
 }
 
 /** Adds a step to the path of a refusal that is on its way out. */

@@ -1,5 +1,6 @@
 // Copies values through shared memory, with the outcome of structured clone.
 
+export { Classes } from "./classes.ts";
 export { Decoder } from "./decoder.ts";
 export {
   type Aside,

@@ -1,15 +1,20 @@
 // Carries whatever was thrown to another thread. Structured clone alone drops an error's own
 // fields, and the class of any but seven.
 
+import type { Classes } from "./classes.ts";
 import { ERROR_CLASSES } from "./format.ts";
+import { lossOfListed, warnOnce } from "./losses.ts";
 import * as errors from "../errors.ts";
+import { define } from "../util/define.ts";
 
 /** A property's value: data, an index into the list of errors, or an array of these. */
 type Part = { data: unknown } | { error: number } | { list: Part[] };
 
 interface PackedError {
-  /** An index into `classes()`. */
+  /** An index into `knownClasses()`. */
   readonly kind: number;
+  /** The nearest of the user's listed classes. */
+  readonly listed: string | undefined;
   readonly name: string;
   readonly message: string;
   readonly stack: string | undefined;
@@ -29,7 +34,7 @@ const MOST_ERRORS = 10_000;
 type ErrorClass = new (...args: any[]) => Error;
 
 /** The classes that are kept, most general first. Nothing here relies on their names. */
-function classes(): (ErrorClass | undefined)[] {
+function knownClasses(): (ErrorClass | undefined)[] {
   const { SuppressedError, WebAssembly: wasm, Deno: deno } = globalThis as {
     SuppressedError?: ErrorClass;
     WebAssembly?: Record<string, unknown>;
@@ -67,9 +72,10 @@ function isError(value: unknown): value is Error {
 export function packThrow(
   thrown: unknown,
   vet: (data: unknown) => unknown = (data) => data,
+  classes?: Classes,
 ): PackedThrow {
   const found = new Map<Error, number>();
-  const known = classes();
+  const known = knownClasses();
 
   function part(value: unknown): Part {
     if (!isError(value)) return { data: vet(value) };
@@ -85,17 +91,21 @@ export function packThrow(
     for (const key of attempt(() => Object.getOwnPropertyNames(error), [])) {
       if (key === "stack" || key === "message" || key === "name") continue;
       const value = attempt(() => Reflect.get(error, key), undefined);
-      const listed = attempt(
+      const isList = attempt(
         () => Array.isArray(value) && value.some(isError),
         false,
       );
       fields.push([
         key,
         Object.prototype.propertyIsEnumerable.call(error, key),
-        listed ? { list: Array.from(value, part) } : part(value),
+        isList ? { list: Array.from(value, part) } : part(value),
       ]);
     }
+    const listed = classes?.nameOf(error);
+    const loss = listed === undefined ? undefined : lossOfListed(error);
+    if (loss !== undefined) warnOnce(error, loss, error, "error");
     return {
+      listed,
       kind: known.findLastIndex((c) => c !== undefined && error instanceof c),
       name: attempt(() => String(error.name), "Error"),
       message: attempt(() => String(error.message), ""),
@@ -110,29 +120,15 @@ export function packThrow(
   return packed;
 }
 
-function define(
-  error: Error,
-  key: string,
-  value: unknown,
-  enumerable = false,
-): void {
-  Object.defineProperty(error, key, {
-    value,
-    enumerable,
-    writable: true,
-    configurable: true,
-  });
-}
-
 function construct(Class: ErrorClass, { name, message }: PackedError): Error {
   if (Class === DOMException) return new DOMException(message, name);
   // Some constructors take other arguments first, so none of them is run.
   return Reflect.construct(Error, [message], Class);
 }
 
-/** An error of a user's subclass comes back as the nearest kept class, under its own name. */
-export function unpackThrow(packed: PackedThrow): unknown {
-  const known = classes();
+/** An error of a subclass that is not listed comes back as the nearest kept class, under its own name. */
+export function unpackThrow(packed: PackedThrow, classes?: Classes): unknown {
+  const known = knownClasses();
   const built = packed.errors.map((e) => construct(known[e.kind] ?? Error, e));
 
   function valueOf(part: Part): unknown {
@@ -140,12 +136,15 @@ export function unpackThrow(packed: PackedThrow): unknown {
     return "list" in part ? part.list.map(valueOf) : part.data;
   }
 
-  packed.errors.forEach(({ name, stack, fields }, i) => {
+  packed.errors.forEach(({ listed, name, stack, fields }, i) => {
     const error = built[i];
-    if (error.name !== name) define(error, "name", name);
-    define(error, "stack", stack);
+    define(error, "stack", stack, false);
     for (const [key, enumerable, part] of fields) {
       define(error, key, valueOf(part), enumerable);
+    }
+    if (listed !== undefined) classes?.restore(error, listed);
+    if (attempt(() => error.name, undefined) !== name) {
+      define(error, "name", name, false);
     }
   });
   return valueOf(packed.thrown);

@@ -163,6 +163,16 @@ export function isProxy(value: object): boolean {
   return proxyProbe(value);
 }
 
+/** Whether the runtime clones instances of this class by itself. On Node and Deno, nothing else marks some. */
+export function isHostClass(prototype: object | null): boolean {
+  return prototype !== null && (
+    Object.getOwnPropertySymbols(prototype).some(({ description }) =>
+      description === "messaging_clone_symbol" ||
+      description === "Deno.core.hostObject"
+    ) || isHostClass(Object.getPrototypeOf(prototype))
+  );
+}
+
 /** Copies strings to and from memory, shared or not, with no conversion and no copy in between. */
 export interface NativeText {
   /** Fills the bytes that `take` gives. */

@@ -1,4 +1,5 @@
 import * as fc from "fast-check";
+import { Buffer } from "node:buffer";
 import {
   assert,
   assertEquals,
@@ -19,6 +20,7 @@ import {
   cloned,
   nested,
   plainValues,
+  textValues,
 } from "../_support/values.ts";
 
 function roundTrip(value: unknown, offset = 0, aside?: Aside) {
@@ -100,6 +102,33 @@ test("the codec copies long strings of every width", () => {
   }
 });
 
+test("the codec copies the platform's classes that are only text", () => {
+  for (const [value, show] of textValues()) {
+    const [copy, again] = roundTrip([value, value]) as object[];
+    assertStrictEquals(
+      Object.getPrototypeOf(copy),
+      Object.getPrototypeOf(value),
+    );
+    assertEquals(show(copy), show(value));
+    assert(copy === again && copy !== value);
+  }
+});
+
+test("the codec leaves the rest of the runtime's block of Buffers behind", () => {
+  const value = [Buffer.from("hi"), Buffer.from("there")];
+  assert(value[0].buffer.byteLength > 1000);
+  const [hi, there, again] = roundTrip([...value, value[0]]) as Uint8Array[];
+  assertEquals(new Uint8Array(hi.buffer), Uint8Array.of(104, 105));
+  assertEquals(there.buffer.byteLength, 5);
+  assertStrictEquals(again, hi);
+  const own = new ArrayBuffer(16);
+  const [part, whole] = roundTrip([Buffer.from(own, 4, 2), own]) as [
+    Uint8Array,
+    ArrayBuffer,
+  ];
+  assert(part.buffer === whole && part.byteOffset === 4);
+});
+
 test("the codec keeps a huge sparse array small", () => {
   const value = Object.assign([], { 4_000_000_000: 1 });
   assertSameGraph(roundTrip(value), value);
@@ -113,7 +142,7 @@ test("encode() names what it refuses, and where", () => {
     [{ a: [1, function go() {}] }, "the function go", ".a[1]"],
     [[() => {}], "a function", "[0]"],
     [{ "a b": Symbol("s") }, "the Symbol(s)", '["a b"]'],
-    [new Map([[1, new URL("a:b")]]), "an instance of URL", ".values()[0]"],
+    [new Map([[1, new Blob()]]), "an instance of Blob", ".values()[0]"],
     [new Map([[new Error(), 1]]), "an instance of Error", ".keys()[0]"],
     [new Set([1, new (class Own {})()]), "an instance of Own", ".values()[1]"],
     [Object.assign([], { 5: new Proxy({}, {}) }), "a Proxy", "[5]"],

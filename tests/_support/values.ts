@@ -219,3 +219,43 @@ export function nested(
   }
   return leaf;
 }
+
+/** One of each of the platform's classes that travel as text, and what shows all of its state. */
+// deno-lint-ignore no-explicit-any
+export function textValues(): [object, (value: any) => unknown][] {
+  const entries = (value: Iterable<unknown>) => [...value];
+  const form = new FormData();
+  form.append("a", "1");
+  form.append("a", "é\r\n");
+  // deno-lint-ignore no-explicit-any
+  const { Temporal: time } = globalThis as any;
+  const times: object[] = time === undefined ? [] : [
+    time.Instant.from("2020-01-02T03:04:05.000000006Z"),
+    time.ZonedDateTime.from("2020-11-01T01:30-05:00[America/New_York]"),
+    time.PlainDate.from("2020-01-02[u-ca=hebrew]"),
+    time.PlainDateTime.from("2020-01-02T03:04"),
+    time.PlainTime.from("03:04:05.6"),
+    time.PlainYearMonth.from("2020-01"),
+    time.PlainMonthDay.from("02-29"),
+  ];
+  const durations: object[] = time
+    ? [time.Duration.from({ days: -1, milliseconds: -1500 })]
+    : [];
+  return [
+    [new URL("https://me:pw@a.example:8/é?q=1#h"), String],
+    [new URLSearchParams([["a", "1 +"], ["a", "&"], ["?b", ""]]), entries],
+    [
+      new Headers([["set-cookie", "a"], ["set-cookie", "b"], ["x", "é"]]),
+      entries,
+    ],
+    [form, entries],
+    [new Intl.Locale("de-CH", { hourCycle: "h23" }), String],
+    ...times.map((value): [object, typeof String] => [value, String]),
+    ...durations.map((
+      value,
+    ): [object, (d: Record<string, number>) => unknown] => [
+      value,
+      (d) => [d.days, d.seconds, d.milliseconds],
+    ]),
+  ];
+}

@@ -16,6 +16,7 @@ import {
 import { contentOf, failure } from "../../distributed/_flow/outcome.ts";
 import { jobIdOf, timeoutOf } from "../../distributed/_flow/stage.ts";
 import { test } from "../_support/deadline.ts";
+import { textValues } from "../_support/values.ts";
 
 const roundTrip = <T>(value: T) => decode(encode("it", value)) as T;
 const withStack = <E extends Error>(error: E) =>
@@ -42,6 +43,8 @@ const FORMAT_1: [unknown, string][] = [
   [Uint16Array.of(1, 2, 3).subarray(1), '["view","Uint16Array","AgADAA=="]'],
   [Object.assign(new Array(3), { 1: "x" }), '["sparse",3,{"1":"x"}]'],
   [Object.assign(Object.create(null), { a: 1 }), '["bare",{"a":1}]'],
+  [new URL("https://a.example/?b"), '["bare",{},"URL","https://a.example/?b"]'],
+  [new URLSearchParams("a=1&a=2"), '["bare",{},"URLSearchParams","a=1&a=2"]'],
   [[shared, shared], '["array",[{"a":1},["ref",1]]]'],
   [
     withStack(Object.assign(new RangeError("m", { cause: 1 }), { code: 2 })),
@@ -54,6 +57,20 @@ test("Stored values are written and read as format 1", () => {
     assertEquals(encode("it", value), text);
     deepStrictEqual(decode(text), value);
   }
+});
+
+test("Stored values keep the platform's classes that are only text", () => {
+  for (const [value, show] of textValues()) {
+    const [copy, again, after] = roundTrip([value, value, [shared, shared]]);
+    assertEquals([copy.constructor, show(copy)], [
+      value.constructor,
+      show(value),
+    ]);
+    assertStrictEquals(again, copy);
+    assertEquals(after, [shared, shared]);
+  }
+  const stored = decode('["bare",{},"Headers","[[\\"a\\",\\"1\\"]]"]');
+  assertEquals([...stored as Headers], [["a", "1"]]);
 });
 
 test("Flow ids map to the job ids of format 1", async () => {

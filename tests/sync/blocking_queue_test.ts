@@ -133,7 +133,7 @@ test("BlockingQueue refuses a value by name, and is unharmed", async () => {
   queue.offer("before");
   const REFUSED = [
     [{ list: [function callback() {}] }, TypeError, "callback"],
-    [new URL("file:///"), TypeError, "URL"],
+    [new AbortController().signal, TypeError, "AbortSignal"],
     [Symbol("tag"), TypeError, "Symbol(tag)"],
     ["x".repeat(257), RangeError, "maxBytes"],
     [

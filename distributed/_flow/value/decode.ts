@@ -1,5 +1,6 @@
 // Reads the values that format.ts describes.
 
+import { fromText } from "../../../_internal/codec/classes.ts";
 import { define } from "../../../_internal/util/define.ts";
 import { ERRORS, type Fields, QUIET_FIELDS } from "./format.ts";
 
@@ -68,7 +69,9 @@ class Reader {
       case "ref":
         return this.#objects[first];
       case "bare":
-        return this.#fill(Object.create(null), first);
+        return second === undefined
+          ? this.#fill(Object.create(null), first)
+          : this.#number(fromText(second, written[3]) as object);
       case "sparse":
         return this.#fill(new Array(first), second);
       case "date":

@@ -1,5 +1,7 @@
 // Writes the values that format.ts describes.
 
+import { toText } from "../../../_internal/codec/classes.ts";
+import { hasFields, kindOf } from "../../../_internal/codec/inspect.ts";
 import { planOf } from "../plan.ts";
 import { ERRORS, type Fields, QUIET_FIELDS } from "./format.ts";
 
@@ -113,6 +115,9 @@ class Writer {
     }
     if (value instanceof Error) return this.#error(value);
     if (ArrayBuffer.isView(value)) return this.#view(value);
+    const kind = kindOf(value);
+    const text = hasFields(value) ? undefined : toText(value, kind);
+    if (text !== undefined) return ["bare", {}, kind, this.#value(text)];
     return this.#refuse(
       `an instance of ${prototype.constructor?.name || "a class"}`,
     );

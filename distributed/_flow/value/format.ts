@@ -3,6 +3,9 @@
 // A value is JSON text. Strings, booleans, null, ordinary numbers and plain objects stand for
 // themselves, and every JSON array is `[tag, ...fields]`. Objects are numbered in the order in
 // which they are first met, and a repeat is `["ref", number]`.
+//
+// A URL or the like is `["bare", {}, class, text]`. Release 0.1.0 reads that as an empty object,
+// which is what it made of such a result, so the two can share a queue.
 
 import {
   BrokenBarrierError,
