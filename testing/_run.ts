@@ -75,6 +75,8 @@ export class Run {
     await this.#runTest();
     await this.#runLeftovers();
     if (this.#failure !== undefined) await this.#unwind();
+    // Deno 2.5 reports an unhandled rejection one turn late.
+    await sandbox.turn();
     sandbox.guest = undefined;
     waits.interrupt(runEnded);
     waits.forgetPools();

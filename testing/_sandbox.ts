@@ -69,7 +69,7 @@ export class Sandbox {
     else fn();
   }
 
-  /** Resolves once every microtask has run, and unhandled rejections have been reported. */
+  /** Resolves once every microtask has run. */
   turn(): Promise<void> {
     return new Promise((resolve) => {
       this.#onTurn = resolve;
