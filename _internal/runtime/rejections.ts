@@ -1,4 +1,6 @@
-// Catching unhandled rejections, which Node reports on `process` and the others as an event.
+// Catching unhandled rejections, which Node and Bun report on `process`, and the others as an event.
+
+import { builtinModule, isDeno } from "./platform.ts";
 
 type Listener = (reason: unknown) => void;
 
@@ -9,8 +11,8 @@ interface Emitter {
 
 /** Gives every unhandled rejection to `listener` and not to the runtime, until the result is called. */
 export function catchRejections(listener: Listener): () => void {
-  if (typeof globalThis.addEventListener !== "function") {
-    const { process } = globalThis as unknown as { process: Emitter };
+  const process = isDeno() ? undefined : builtinModule<Emitter>("node:process");
+  if (process !== undefined) {
     process.on("unhandledRejection", listener);
     return () => process.off("unhandledRejection", listener);
   }
