@@ -106,7 +106,7 @@ export class Cell {
     ) this.#observed = Promise.reject(value);
     this.notifyDependents();
     this.releaseProducers(upstream);
-    if (doomed.length > 0 && !sweeping) sweep();
+    if (cancelQueue.length > 0 && !isDraining) drainCancelQueue();
     return true;
   }
 
@@ -131,21 +131,21 @@ export class Cell {
 }
 
 // Cancellation travels upstream through this list, not the stack, so a chain may be of any length.
-const doomed: Cell[] = [];
-let sweeping = false;
+const cancelQueue: Cell[] = [];
+let isDraining = false;
 
-/** From a producer's `release`: cancels `cell`, upstream, before the outermost `settle` returns. */
-export function doom(cell: Cell): void {
-  if (cell.state === PENDING) doomed.push(cell);
+/** For a producer's `release`: cancels `cell`, upstream, before the outermost `settle` returns. */
+export function queueCancel(cell: Cell): void {
+  if (cell.state === PENDING) cancelQueue.push(cell);
 }
 
-function sweep(): void {
-  sweeping = true;
+function drainCancelQueue(): void {
+  isDraining = true;
   try {
-    for (const cell of doomed) cell.cancel(true);
+    for (const cell of cancelQueue) cell.cancel(true);
   } finally {
-    doomed.length = 0;
-    sweeping = false;
+    cancelQueue.length = 0;
+    isDraining = false;
   }
 }
 

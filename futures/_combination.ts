@@ -14,11 +14,11 @@ import {
   type Cell,
   cellOf,
   type Dependent,
-  doom,
   FAILED,
   FULFILLED,
   PENDING,
   type Producer,
+  queueCancel,
   type State,
 } from "./_cell.ts";
 import { checkThenable, toArray } from "./_check.ts";
@@ -160,7 +160,7 @@ export class Combination implements Continuation, Dependent, Producer {
 
   release(_target: Cell, upstream: boolean): void {
     this.#stopWatching(upstream);
-    if (this.#cancelRemaining) this.#cells.forEach(doom);
+    if (this.#cancelRemaining) this.#cells.forEach(queueCancel);
   }
 
   #newReaction(): Reaction<Combination> {
@@ -178,7 +178,7 @@ export class Combination implements Continuation, Dependent, Producer {
     }
     for (const cell of this.#cells) {
       cell.unsubscribe(this);
-      if (upstream && cell.dependentCount === 0) doom(cell);
+      if (upstream && cell.dependentCount === 0) queueCancel(cell);
     }
   }
 

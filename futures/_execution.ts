@@ -120,7 +120,7 @@ export class Execution implements Producer {
     const { signal } = this.#controller = new AbortController();
     let composed = false;
     const run = bindContext((given: unknown) => {
-      this.#heed(given, signal);
+      this.#forwardAbort(given, signal);
       signal.throwIfAborted();
       this.#started = true;
       const result = runWithoutLocks(this.#task, signal);
@@ -144,7 +144,7 @@ export class Execution implements Producer {
   }
 
   /** Passes on an abort that the executor itself decides, as in `shutdownNow`, and the executor's scope. */
-  #heed(given: unknown, own: AbortSignal): void {
+  #forwardAbort(given: unknown, own: AbortSignal): void {
     if (given === own || !(given instanceof AbortSignal)) return;
     if (this.#target.state !== PENDING) return;
     markSignalOnce(own, nurseryOf(given));

@@ -12,12 +12,12 @@ import {
   Cell,
   cellOf,
   type Dependent,
-  doom,
   FAILED,
   FULFILLED,
   ignore,
   PENDING,
   type Producer,
+  queueCancel,
   type State,
 } from "./_cell.ts";
 
@@ -100,7 +100,7 @@ export class Reaction<D> implements Continuation, Dependent, Producer {
     if (source === undefined) return;
     this.#source = undefined;
     source.unsubscribe(this);
-    if (upstream && source.dependentCount === 0) doom(source);
+    if (upstream && source.dependentCount === 0) queueCancel(source);
   }
 }
 

@@ -89,7 +89,11 @@ export class CompletableFuture<T> implements Promise<T> {
     Object.defineProperty(this.prototype, INSPECT, { value: inspectFuture });
   }
 
-  /** A pending future. Unlike a promise it takes no callback: settle it through its methods. */
+  /**
+   * A pending future. Unlike a promise it takes no callback: settle it through its methods.
+   *
+   * @throws {TypeError} If it is given an argument.
+   */
   constructor() {
     if (arguments[0] !== undefined) {
       throw new TypeError(
@@ -98,7 +102,11 @@ export class CompletableFuture<T> implements Promise<T> {
     }
   }
 
-  /** A future that already has `value`. A thenable is a `TypeError`: use `from`. */
+  /**
+   * A future that already has `value`.
+   *
+   * @throws {TypeError} If `value` is a future or promise: use `from`.
+   */
   static completedFuture<T>(value: T): CompletableFuture<T> {
     const future = new CompletableFuture<T>();
     future.complete(value);
@@ -112,7 +120,11 @@ export class CompletableFuture<T> implements Promise<T> {
     return future;
   }
 
-  /** A future that settles as `source` does. A future is returned as it is. */
+  /**
+   * A future that settles as `source` does. A future is returned as it is.
+   *
+   * @throws {TypeError} If `source` is not a future or promise.
+   */
   static from<T>(source: PromiseLike<T>): CompletableFuture<T> {
     checkThenable("make a future", "source", source);
     if (cellOf(source) !== undefined) return source as CompletableFuture<T>;
@@ -121,7 +133,12 @@ export class CompletableFuture<T> implements Promise<T> {
     return future;
   }
 
-  /** The outcome of `task`, which runs on `executor` or in a later turn of the event loop. */
+  /**
+   * The outcome of `task`, which runs on `executor` or in a later turn of the event loop.
+   *
+   * @throws {TypeError | RangeError} At the call, for a bad argument.
+   * @throws {TimeoutError} If `timeout` passes first.
+   */
   static supplyAsync<T>(
     task: Task<T>,
     executor?: Executor,
@@ -130,7 +147,12 @@ export class CompletableFuture<T> implements Promise<T> {
     return new CompletableFuture<T>().completeAsync(task, executor, options);
   }
 
-  /** {@linkcode CompletableFuture.supplyAsync}, without the value. */
+  /**
+   * {@linkcode CompletableFuture.supplyAsync}, without the value.
+   *
+   * @throws {TypeError | RangeError} At the call, for a bad argument.
+   * @throws {TimeoutError} If `timeout` passes first.
+   */
   static runAsync(
     task: Task<unknown>,
     executor?: Executor,
@@ -141,7 +163,11 @@ export class CompletableFuture<T> implements Promise<T> {
     return future;
   }
 
-  /** Completes after `ms`. An abort fails it with `signal.reason`. That, or cancelling it, drops the timer. */
+  /**
+   * Completes after `ms`. An abort fails it with `signal.reason`. That, or cancelling it, drops the timer.
+   *
+   * @throws {RangeError} If `ms` is negative or `NaN`.
+   */
   static delay(
     ms: number,
     options?: { signal?: AbortSignal },
@@ -155,7 +181,11 @@ export class CompletableFuture<T> implements Promise<T> {
     return future;
   }
 
-  /** An executor that waits `ms` before it runs each task, or hands it to `executor`. */
+  /**
+   * An executor that waits `ms` before it runs each task, or hands it to `executor`.
+   *
+   * @throws {RangeError} If `ms` is negative or `NaN`.
+   */
   static delayedExecutor(ms: number, executor?: Executor): Executor {
     checkDuration("make a delayed executor", "ms", ms);
     checkExecutor("make a delayed executor", executor);
@@ -168,12 +198,22 @@ export class CompletableFuture<T> implements Promise<T> {
     };
   }
 
-  /** The values, once every input has settled. If some failed, the error of the earliest among the inputs. */
+  /**
+   * The values, once every input has settled. If some failed, the error of the earliest among the inputs.
+   *
+   * @throws {TypeError | RangeError} At the call, for a bad argument.
+   * @throws {TimeoutError} If `timeout` passes first.
+   */
   static allOf<T extends readonly PromiseLike<unknown>[] | []>(
     inputs: T,
     options?: CombineOptions,
   ): CompletableFuture<{ -readonly [K in keyof T]: Awaited<T[K]> }>;
-  /** The same, for any iterable. */
+  /**
+   * The same, for any iterable.
+   *
+   * @throws {TypeError | RangeError} At the call, for a bad argument.
+   * @throws {TimeoutError} If `timeout` passes first.
+   */
   static allOf<T>(
     inputs: Iterable<PromiseLike<T>>,
     options?: CombineOptions,
@@ -187,12 +227,22 @@ export class CompletableFuture<T> implements Promise<T> {
     return future;
   }
 
-  /** The first outcome, failure included. Ties go to the earlier input; with no input it stays pending. */
+  /**
+   * The first outcome, failure included. Ties go to the earlier input; with no input it stays pending.
+   *
+   * @throws {TypeError | RangeError} At the call, for a bad argument.
+   * @throws {TimeoutError} If `timeout` passes first.
+   */
   static anyOf<T extends readonly PromiseLike<unknown>[] | []>(
     inputs: T,
     options?: CombineOptions,
   ): CompletableFuture<Awaited<T[number]>>;
-  /** The same, for any iterable. */
+  /**
+   * The same, for any iterable.
+   *
+   * @throws {TypeError | RangeError} At the call, for a bad argument.
+   * @throws {TimeoutError} If `timeout` passes first.
+   */
   static anyOf<T>(
     inputs: Iterable<PromiseLike<T>>,
     options?: CombineOptions,
@@ -206,12 +256,22 @@ export class CompletableFuture<T> implements Promise<T> {
     return future;
   }
 
-  /** The values, or the first failure as soon as it happens. */
+  /**
+   * The values, or the first failure as soon as it happens.
+   *
+   * @throws {TypeError | RangeError} At the call, for a bad argument.
+   * @throws {TimeoutError} If `timeout` passes first.
+   */
   static all<T extends readonly PromiseLike<unknown>[] | []>(
     inputs: T,
     options?: CombineOptions,
   ): CompletableFuture<{ -readonly [K in keyof T]: Awaited<T[K]> }>;
-  /** The same, for any iterable. */
+  /**
+   * The same, for any iterable.
+   *
+   * @throws {TypeError | RangeError} At the call, for a bad argument.
+   * @throws {TimeoutError} If `timeout` passes first.
+   */
   static all<T>(
     inputs: Iterable<PromiseLike<T>>,
     options?: CombineOptions,
@@ -225,12 +285,22 @@ export class CompletableFuture<T> implements Promise<T> {
     return future;
   }
 
-  /** The first success; an `AggregateError` of every error, in input order, if there is none. */
+  /**
+   * The first success; an `AggregateError` of every error, in input order, if there is none.
+   *
+   * @throws {TypeError | RangeError} At the call, for a bad argument.
+   * @throws {TimeoutError} If `timeout` passes first.
+   */
   static anySuccessful<T extends readonly PromiseLike<unknown>[] | []>(
     inputs: T,
     options?: CombineOptions,
   ): CompletableFuture<Awaited<T[number]>>;
-  /** The same, for any iterable. */
+  /**
+   * The same, for any iterable.
+   *
+   * @throws {TypeError | RangeError} At the call, for a bad argument.
+   * @throws {TimeoutError} If `timeout` passes first.
+   */
   static anySuccessful<T>(
     inputs: Iterable<PromiseLike<T>>,
     options?: CombineOptions,
@@ -244,14 +314,22 @@ export class CompletableFuture<T> implements Promise<T> {
     return future;
   }
 
-  /** Every outcome. At `timeout` it keeps what has arrived, and the rest read as `TimeoutError`. */
+  /**
+   * Every outcome. At `timeout` it keeps what has arrived, and the rest read as `TimeoutError`.
+   *
+   * @throws {TypeError | RangeError} For a bad argument.
+   */
   static allSettled<T extends readonly PromiseLike<unknown>[] | []>(
     inputs: T,
     options?: CombineOptions,
   ): CompletableFuture<
     { -readonly [K in keyof T]: PromiseSettledResult<Awaited<T[K]>> }
   >;
-  /** The same, for any iterable. */
+  /**
+   * The same, for any iterable.
+   *
+   * @throws {TypeError | RangeError} For a bad argument.
+   */
   static allSettled<T>(
     inputs: Iterable<PromiseLike<T>>,
     options?: CombineOptions,
@@ -285,7 +363,11 @@ export class CompletableFuture<T> implements Promise<T> {
     return this.#cell.dependentCount;
   }
 
-  /** Sets the value; false if the future had settled. A thenable is a `TypeError`: use `from`. */
+  /**
+   * Sets the value; false if the future had settled.
+   *
+   * @throws {TypeError} If `value` is a future or promise: use `from`.
+   */
   complete(value: T): boolean {
     checkValue(value);
     return this.#cell.settle(FULFILLED, value);
@@ -296,13 +378,22 @@ export class CompletableFuture<T> implements Promise<T> {
     return this.#cell.settle(FAILED, error);
   }
 
-  /** Fails a pending future with `CancellationError` and aborts its task. Gives `isCancelled`. */
+  /**
+   * Fails a pending future with `CancellationError` and aborts its task. Gives `isCancelled`.
+   *
+   * @throws {TypeError} If `options` is not an object, as in `cancel(true)`.
+   */
   cancel(options?: CancelOptions): boolean {
     this.#cell.cancel(readUpstream("cancel", options));
     return this.isCancelled;
   }
 
-  /** Settles this future with the outcome of `task`, unless something else does first. */
+  /**
+   * Settles this future with the outcome of `task`, unless something else does first.
+   *
+   * @throws {TypeError | RangeError} At the call, for a bad argument.
+   * @throws {TimeoutError} If `timeout` passes first.
+   */
   completeAsync(
     task: Task<T>,
     executor?: Executor,
@@ -312,7 +403,11 @@ export class CompletableFuture<T> implements Promise<T> {
     return this;
   }
 
-  /** Fails this future with `TimeoutError` if it is still pending after `ms`. */
+  /**
+   * Fails this future with `TimeoutError` if it is still pending after `ms`.
+   *
+   * @throws {RangeError} If `ms` is negative or `NaN`.
+   */
   orTimeout(ms: number, options?: CancelOptions): this {
     const upstream = readUpstream("set a timeout", options);
     whilePendingAfter(this.#cell, ms, () => {
@@ -322,7 +417,12 @@ export class CompletableFuture<T> implements Promise<T> {
     return this;
   }
 
-  /** Completes this future with `value` if it is still pending after `ms`. */
+  /**
+   * Completes this future with `value` if it is still pending after `ms`.
+   *
+   * @throws {TypeError} If `value` is a future or promise: use `from`.
+   * @throws {RangeError} If `ms` is negative or `NaN`.
+   */
   completeOnTimeout(value: T, ms: number, options?: CancelOptions): this {
     checkValue(value);
     const upstream = readUpstream("set a timeout", options);
@@ -338,7 +438,12 @@ export class CompletableFuture<T> implements Promise<T> {
     return future;
   }
 
-  /** Waits for the outcome. Giving up leaves the future pending. */
+  /**
+   * Waits for the outcome. Giving up leaves the future pending.
+   *
+   * @throws {TypeError | RangeError} At the call, for a bad argument.
+   * @throws {TimeoutError} If `timeout` passes first.
+   */
   get(options?: WaitOptions): Promise<T> {
     checkWaitOptions("wait for a future", options);
     return waitFor(this.#cell, options, "get the future's outcome") as Promise<
@@ -351,7 +456,11 @@ export class CompletableFuture<T> implements Promise<T> {
     return chain(this.#cell, undefined, undefined);
   }
 
-  /** The value, or `fallback` while pending. Throws the error of a failed future. */
+  /**
+   * The value, or `fallback` while pending.
+   *
+   * @throws {unknown} The error of a future that has failed.
+   */
   getNow<U>(fallback: U): T | U {
     const cell = this.#cell;
     if (cell.state === PENDING) return fallback;
@@ -360,12 +469,20 @@ export class CompletableFuture<T> implements Promise<T> {
     throw cell.value;
   }
 
-  /** Transforms the value. */
+  /**
+   * Transforms the value.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   thenApply<U>(fn: (value: T) => U | PromiseLike<U>): CompletableFuture<U> {
     return this.#stage(APPLY, fn, INLINE);
   }
 
-  /** {@linkcode CompletableFuture.thenApply}, on `executor` or in a later turn. */
+  /**
+   * {@linkcode CompletableFuture.thenApply}, on `executor` or in a later turn.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   thenApplyAsync<U>(
     fn: (value: T) => U | PromiseLike<U>,
     executor?: Executor,
@@ -373,12 +490,20 @@ export class CompletableFuture<T> implements Promise<T> {
     return this.#stage(APPLY, fn, executor);
   }
 
-  /** Consumes the value. */
+  /**
+   * Consumes the value.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   thenAccept(fn: (value: T) => unknown): CompletableFuture<void> {
     return this.#stage(ACCEPT, fn, INLINE);
   }
 
-  /** {@linkcode CompletableFuture.thenAccept}, on `executor` or in a later turn. */
+  /**
+   * {@linkcode CompletableFuture.thenAccept}, on `executor` or in a later turn.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   thenAcceptAsync(
     fn: (value: T) => unknown,
     executor?: Executor,
@@ -386,12 +511,20 @@ export class CompletableFuture<T> implements Promise<T> {
     return this.#stage(ACCEPT, fn, executor);
   }
 
-  /** Runs `fn` after a success. */
+  /**
+   * Runs `fn` after a success.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   thenRun(fn: () => unknown): CompletableFuture<void> {
     return this.#stage(RUN, fn, INLINE);
   }
 
-  /** {@linkcode CompletableFuture.thenRun}, on `executor` or in a later turn. */
+  /**
+   * {@linkcode CompletableFuture.thenRun}, on `executor` or in a later turn.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   thenRunAsync(
     fn: () => unknown,
     executor?: Executor,
@@ -399,12 +532,20 @@ export class CompletableFuture<T> implements Promise<T> {
     return this.#stage(RUN, fn, executor);
   }
 
-  /** Continues with the future or promise that `fn` must return. */
+  /**
+   * Continues with the future or promise that `fn` must return.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   thenCompose<U>(fn: (value: T) => PromiseLike<U>): CompletableFuture<U> {
     return this.#stage(COMPOSE, fn, INLINE);
   }
 
-  /** {@linkcode CompletableFuture.thenCompose}, on `executor` or in a later turn. */
+  /**
+   * {@linkcode CompletableFuture.thenCompose}, on `executor` or in a later turn.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   thenComposeAsync<U>(
     fn: (value: T) => PromiseLike<U>,
     executor?: Executor,
@@ -412,7 +553,11 @@ export class CompletableFuture<T> implements Promise<T> {
     return this.#stage(COMPOSE, fn, executor);
   }
 
-  /** Waits for both, and combines their values. If both fail, this future's error wins. */
+  /**
+   * Waits for both, and combines their values. If both fail, this future's error wins.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   thenCombine<U, V>(
     other: PromiseLike<U>,
     fn: (a: T, b: U) => V | PromiseLike<V>,
@@ -420,7 +565,11 @@ export class CompletableFuture<T> implements Promise<T> {
     return this.#joint(ALL_OF, other, APPLY_PAIR, fn, INLINE);
   }
 
-  /** {@linkcode CompletableFuture.thenCombine}, on `executor` or in a later turn. */
+  /**
+   * {@linkcode CompletableFuture.thenCombine}, on `executor` or in a later turn.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   thenCombineAsync<U, V>(
     other: PromiseLike<U>,
     fn: (a: T, b: U) => V | PromiseLike<V>,
@@ -429,7 +578,11 @@ export class CompletableFuture<T> implements Promise<T> {
     return this.#joint(ALL_OF, other, APPLY_PAIR, fn, executor);
   }
 
-  /** Waits for both, and consumes their values. */
+  /**
+   * Waits for both, and consumes their values.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   thenAcceptBoth<U>(
     other: PromiseLike<U>,
     fn: (a: T, b: U) => unknown,
@@ -437,7 +590,11 @@ export class CompletableFuture<T> implements Promise<T> {
     return this.#joint(ALL_OF, other, ACCEPT_PAIR, fn, INLINE);
   }
 
-  /** {@linkcode CompletableFuture.thenAcceptBoth}, on `executor` or in a later turn. */
+  /**
+   * {@linkcode CompletableFuture.thenAcceptBoth}, on `executor` or in a later turn.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   thenAcceptBothAsync<U>(
     other: PromiseLike<U>,
     fn: (a: T, b: U) => unknown,
@@ -446,7 +603,11 @@ export class CompletableFuture<T> implements Promise<T> {
     return this.#joint(ALL_OF, other, ACCEPT_PAIR, fn, executor);
   }
 
-  /** Waits for both, and runs `fn` if both succeeded. */
+  /**
+   * Waits for both, and runs `fn` if both succeeded.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   runAfterBoth(
     other: PromiseLike<unknown>,
     fn: () => unknown,
@@ -454,7 +615,11 @@ export class CompletableFuture<T> implements Promise<T> {
     return this.#joint(ALL_OF, other, RUN, fn, INLINE);
   }
 
-  /** {@linkcode CompletableFuture.runAfterBoth}, on `executor` or in a later turn. */
+  /**
+   * {@linkcode CompletableFuture.runAfterBoth}, on `executor` or in a later turn.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   runAfterBothAsync(
     other: PromiseLike<unknown>,
     fn: () => unknown,
@@ -463,7 +628,11 @@ export class CompletableFuture<T> implements Promise<T> {
     return this.#joint(ALL_OF, other, RUN, fn, executor);
   }
 
-  /** Transforms the value of whichever settles first, or fails as that one does. */
+  /**
+   * Transforms the value of whichever settles first, or fails as that one does.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   applyToEither<U>(
     other: PromiseLike<T>,
     fn: (value: T) => U | PromiseLike<U>,
@@ -471,7 +640,11 @@ export class CompletableFuture<T> implements Promise<T> {
     return this.#joint(ANY_OF, other, APPLY, fn, INLINE);
   }
 
-  /** {@linkcode CompletableFuture.applyToEither}, on `executor` or in a later turn. */
+  /**
+   * {@linkcode CompletableFuture.applyToEither}, on `executor` or in a later turn.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   applyToEitherAsync<U>(
     other: PromiseLike<T>,
     fn: (value: T) => U | PromiseLike<U>,
@@ -480,7 +653,11 @@ export class CompletableFuture<T> implements Promise<T> {
     return this.#joint(ANY_OF, other, APPLY, fn, executor);
   }
 
-  /** Consumes the value of whichever settles first, or fails as that one does. */
+  /**
+   * Consumes the value of whichever settles first, or fails as that one does.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   acceptEither(
     other: PromiseLike<T>,
     fn: (value: T) => unknown,
@@ -488,7 +665,11 @@ export class CompletableFuture<T> implements Promise<T> {
     return this.#joint(ANY_OF, other, ACCEPT, fn, INLINE);
   }
 
-  /** {@linkcode CompletableFuture.acceptEither}, on `executor` or in a later turn. */
+  /**
+   * {@linkcode CompletableFuture.acceptEither}, on `executor` or in a later turn.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   acceptEitherAsync(
     other: PromiseLike<T>,
     fn: (value: T) => unknown,
@@ -497,7 +678,11 @@ export class CompletableFuture<T> implements Promise<T> {
     return this.#joint(ANY_OF, other, ACCEPT, fn, executor);
   }
 
-  /** Runs `fn` if whichever settles first succeeded, or fails as that one does. */
+  /**
+   * Runs `fn` if whichever settles first succeeded, or fails as that one does.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   runAfterEither(
     other: PromiseLike<unknown>,
     fn: () => unknown,
@@ -505,7 +690,11 @@ export class CompletableFuture<T> implements Promise<T> {
     return this.#joint(ANY_OF, other, RUN, fn, INLINE);
   }
 
-  /** {@linkcode CompletableFuture.runAfterEither}, on `executor` or in a later turn. */
+  /**
+   * {@linkcode CompletableFuture.runAfterEither}, on `executor` or in a later turn.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   runAfterEitherAsync(
     other: PromiseLike<unknown>,
     fn: () => unknown,
@@ -514,14 +703,22 @@ export class CompletableFuture<T> implements Promise<T> {
     return this.#joint(ANY_OF, other, RUN, fn, executor);
   }
 
-  /** Turns either outcome into a value. */
+  /**
+   * Turns either outcome into a value.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   handle<U>(
     fn: (value: T | undefined, error: unknown) => U | PromiseLike<U>,
   ): CompletableFuture<U> {
     return this.#stage(HANDLE, fn, INLINE);
   }
 
-  /** {@linkcode CompletableFuture.handle}, on `executor` or in a later turn. */
+  /**
+   * {@linkcode CompletableFuture.handle}, on `executor` or in a later turn.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   handleAsync<U>(
     fn: (value: T | undefined, error: unknown) => U | PromiseLike<U>,
     executor?: Executor,
@@ -532,6 +729,8 @@ export class CompletableFuture<T> implements Promise<T> {
   /**
    * Looks at either outcome and passes it on. If `fn` fails after a success, so does the stage. If
    * both fail, the source's error wins and the callback's joins its `suppressed` array.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
    */
   whenComplete(
     fn: (value: T | undefined, error: unknown) => unknown,
@@ -539,7 +738,11 @@ export class CompletableFuture<T> implements Promise<T> {
     return this.#stage(PEEK, fn, INLINE);
   }
 
-  /** {@linkcode CompletableFuture.whenComplete}, on `executor` or in a later turn. */
+  /**
+   * {@linkcode CompletableFuture.whenComplete}, on `executor` or in a later turn.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   whenCompleteAsync(
     fn: (value: T | undefined, error: unknown) => unknown,
     executor?: Executor,
@@ -547,14 +750,22 @@ export class CompletableFuture<T> implements Promise<T> {
     return this.#stage(PEEK, fn, executor);
   }
 
-  /** Turns a failure into a value. */
+  /**
+   * Turns a failure into a value.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   exceptionally<U = T>(
     fn: (error: unknown) => U | PromiseLike<U>,
   ): CompletableFuture<T | U> {
     return this.#stage(RECOVER, fn, INLINE);
   }
 
-  /** {@linkcode CompletableFuture.exceptionally}, on `executor` or in a later turn. */
+  /**
+   * {@linkcode CompletableFuture.exceptionally}, on `executor` or in a later turn.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   exceptionallyAsync<U = T>(
     fn: (error: unknown) => U | PromiseLike<U>,
     executor?: Executor,
@@ -562,14 +773,22 @@ export class CompletableFuture<T> implements Promise<T> {
     return this.#stage(RECOVER, fn, executor);
   }
 
-  /** After a failure, continues with the future or promise that `fn` must return. */
+  /**
+   * After a failure, continues with the future or promise that `fn` must return.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   exceptionallyCompose<U = T>(
     fn: (error: unknown) => PromiseLike<U>,
   ): CompletableFuture<T | U> {
     return this.#stage(RECOVER_COMPOSE, fn, INLINE);
   }
 
-  /** {@linkcode CompletableFuture.exceptionallyCompose}, on `executor` or in a later turn. */
+  /**
+   * {@linkcode CompletableFuture.exceptionallyCompose}, on `executor` or in a later turn.
+   *
+   * @throws {TypeError} For an argument of the wrong type.
+   */
   exceptionallyComposeAsync<U = T>(
     fn: (error: unknown) => PromiseLike<U>,
     executor?: Executor,

@@ -6,7 +6,7 @@ import { cellOf, FULFILLED } from "../futures/_cell.ts";
 import { checkExecutor } from "../futures/_check.ts";
 import { CompletableFuture } from "../futures/completable_future.ts";
 import type { Executor, Task } from "../futures/types.ts";
-import { WaitLine } from "./_executor/waiters.ts";
+import { WaiterQueue } from "./_executor/waiters.ts";
 
 /** One outcome. It is a record, since awaiting a promise of a future would unwrap the future. */
 export type Completion<T> = PromiseSettledResult<T> & {
@@ -40,13 +40,17 @@ interface Finished<T> extends Link<Finished<T>> {
 export class CompletionService<T> implements AsyncIterable<Completion<T>> {
   readonly #executor: Executor | undefined;
   readonly #finished = new LinkedList<Finished<T>>();
-  readonly #takers = new WaitLine<Completion<T>>();
+  readonly #takers = new WaiterQueue<Completion<T>>();
   #added = 0;
   #size = 0;
   /** Aborts when `size` reaches 0, for loops that were waiting while another taker got the last outcome. */
   #emptied: AbortController | undefined;
 
-  /** Without an executor, each submitted task runs in a later turn of the event loop. */
+  /**
+   * Without an executor, each submitted task runs in a later turn of the event loop.
+   *
+   * @throws {TypeError} If `executor` has no `submit` method.
+   */
   constructor(executor?: Executor) {
     checkExecutor("create a CompletionService", executor);
     this.#executor = executor;
@@ -68,7 +72,11 @@ export class CompletionService<T> implements AsyncIterable<Completion<T>> {
     );
   }
 
-  /** Tracks work that is already under way, such as `pool.submit(…)`. */
+  /**
+   * Tracks work that is already under way, such as `pool.submit(…)`.
+   *
+   * @throws {TypeError} If `work` is not a future or promise.
+   */
   add(work: PromiseLike<T>): CompletableFuture<T> {
     const future = CompletableFuture.from(work);
     const index = this.#added++;
@@ -86,7 +94,11 @@ export class CompletionService<T> implements AsyncIterable<Completion<T>> {
     return future;
   }
 
-  /** Waits for the next outcome, also of work that is yet to be submitted. Giving up loses none. */
+  /**
+   * Waits for the next outcome, also of work that is yet to be submitted. Giving up loses none.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   */
   take(options?: WaitOptions): Promise<Completion<T>> {
     checkWaitOptions("take a completion", options);
     if (options?.signal?.aborted) return Promise.reject(options.signal.reason);

@@ -73,7 +73,11 @@ const ACTION = "schedule a task";
 export class ScheduledExecutor implements ExecutorService {
   readonly #scheduler: Scheduler;
 
-  /** Makes a scheduler. It holds no resource while it has no task. */
+  /**
+   * Makes a scheduler. It holds no resource while it has no task.
+   *
+   * @throws {TypeError | RangeError} For a bad argument.
+   */
   constructor(options?: ScheduledExecutorOptions) {
     const action = "create a ScheduledExecutor";
     checkOptions(action, options);
@@ -83,7 +87,11 @@ export class ScheduledExecutor implements ExecutorService {
     this.#scheduler = new Scheduler(executor, persistent, gracePeriod);
   }
 
-  /** Runs `task` once, after `delay` milliseconds. */
+  /**
+   * Runs `task` once, after `delay` milliseconds.
+   *
+   * @throws {TypeError | RangeError} For a bad argument.
+   */
   schedule<T>(
     task: Task<T>,
     delay: number,
@@ -100,6 +108,8 @@ export class ScheduledExecutor implements ExecutorService {
   /**
    * Runs `task` every `period` milliseconds, without drift. After a stall or a long run, `"skip"`
    * (the default) runs once and rejoins the grid, and `"burst"` makes up every run.
+   *
+   * @throws {TypeError | RangeError} For a bad argument.
    */
   scheduleAtFixedRate(
     task: Task<unknown>,
@@ -115,7 +125,11 @@ export class ScheduledExecutor implements ExecutorService {
     return this.#repeat(task, missed, period, options);
   }
 
-  /** Runs `task` again and again, `delay` milliseconds after each run has settled. */
+  /**
+   * Runs `task` again and again, `delay` milliseconds after each run has settled.
+   *
+   * @throws {TypeError | RangeError} For a bad argument.
+   */
   scheduleWithFixedDelay(
     task: Task<unknown>,
     delay: number,
@@ -138,7 +152,11 @@ export class ScheduledExecutor implements ExecutorService {
     this.#scheduler.shutdownNow();
   }
 
-  /** Waits until the scheduler is shut down and the body of every task has ended. */
+  /**
+   * Waits until the scheduler is shut down and the body of every task has ended.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   */
   awaitTermination(options?: WaitOptions): Promise<void> {
     const terminated = this.#scheduler.awaitTermination(options);
     if (this.#scheduler.persistent || !this.isShutdown) return terminated;

@@ -51,7 +51,11 @@ export interface TaskPoolSubmitOptions extends SubmitOptions {
 export class TaskPool implements Executor, ExecutorService {
   readonly #lifecycle: TaskQueue;
 
-  /** Makes a pool. It holds no resource while it has no task. */
+  /**
+   * Makes a pool. It holds no resource while it has no task.
+   *
+   * @throws {TypeError | RangeError} For a bad argument.
+   */
   constructor(options: TaskPoolOptions) {
     const action = "create a TaskPool";
     checkOptions(action, options);
@@ -65,7 +69,11 @@ export class TaskPool implements Executor, ExecutorService {
     });
   }
 
-  /** Runs `task` when its turn comes. A full or shut-down pool gives a failed future. */
+  /**
+   * Runs `task` when its turn comes. A full or shut-down pool gives a failed future.
+   *
+   * @throws {TypeError | RangeError} For a bad argument.
+   */
   submit<T>(
     task: Task<T>,
     options?: TaskPoolSubmitOptions,
@@ -82,7 +90,11 @@ export class TaskPool implements Executor, ExecutorService {
     return future;
   }
 
-  /** Every task's future, done, in input order. Those unfinished at `timeout` are cancelled. */
+  /**
+   * Every task's future, done, in input order. Those unfinished at `timeout` are cancelled.
+   *
+   * @throws {TypeError | RangeError} At the call, for a bad argument.
+   */
   invokeAll<T>(
     tasks: Iterable<Task<T>>,
     options?: WaitOptions,
@@ -98,7 +110,13 @@ export class TaskPool implements Executor, ExecutorService {
     return all.then(() => futures);
   }
 
-  /** The first success, after which the rest are cancelled; an `AggregateError` if all fail. */
+  /**
+   * The first success, after which the rest are cancelled.
+   *
+   * @throws {TypeError | RangeError} At the call, for a bad argument.
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {AggregateError} If every task fails.
+   */
   invokeAny<T>(tasks: Iterable<Task<T>>, options?: WaitOptions): Promise<T> {
     const list = checkInvocation("invoke any task", tasks, options);
     if (list.length === 0) {
@@ -114,7 +132,12 @@ export class TaskPool implements Executor, ExecutorService {
     return any.join();
   }
 
-  /** Back-pressure: waits for the capacity for one task, first come first served. */
+  /**
+   * Back-pressure: waits for the capacity for one task, first come first served.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {RejectedExecutionError} If the pool is shut down.
+   */
   reserve(options?: WaitOptions): Promise<Slot> {
     return this.#lifecycle.reserve(options);
   }
@@ -129,7 +152,11 @@ export class TaskPool implements Executor, ExecutorService {
     this.#lifecycle.shutdownNow();
   }
 
-  /** Waits until the pool is shut down and the body of every task has ended. */
+  /**
+   * Waits until the pool is shut down and the body of every task has ended.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   */
   awaitTermination(options?: WaitOptions): Promise<void> {
     return this.#lifecycle.awaitTermination(options);
   }

@@ -33,13 +33,17 @@ export interface ExecutorStats {
   cancelled: number;
 }
 
-/** The life cycle of every executor. Disposing is `shutdown()`, then `awaitTermination()`. */
+/** The life cycle of every executor. Disposing is `shutdown()`, then `awaitTermination()`, for at most the `gracePeriod` before `shutdownNow()`. */
 export interface ExecutorService extends AsyncDisposable {
   /** Refuses new tasks and finishes the accepted ones. */
   shutdown(): void;
   /** Also cancels every queued and running task. */
   shutdownNow(): void;
-  /** Waits until the executor is shut down and the body of every task has ended. */
+  /**
+   * Waits until the executor is shut down and the body of every task has ended.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   */
   awaitTermination(options?: WaitOptions): Promise<void>;
   /** Whether new tasks are refused. */
   readonly isShutdown: boolean;

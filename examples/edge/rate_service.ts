@@ -3,6 +3,8 @@ import {
   ReadWriteLock,
   ScheduledExecutor,
   Semaphore,
+  SingleFlight,
+  TaskScope,
 } from "@latchwork/concurrent";
 
 export interface Quote {
@@ -40,7 +42,7 @@ export class RateService implements AsyncDisposable {
   readonly #upstreams: Upstream[];
   readonly #cacheLock = new ReadWriteLock({ name: "rates" });
   readonly #cache = new Map<string, Quote>();
-  readonly #loading = new Map<string, CompletableFuture<Quote>>();
+  readonly #loads = new SingleFlight<string, Quote>();
   readonly #askedSinceRefresh = new Set<string>();
   readonly #scheduler = new ScheduledExecutor();
 
@@ -68,23 +70,18 @@ export class RateService implements AsyncDisposable {
     return isFresh ? cached : await this.#load(currency);
   }
 
-  /** Stops refreshing, and lets the loads that are under way finish. */
-  async [Symbol.asyncDispose](): Promise<void> {
-    this.#scheduler.shutdownNow();
-    await this.#scheduler.awaitTermination();
-    await CompletableFuture.allSettled(this.#loading.values());
+  /** Stops refreshing. A load that a request waits for goes on. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.#scheduler[Symbol.asyncDispose]();
   }
 
-  /** Callers that miss together share one load, so none of them may cancel it. */
-  #load(currency: string): CompletableFuture<Quote> {
-    let load = this.#loading.get(currency);
-    if (load === undefined) {
-      load = this.#askAll(currency)
-        .thenApply((quote) => this.#store(quote))
-        .whenComplete(() => this.#loading.delete(currency));
-      this.#loading.set(currency, load);
-    }
-    return load;
+  /** Callers that miss together share one load, which is aborted only if they all leave. */
+  #load(currency: string, signal?: AbortSignal): CompletableFuture<Quote> {
+    return this.#loads.run(
+      currency,
+      async (signal) => await this.#store(await this.#askAll(currency, signal)),
+      { signal },
+    );
   }
 
   async #store(quote: Quote): Promise<Quote> {
@@ -93,34 +90,29 @@ export class RateService implements AsyncDisposable {
     return quote;
   }
 
-  #askAll(currency: string): CompletableFuture<Quote> {
-    const calls = this.#upstreams.map((upstream) =>
-      CompletableFuture.supplyAsync((signal) =>
-        this.#ask(upstream, currency, signal)
-      )
-    );
-    return CompletableFuture
-      .allSettled(calls, {
-        timeout: this.#options.deadline,
-        cancelRemaining: true,
-      })
-      .thenApply((outcomes) => bestQuote(currency, outcomes));
+  #askAll(currency: string, signal: AbortSignal): Promise<Quote> {
+    return TaskScope.run(async (scope) => {
+      const calls = this.#upstreams.map((upstream) =>
+        scope.fork((signal) => this.#ask(upstream, currency, signal), {
+          timeout: this.#options.deadline,
+        })
+      );
+      return bestQuote(currency, await CompletableFuture.allSettled(calls));
+    }, { signal, onFailure: "continue" });
   }
 
-  async #ask(
+  /** A scope waits for the call that it aborts, so the permit is held until the call is over. */
+  #ask(
     { url, permits }: Upstream,
     currency: string,
     signal: AbortSignal,
   ): Promise<Offer> {
-    using _permit = await permits.acquire({ signal });
-    const call = CompletableFuture
-      .supplyAsync((callSignal) => fetchOffer(url, currency, callSignal))
-      .orTimeout(this.#options.callTimeout);
-    try {
-      return await call.get({ signal });
-    } finally {
-      call.cancel();
-    }
+    const call = () =>
+      TaskScope.run((scope) => fetchOffer(url, currency, scope.signal), {
+        signal,
+        timeout: this.#options.callTimeout,
+      });
+    return permits.withPermit(call, { signal });
   }
 
   /** One currency at a time, which leaves most permits to requests. */
@@ -128,10 +120,12 @@ export class RateService implements AsyncDisposable {
     const currencies = [...this.#askedSinceRefresh];
     this.#askedSinceRefresh.clear();
     for (const currency of currencies) {
-      signal.throwIfAborted();
-      await this.#load(currency).exceptionally((error) =>
-        console.warn(`Cannot refresh ${currency}: ${error}`)
-      );
+      try {
+        await this.#load(currency, signal);
+      } catch (error) {
+        signal.throwIfAborted();
+        console.warn(`Cannot refresh ${currency}: ${error}`);
+      }
     }
   }
 }

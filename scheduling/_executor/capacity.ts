@@ -3,14 +3,14 @@
 import { refusal } from "../../_internal/check.ts";
 import { createTimeoutError } from "../../_internal/errors.ts";
 import type { WaitOptions } from "../../_internal/types.ts";
-import { WaitLine } from "./waiters.ts";
+import { WaiterQueue } from "./waiters.ts";
 import type { Slot } from "../types.ts";
 
 export class Capacity {
   readonly #name: string;
   /** Never above 0 while a producer waits, so nobody barges. */
   #free: number;
-  readonly #producers = new WaitLine<Slot>();
+  readonly #producers = new WaiterQueue<Slot>();
   readonly #unusedSlots = new WeakSet<Slot>();
 
   constructor(name: string, limit: number) {

@@ -10,7 +10,7 @@ interface Waiter<T> extends Link<Waiter<T>> {
 }
 
 /** Async waiters, first come first served. Each is served or gives up, never both. */
-export class WaitLine<T> {
+export class WaiterQueue<T> {
   readonly #waiters = new LinkedList<Waiter<T>>();
 
   get size(): number {
