@@ -20,6 +20,7 @@ import {
   NOT_YET,
   type Request,
 } from "../_internal/parking/wait_request.ts";
+import { SLAB_TABLES } from "../_internal/parking/wait_table.ts";
 import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
 import {
   type CoreType,
@@ -89,11 +90,22 @@ class Budget extends QueuedCore {
     return false;
   }
 
+  protected override newSlab(): SharedArrayBuffer[] {
+    const bytes = SLAB_TABLES * this.#numbers.byteLength;
+    return [...super.newSlab(), new SharedArrayBuffer(bytes)];
+  }
+
+  #numbersIn([, slab]: SharedArrayBuffer[]): Float64Array {
+    const start = this.slabIndex * this.#numbers.byteLength;
+    return new Float64Array(slab!, start, NUMBERS);
+  }
+
   override share(): SharedArrayBuffer[] {
-    const buffer = new SharedArrayBuffer(this.#numbers.byteLength);
-    new Float64Array(buffer).set(this.#numbers);
-    this.#numbers = new Float64Array(buffer);
-    return [...super.share(), buffer];
+    const buffers = super.share();
+    const shared = this.#numbersIn(buffers);
+    shared.set(this.#numbers);
+    this.#numbers = shared;
+    return buffers;
   }
 
   override adopt(
@@ -101,7 +113,7 @@ class Budget extends QueuedCore {
     threadId: number | undefined,
   ): void {
     super.adopt(buffers, threadId);
-    this.#numbers = new Float64Array(buffers.at(-1)!);
+    this.#numbers = this.#numbersIn(buffers);
     this.#isAdopted = true;
   }
 

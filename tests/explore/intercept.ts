@@ -238,6 +238,7 @@ replace(process, "nextTick", (callback: () => void, ...args: unknown[]) => {
   else nextTick(callback, ...args);
 });
 replace(performance, "now", () => life?.scheduler.board.time[NOW] ?? 0);
+replace(performance, "timeOrigin", 0);
 replace(crypto, "getRandomValues", (array: Int32Array) => {
   return array.map(() => scramble(++life!.draws << 2 | life!.scheduler.me));
 });
