@@ -64,7 +64,7 @@ const LATENESS_MS = 20;
 const STALLED_MS = 40;
 /** How often a waiter looks while its permits are kept for others, who may give up. */
 const WATCHFUL_MS = 20;
-/** The part of a permit that is forgiven, since a sum of fractional periods is not exact. */
+/** The part of a permit or of a millisecond that is forgiven, since a sum of fractions is not exact. */
 const ROUNDING = 1e-6;
 
 /**
@@ -194,7 +194,9 @@ class Budget extends QueuedCore {
   }
 
   #timeToEarn(count: number, debt: number): number {
-    return (debt + (count - this.burst - ROUNDING) * this.period) / this.limit;
+    const { limit, period, burst } = this;
+    const rounding = ROUNDING * Math.min(period, limit);
+    return (debt + (count - burst) * period - rounding) / limit;
   }
 
   describe(): string {

@@ -75,6 +75,11 @@ test("RateLimiter is exact with fractions, and after a century", () => {
     time.tick(1);
     assertEquals(drain(fast), 1e5);
   }
+  const yearly = spent(365 * 24 * HOUR);
+  time.tick(365 * 24 * HOUR - 1);
+  assert(!yearly.tryAcquire());
+  time.tick(1);
+  assert(yearly.tryAcquire());
 });
 
 for (const isShared of [false, true]) {

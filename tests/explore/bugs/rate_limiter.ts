@@ -23,7 +23,7 @@ export default [
     file,
     from: "Math.max(this.#timeToEarn(count, debt), WATCHFUL_MS),",
     to: "",
-    foundBy: "limiter/timeout-async",
+    foundBy: "limiter/timeout-blocking",
   },
   {
     what: "each thread earns the same time again for a rate limiter",

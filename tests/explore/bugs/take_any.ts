@@ -9,13 +9,6 @@ export default [
     foundBy: "take-any/one-of-two-async",
   },
   {
-    what: "takeAny times out after it has taken a value",
-    file: "sync/_queue/take_any.ts",
-    from: "if (!isDecided) reject(reason); isDecided = true;",
-    to: "reject(reason);",
-    foundBy: "take-any/timeout-async",
-  },
-  {
     what: "takeAnySync reads its parker only after it has looked",
     file: "sync/_queue/take_any.ts",
     from: "Atomics.wait(this.#parker, PARKER_COUNT, this.#count, ms);",

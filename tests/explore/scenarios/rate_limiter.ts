@@ -9,7 +9,6 @@ import {
   type Mode,
   MODES,
   type Options,
-  other,
   tryWaiting,
   WAYS_OUT,
 } from "./common.ts";
@@ -115,7 +114,7 @@ export default [
               wayOut,
               (options) => acquire(shared, mode, { ...options, permits: 2 }),
             ),
-          user(other(mode), 1),
+          user("blocking", 1),
         ],
         finally({ limiter }, t) {
           t.check(limiter.queueLength === 0, "Left behind: a place in line");

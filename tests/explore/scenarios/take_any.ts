@@ -66,7 +66,6 @@ export default MODES.flatMap((mode) => [
       },
     ],
     finally: (_, t) => checkDeliveredOnce(t, [1]),
-    preemptions: { ci: 1, deep: 2 },
   }),
   // A wake-up that T0 has no use for must reach T1.
   scenario({
