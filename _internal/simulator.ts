@@ -11,6 +11,11 @@ export interface QueuedWaiter {
   readonly since: number;
 }
 
+export interface TaskCounts {
+  readonly runningCount: number;
+  readonly queuedCount: number;
+}
+
 /** One run of a simulation. */
 export interface Simulator {
   readonly clock: Clock;
@@ -26,8 +31,10 @@ export interface Simulator {
   ): Promise<T>;
   /** The waiter to serve: `first`, or one behind it that the primitive allows to pass. */
   chooseWaiter<W extends QueuedWaiter>(queue: WaitQueue, first: W): W;
-  /** Gives `wait`, which has no wait queue, and lists it in a deadlock. */
-  noteWait<T>(wait: Promise<T>): Promise<T>;
+  /** Gives `wait`, which has no wait queue, and lists it in a deadlock. `aim` completes "waits …". */
+  noteWait<T>(wait: Promise<T>, aim?: string): Promise<T>;
+  /** Lists a new executor in a deadlock, if it has tasks then. */
+  noteExecutor(name: string, executor: TaskCounts): void;
   /** A blocking call has found the primitive taken. */
   noteBlocked(queue: WaitQueue): void;
 }

@@ -7,7 +7,7 @@ import type { Target, Waits } from "./_waits.ts";
 const STEPS_SHOWN = 200;
 const WAITS_SHOWN = 50;
 
-function placeOf({ site }: Actor): string {
+function placeOf({ site }: Pick<Actor, "site">): string {
   const { at } = site.read();
   return at === undefined ? "" : ` at ${at}`;
 }
@@ -55,10 +55,24 @@ export class Report {
     if (all.length > WAITS_SHOWN) {
       lines.push(`and ${all.length - WAITS_SHOWN} more`);
     }
+    for (const executor of waits.executors) {
+      const { runningCount, queuedCount } = executor.counts;
+      if (runningCount + queuedCount === 0) continue;
+      lines.push(
+        `the ${executor.name} made${
+          placeOf(executor) || " in this run"
+        } has ${runningCount} running and ${queuedCount} queued`,
+      );
+    }
     return lines.map((line) => `\n  ${line}`).join("");
   }
 
-  #aim(actor: Actor, target: Target | undefined, waits: Waits): string {
+  #aim(
+    actor: Actor,
+    target: Target | string | undefined,
+    waits: Waits,
+  ): string {
+    if (typeof target === "string") return target + placeOf(actor);
     if (target === undefined) {
       const { callee } = actor.site.read();
       const isMethod = /^[A-Z]\w*\.\w+$/.test(callee ?? "") &&

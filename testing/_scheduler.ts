@@ -14,8 +14,13 @@ import {
   type Request,
   STARVATION_MS,
 } from "../_internal/parking/wait_request.ts";
-import type { QueuedWaiter, Simulator } from "../_internal/simulator.ts";
+import type {
+  QueuedWaiter,
+  Simulator,
+  TaskCounts,
+} from "../_internal/simulator.ts";
 import { Agenda, Step } from "./_agenda.ts";
+import { CallSite } from "./_call_site.ts";
 import type { World } from "./_globals.ts";
 import type { Sandbox } from "./_sandbox.ts";
 import { seededRandom, Strategy } from "./_strategy.ts";
@@ -170,13 +175,17 @@ export class Scheduler implements Simulator, World {
     return equals.length > 1 ? this.strategy.pick(equals) as W : first;
   }
 
-  noteWait<T>(wait: Promise<T>): Promise<T> {
+  noteWait<T>(wait: Promise<T>, aim?: string): Promise<T> {
     const actor = this.tasks.begin(this.#sandbox.origin);
-    this.waits.pending.set(actor, undefined);
+    this.waits.pending.set(actor, aim);
     return wait.finally(() => {
       this.waits.pending.delete(actor);
       this.tasks.wake(actor);
     });
+  }
+
+  noteExecutor(name: string, counts: TaskCounts): void {
+    this.waits.executors.push({ name, counts, site: new CallSite() });
   }
 
   noteBlocked(queue: WaitQueue): void {

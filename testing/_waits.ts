@@ -3,6 +3,8 @@
 import { localWork } from "../_internal/runtime/thread.ts";
 import type { WaitQueue } from "../_internal/parking/wait_queue.ts";
 import type { Request } from "../_internal/parking/wait_request.ts";
+import type { TaskCounts } from "../_internal/simulator.ts";
+import type { CallSite } from "./_call_site.ts";
 import type { Actor } from "./_tasks.ts";
 
 /** What a wait on a primitive is for. */
@@ -11,14 +13,21 @@ export interface Target {
   readonly request: Request<unknown>;
 }
 
+interface Executor {
+  readonly name: string;
+  readonly counts: TaskCounts;
+  readonly site: CallSite;
+}
+
 interface Holding {
   readonly actor: Actor;
   readonly guard: { readonly isHeld: boolean; readonly isLive: boolean };
 }
 
 export class Waits {
-  /** Oldest first. A wait for a future or an executor has no target. */
-  readonly pending: Map<Actor, Target | undefined> = new Map();
+  /** Oldest first. A wait with no wait queue has at most a description. */
+  readonly pending: Map<Actor, Target | string | undefined> = new Map();
+  readonly executors: Executor[] = [];
   readonly #holdings = new Map<WaitQueue, Holding[]>();
   readonly #earlierWork = new Set(localWork);
 
@@ -38,7 +47,7 @@ export class Waits {
   /** Whether some tasks each wait for a lock that one of them holds. */
   get hasLockCycle(): boolean {
     let stuck = [...this.pending].flatMap(([{ task }, target]) =>
-      target === undefined || target.request.conditionWait !== undefined
+      typeof target !== "object" || target.request.conditionWait !== undefined
         ? []
         : [{ task, holders: this.holdersOf(target.queue) }]
     );
@@ -56,7 +65,7 @@ export class Waits {
   interrupt(reason: () => Error): boolean {
     const locals = new Set(
       [...this.pending.values()].flatMap((target) =>
-        target?.queue.localQueues ?? []
+        typeof target === "object" ? target.queue.localQueues : []
       ),
     );
     for (const local of locals) local.interrupt(reason());

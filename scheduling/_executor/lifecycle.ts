@@ -8,6 +8,7 @@ import { RejectedExecutionError } from "../../_internal/errors.ts";
 import { startTimer } from "../../_internal/event_loop/timer.ts";
 import { type Link, LinkedList } from "../../_internal/util/linked_list.ts";
 import type { WaitOptions } from "../../_internal/types.ts";
+import { simulator } from "../../_internal/simulator.ts";
 import {
   CANCELLED,
   Cell,
@@ -127,6 +128,7 @@ export class Lifecycle<J extends Job = Job> {
     this.#name = name;
     this.#close = close;
     this.#capacity = new Capacity(name, limit);
+    simulator()?.noteExecutor(name, this);
   }
 
   get isShutdown(): boolean {

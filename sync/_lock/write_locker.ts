@@ -144,7 +144,8 @@ export class WriteLocker extends Locker {
     const retry = this.retrier(ownership, options);
     const nest = () => this.#nest(owner, ownership, options?.owner);
     const turn = owner.scope!.awaitTurn(nest, options, timeoutError);
-    return await (simulator()?.noteWait(turn) ?? turn) ?? retry();
+    const noted = simulator()?.noteWait(turn, `for its turn inside ${label}`);
+    return await (noted ?? turn) ?? retry();
   }
 
   protected shortCircuit(owner: Hold | undefined): string | undefined {

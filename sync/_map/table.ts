@@ -10,6 +10,7 @@
 // tries again if the number has moved. No state tells a reader to wait.
 
 import { allocate } from "../../_internal/runtime/platform.ts";
+import { simulator } from "../../_internal/simulator.ts";
 import {
   BODY_WORDS,
   CELL_WORDS,
@@ -59,14 +60,7 @@ export class Table {
 
   static create(bytes: number, evicts: boolean): Table {
     const table = new Table(allocate(bytes), evicts);
-    const seed = new Int32Array(2);
-    try {
-      crypto.getRandomValues(seed);
-    } catch {
-      // workerd refuses while a module loads.
-      seed.set([Math.random() * 2 ** 32, Math.random() * 2 ** 32]);
-    }
-    table.#words.set(seed, SEED);
+    table.#words.set(hashSeed(), SEED);
     for (let stripe = 0; stripe < table.stripes.count; stripe++) {
       table.stripes.setFirstExpiry(stripe, Infinity);
     }
@@ -437,4 +431,14 @@ export class Table {
     this.#cells.sweep();
     stripes.endTakeover();
   }
+}
+
+function hashSeed(): ArrayLike<number> {
+  try {
+    // A simulation seeds `Math.random`, so that a replay iterates in the same order.
+    if (!simulator()) return crypto.getRandomValues(new Int32Array(2));
+  } catch {
+    // workerd refuses while a module loads.
+  }
+  return [Math.random() * 2 ** 32, Math.random() * 2 ** 32];
 }

@@ -78,6 +78,7 @@ test("a deadlock lists waits of every kind", async () => {
   const { message } = await failure(async () => {
     const pool = new TaskPool({ concurrency: 1 });
     const lock = new ReentrantLock();
+    const outer = new ReentrantLock({ name: "outer" });
     const latch = new CountDownLatch(2, { name: "start" });
     // A shared primitive keeps a real timer while it has waiters, which the sanitizer would find.
     latch.toHandle();
@@ -86,12 +87,17 @@ test("a deadlock lists waits of every kind", async () => {
       latch.await(),
       lock.withLock((guard) => lock.newCondition({ name: "c" }).await(guard)),
       pool.awaitTermination(),
+      outer.withLock(() =>
+        Promise.all([1, 2].map(() => outer.withLock(() => latch.await())))
+      ),
     ]);
   });
   assertMatch(message, /await CountDownLatch "start" at .*count is still 2/);
   assertMatch(message, /waits to await Condition "c" .*no signal has come/);
   assertMatch(message, /waits in TaskPool.awaitTermination\(\) at report_test/);
   assertMatch(message, /waits for a future/);
+  assertMatch(message, /for its turn inside ReentrantLock "outer" at report/);
+  assertMatch(message, /TaskPool made at report.* has 1 running and 1 queued/);
 });
 
 test("a promise that nobody resolves is a deadlock", async () => {

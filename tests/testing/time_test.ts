@@ -6,6 +6,7 @@ import {
   DeadlockError,
   ReentrantLock,
   ScheduledExecutor,
+  SharedMap,
   TimeoutError,
 } from "../../mod.ts";
 import { simulate, SimulationError } from "../../testing/mod.ts";
@@ -94,14 +95,18 @@ test("a blocking wait with no timeout is an error, even on shared memory", async
   }, { runs: 1 });
 });
 
-test("a seed decides Math.random", async () => {
+test("a seed decides Math.random and the order of a SharedMap", async () => {
   async function draws(seed: number) {
-    const numbers: number[] = [];
-    await simulate(() => numbers.push(Math.random()), { seed, runs: 3 });
-    return numbers;
+    const draws: string[] = [];
+    await simulate(() => {
+      const map = new SharedMap<number>({ maxTotalBytes: 2 ** 20 });
+      for (let key = 0; key < 50; key++) map.set(key, key);
+      draws.push(`${Math.random()}`, [...map.keys()].join());
+    }, { seed, runs: 3 });
+    return draws;
   }
   assertEquals(await draws(1), await draws(1));
-  assertEquals(new Set([...await draws(1), ...await draws(2)]).size, 6);
+  assertEquals(new Set([...await draws(1), ...await draws(2)]).size, 12);
 });
 
 function globals() {
