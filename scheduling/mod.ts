@@ -4,7 +4,11 @@
  * @module
  */
 
-export type { TaskSignal, WaitOptions } from "../_internal/types.ts";
+export type {
+  SyncWaitOptions,
+  TaskSignal,
+  WaitOptions,
+} from "../_internal/types.ts";
 export { CompletableFuture } from "../futures/completable_future.ts";
 export type {
   CancelOptions,
@@ -14,6 +18,7 @@ export type {
 } from "../futures/types.ts";
 export {
   CancellationError,
+  DeadlockError,
   RejectedExecutionError,
   TimeoutError,
   WorkerLostError,
@@ -26,3 +31,4 @@ export type * from "./task_types.ts";
 export * from "./task_scope.ts";
 export * from "./types.ts";
 export * from "./worker_pool.ts";
+export type * from "./worker_pool_types.ts";

@@ -8,21 +8,34 @@ import {
   refusal,
 } from "../_internal/check.ts";
 import { packThrow } from "../_internal/codec/thrown.ts";
-import type { WaitOptions } from "../_internal/types.ts";
+import { checkSyncWaitOptions } from "../_internal/parking/wait_blocking.ts";
+import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
 import { coreCount, missingForWorkers } from "../_internal/runtime/workers.ts";
 import { workerScope } from "../_internal/runtime/worker_scope.ts";
 import { simulator } from "../_internal/simulator.ts";
-import { cellOf } from "../futures/_cell.ts";
+import { cellOf, FULFILLED } from "../futures/_cell.ts";
+import { cancelOnAbort } from "../futures/_triggers.ts";
+import { waitFor } from "../futures/_waiter.ts";
+import type { Task } from "../futures/types.ts";
+import { AtomicInteger } from "../sync/atomic_integer.ts";
+import { RejectedExecutionError } from "../_internal/errors.ts";
 import { CompletableFuture } from "../futures/completable_future.ts";
 import { InlineEngine } from "./_pool/inline/engine.ts";
 import { Lifecycle } from "./_executor/lifecycle.ts";
 import { mapItems } from "./_pool/map.ts";
+import { BatchJob } from "./_pool/map_feeder.ts";
 import { Payload } from "./_pool/transport/payload.ts";
 import { poolAccess } from "./_pool/access.ts";
-import { BroadcastJob, CallJob, type Engine } from "./_pool/job.ts";
-import { type Extras, HAS_EXTRAS } from "./_pool/transport/protocol.ts";
+import { BroadcastJob, CallJob, type Engine, RangeJob } from "./_pool/job.ts";
+import {
+  type Extras,
+  HAS_EXTRAS,
+  IS_SYNC,
+  TASK_SHIFT,
+} from "./_pool/transport/protocol.ts";
 import { readStream, stoppable, StreamJob } from "./_pool/stream.ts";
-import { checkTransfer, isIterable } from "./_pool/task_run.ts";
+import { isIterable } from "./_pool/task_loops.ts";
+import { checkTransfer } from "./_pool/task_run.ts";
 import { type Definition, definitionOf } from "./_pool/definition.ts";
 import { WorkerEngine } from "./_pool/host/engine.ts";
 import type { TaskFunctions, TaskSet } from "./task_types.ts";
@@ -32,57 +45,26 @@ import type {
   Slot,
   SubmitOptions,
 } from "./types.ts";
-
-/** Options of a {@linkcode WorkerPool}. */
-export interface WorkerPoolOptions {
-  /** Most workers, started on demand. Default: `navigator.hardwareConcurrency`. */
-  size?: number;
-  /** Async tasks in progress on one worker. Default: 1. */
-  concurrency?: number;
-  /** Most tasks queued; past it `submit` gives a failed future. Default: no bound. */
-  capacity?: number;
-  /** An idle worker retires after this many milliseconds, so a forgotten pool lets the process end. Default: 10 000. */
-  idleTimeout?: number;
-  /** "auto", the default, uses workers where the runtime has them and this thread where it does not. */
-  mode?: "auto" | "workers" | "inline";
-}
-
-/** Options of {@linkcode WorkerPool.submit}. */
-export interface WorkerSubmitOptions extends SubmitOptions {
-  /** Buffers and other objects among the arguments to move, and not copy. A refused task leaves them alone. */
-  transfer?: readonly object[];
-}
-
-/** Options of {@linkcode WorkerPool.map}. */
-export interface MapOptions {
-  /** Cancels the calls under way, and ends the iteration with `signal.reason`. */
-  signal?: AbortSignal;
-  /** Whether results come in the order of the items, and not as they finish. Default: true. */
-  ordered?: boolean;
-  /** Most calls ahead of the reader. Default: 16 for each worker. */
-  buffer?: number;
-}
-
-/** Options of {@linkcode WorkerPool.stream}. */
-export interface StreamOptions extends WorkerSubmitOptions {
-  /** Most values ahead of the reader. Default: 16. */
-  buffer?: number;
-}
-
-/** What a call of the task `K` gives. */
-export type TaskResult<F extends TaskFunctions, K extends keyof F> = Awaited<
-  ReturnType<F[K]>
->;
-
-/** What the generator task `K` yields. */
-export type TaskItem<F extends TaskFunctions, K extends keyof F> =
-  TaskResult<F, K> extends AsyncIterable<infer V> ? V
-    : TaskResult<F, K> extends Iterable<infer V> ? Awaited<V>
-    : never;
+import type {
+  MapArguments,
+  MapOptions,
+  RangeArguments,
+  RangeOptions,
+  StreamOptions,
+  TaskItem,
+  TaskResult,
+  WorkerPoolOptions,
+  WorkerSubmitOptions,
+} from "./worker_pool_types.ts";
 
 const DEFAULT_BUFFER = 16;
 /** The same on every machine, so that a seed replays anywhere. */
 const SIMULATED_CORES = 4;
+/** Enough that a worker is seldom left with a slow piece while the others have none. */
+const PIECES_PER_SLOT = 64;
+/** The most calls on one worker that share a range, where its `concurrency` has no bound. */
+const MOST_RANGE_CALLS = 64;
+const MOST_PIECES = 2 ** 30;
 
 /**
  * Runs the functions of a task module on other threads. Arguments and results are copied as by
@@ -127,10 +109,8 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
       const task = pool.#check("submit a task", name, args, options);
       const future = new CompletableFuture();
       if (at !== undefined) args = args.with(at, packThrow(args[at]));
-      pool.#call(CallJob, future, task + HAS_EXTRAS, [
-        ...args,
-        { id, thrownAt: at } satisfies Extras,
-      ], options);
+      const job = pool.#newJob(CallJob, future, task);
+      pool.#call(job, args, options, { id, thrownAt: at });
       return future;
     };
   }
@@ -164,10 +144,11 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
     this.#lifecycle = new Lifecycle({
       name: "WorkerPool",
       limit: this.#slots + capacity,
+      gracePeriod: options?.gracePeriod,
       close: (terminated) => this.#engine.close(terminated),
     });
     this.#engine = this.#mode === "inline"
-      ? new InlineEngine(this.#lifecycle, definition, size, concurrency)
+      ? new InlineEngine(this.#lifecycle, definition, this.#slots)
       : new WorkerEngine(this.#lifecycle, definition, {
         size,
         concurrency,
@@ -191,45 +172,189 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
   ): CompletableFuture<TaskResult<F, K>> {
     const task = this.#check("submit a task", name, args, options);
     const future = new CompletableFuture<TaskResult<F, K>>();
-    this.#call(CallJob, future, task, args, options);
+    const job = new CallJob(this.#lifecycle, future, this.#engine, task);
+    this.#call(job, args, options, undefined);
     return future;
   }
 
   /**
-   * One call for each item, which may be endless. It begins at the first read, and waits for room
-   * in a pool with a capacity. A failure, or leaving the loop early, cancels the calls under way.
+   * Blocks this thread until the task, which may be async, has its result.
+   *
+   * @throws Whatever the future of `submit` would fail with.
+   * @throws {DeadlockError} In inline mode, if the task cannot finish while this thread blocks.
+   * @throws {TypeError} Where the runtime forbids this thread to block.
+   */
+  callSync<K extends keyof F>(
+    name: K,
+    args: Parameters<F[K]>,
+    options?: SyncWaitOptions,
+  ): TaskResult<F, K> {
+    const action = "call a task and block";
+    const task = this.#check(action, name, args, options);
+    checkSyncWaitOptions(action, options);
+    this.#engine.checkBlocking(action, task);
+    const job = this.#newJob(CallJob, new CompletableFuture(), task | IS_SYNC);
+    const { cell } = job;
+    cell.observe();
+    // No timer fires while this thread blocks, so the wait keeps the timeout itself.
+    this.#call(
+      job,
+      args,
+      options && { ...options, timeout: undefined },
+      undefined,
+    );
+    if (!job.isDone) this.#engine.awaitSync(job, options);
+    if (cell.state !== FULFILLED) throw cell.value;
+    return cell.value as TaskResult<F, K>;
+  }
+
+  /**
+   * The call as a `Task`, for a scope, a `CompletionService`, a `TaskPool` or the scheduler.
+   * Nothing runs, and `args` is not copied, until it is called.
+   */
+  task<K extends keyof F>(
+    name: K,
+    args: Parameters<F[K]>,
+    options?: WorkerSubmitOptions,
+  ): Task<TaskResult<F, K>> {
+    this.#check("make a task", name, args, options);
+    return (signal) => {
+      const own = options?.signal;
+      const future = this.submit(name, args, {
+        ...options,
+        signal: own?.aborted ? own : signal ?? own,
+      });
+      cancelOnAbort(cellOf(future)!, own);
+      return future as PromiseLike<TaskResult<F, K>>;
+    };
+  }
+
+  /**
+   * As the other form, and yields a `PromiseSettledResult` for each item, so that one failure ends nothing.
    */
   map<K extends keyof F>(
     name: K,
     items: Iterable<Parameters<F[K]>[0]> | AsyncIterable<Parameters<F[K]>[0]>,
-    options?: MapOptions,
-  ): AsyncIterableIterator<TaskResult<F, K>> {
+    options: MapOptions<MapArguments<F, K>> & { settled: true },
+  ): AsyncIterableIterator<PromiseSettledResult<TaskResult<F, K>>>;
+  /**
+   * One call for each item, which may be endless. It begins at the first read, and waits for
+   * capacity in a bounded pool. A failure, or leaving the loop early, cancels the calls under way.
+   */
+  map<K extends keyof F>(
+    name: K,
+    items: Iterable<Parameters<F[K]>[0]> | AsyncIterable<Parameters<F[K]>[0]>,
+    options?: MapOptions<MapArguments<F, K>>,
+  ): AsyncIterableIterator<TaskResult<F, K>>;
+  map(
+    name: keyof F,
+    items: Iterable<unknown> | AsyncIterable<unknown>,
+    options?: MapOptions<readonly unknown[]> & { settled?: boolean },
+  ): AsyncIterableIterator<unknown> {
     const action = "map over items";
-    this.#check(action, name, [], undefined);
+    checkWaitOptions(action, options);
+    const {
+      args = [],
+      timeout,
+      signal,
+      ordered = true,
+      settled = false,
+      batch = 1,
+      buffer = DEFAULT_BUFFER * this.#size,
+    } = options ?? {};
+    const task = this.#check(action, name, args, undefined);
     if (!isIterable(items)) {
       throw new TypeError(refusal(action, "items must be iterable", items));
     }
-    checkWaitOptions(action, options);
-    const { signal, ordered = true, buffer = DEFAULT_BUFFER * this.#size } =
-      options ?? {};
     checkOptional(action, "ordered", ordered, "boolean");
+    checkOptional(action, "settled", settled, "boolean");
+    checkInteger(action, "batch", batch, 1);
     checkInteger(action, "buffer", buffer, 1, Infinity);
+    const call = <J extends CallJob>(
+      Kind: JobClass<J>,
+      first: unknown,
+      slot: Slot | undefined,
+      extras: Extras | undefined,
+    ): J => {
+      const job = this.#newJob(Kind, new CompletableFuture(), task);
+      const isPlain = slot === undefined && timeout === undefined;
+      // The reader is told of a failure, whenever it comes to it.
+      job.cell.observe();
+      this.#call(
+        job,
+        [first, ...args],
+        isPlain ? undefined : { slot, timeout },
+        extras,
+      );
+      if (signal !== undefined) job.joinScopeOf(signal);
+      return job;
+    };
+    const extras: Extras = { batch: settled ? "settled" : "until failure" };
     return mapItems({
       items,
       ordered,
+      settled,
+      batch,
       buffer,
       signal,
       reserve: this.#isBounded
         ? (signal) => this.reserve({ signal })
         : undefined,
-      submit: (item, slot) =>
-        this.submit(name, [item] as Parameters<F[K]>, slot && { slot }),
-    }) as AsyncIterableIterator<TaskResult<F, K>>;
+      submit: (item, slot) => call(CallJob, item, slot, undefined),
+      submitBatch: (items, slot) => call(BatchJob, items, slot, extras),
+    });
+  }
+
+  /**
+   * Calls `name(from, to, ...args)` on pieces of `[start, end)` that the workers claim as they
+   * come free. The results are in the order of the range. The first failure cancels the rest.
+   *
+   * @throws {RangeError} If the range is not two integers in order, or `chunk` is below 1.
+   */
+  mapRange<K extends keyof F>(
+    name: K,
+    range: readonly [start: number, end: number],
+    options?: RangeOptions<RangeArguments<F, K>>,
+  ): CompletableFuture<TaskResult<F, K>[]> {
+    const action = "map over a range";
+    checkWaitOptions(action, options);
+    const { args = [] } = (options ?? {}) as RangeOptions<readonly unknown[]>;
+    const task = this.#check(action, name, args, options);
+    if (!Array.isArray(range) || range.length !== 2) {
+      throw new TypeError(refusal(action, "range must be [start, end]", range));
+    }
+    const [start, end] = range;
+    const most = Number.MAX_SAFE_INTEGER;
+    checkInteger(action, "start", start, -most, most);
+    checkInteger(action, "end", end, start, most);
+    const length = end - start;
+    const slots = Math.min(this.#slots, MOST_RANGE_CALLS * this.#size);
+    const { chunk = Math.ceil(length / (PIECES_PER_SLOT * slots)) || 1 } =
+      options ?? {};
+    checkInteger(
+      action,
+      "chunk",
+      chunk,
+      Math.ceil(length / MOST_PIECES) || 1,
+      most,
+    );
+    const future = new CompletableFuture<TaskResult<F, K>[]>();
+    const calls = Math.min(slots, Math.ceil(length / chunk)) || 1;
+    const job = new RangeJob(
+      calls,
+      this.#lifecycle,
+      future,
+      this.#engine,
+      task,
+    );
+    const claimed = new AtomicInteger();
+    this.#call(job, args, options, { pieces: { start, end, chunk, claimed } });
+    return future;
   }
 
   /**
    * Runs a generator task, which begins now and keeps its place on a worker until it ends or the
-   * reader leaves. Leaving the loop early cancels it.
+   * reader leaves. Leaving the loop early cancels it. What it returns is the iterator's last `value`.
    */
   stream<K extends keyof F>(
     name: K,
@@ -240,14 +365,10 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
     const task = this.#check(action, name, args, options);
     const { buffer = DEFAULT_BUFFER, signal } = options ?? {};
     checkInteger(action, "buffer", buffer, 1, Infinity);
-    const future = new CompletableFuture();
+    const job = this.#newJob(StreamJob, new CompletableFuture(), task);
     // The reader is told of a failure, whenever it comes to it.
-    cellOf(future)!.observe();
-    const extras: Extras = { credit: buffer };
-    const job = this.#call(StreamJob, future, task + HAS_EXTRAS, [
-      ...args,
-      extras,
-    ], options);
+    job.cell.observe();
+    this.#call(job, args, options, { credit: buffer });
     return stoppable(
       readStream(job, buffer, signal),
       () => job.leave(),
@@ -271,11 +392,33 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
       );
     }
     const future = new CompletableFuture<TaskResult<F, K>[]>();
-    this.#call(BroadcastJob, future, task, args, options);
+    const job = new BroadcastJob(
+      this.#size,
+      this.#lifecycle,
+      future,
+      this.#engine,
+      task,
+    );
+    this.#call(job, args, options, undefined);
     return future;
   }
 
-  /** Back-pressure: waits for room for one task, first come first served. */
+  /**
+   * Starts all `size` workers now, and resolves when each can take a call. It rejects with
+   * `WorkerLostError` if one cannot start, and with `RejectedExecutionError` after a shutdown.
+   */
+  ready(options?: WaitOptions): Promise<void> {
+    const action = "start the workers";
+    checkWaitOptions(action, options);
+    if (options?.signal?.aborted) return Promise.reject(options.signal.reason);
+    if (this.isShutdown) {
+      const message = `Cannot ${action} as the WorkerPool is shut down`;
+      return Promise.reject(new RejectedExecutionError(message));
+    }
+    return waitFor(this.#engine.prepare(), options, action) as Promise<void>;
+  }
+
+  /** Back-pressure: waits for capacity for one task, first come first served. */
   reserve(options?: WaitOptions): Promise<Slot> {
     return this.#lifecycle.reserve(options);
   }
@@ -308,7 +451,7 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
     return this.#lifecycle.isTerminated;
   }
 
-  /** How many tasks are in each state. A stream or a broadcast counts as one. */
+  /** How many tasks are in each state. A stream, a broadcast, a range or a batch counts as one. */
   get stats(): ExecutorStats {
     const { unstarted } = this.#engine;
     const stats = this.#lifecycle.stats;
@@ -317,10 +460,9 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
     return stats;
   }
 
-  /** `shutdown()`, then `awaitTermination()`. */
+  /** `shutdown()`, then `awaitTermination()`, and `shutdownNow()` after the `gracePeriod`. */
   [Symbol.asyncDispose](): Promise<void> {
-    this.shutdown();
-    return this.awaitTermination();
+    return this.#lifecycle.dispose(this);
   }
 
   /** Throws for bad arguments. Gives the task's number, as in a call's record. */
@@ -351,25 +493,36 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
     if (options?.transfer !== undefined) {
       checkTransfer(action, "transfer", options.transfer);
     }
-    return 2 * index;
+    return index << TASK_SHIFT;
   }
 
-  #call<J extends CallJob>(
-    Kind: new (...args: ConstructorParameters<typeof CallJob>) => J,
+  #newJob<J extends CallJob>(
+    Kind: JobClass<J>,
     future: CompletableFuture<unknown>,
     task: number,
+  ): J {
+    return new Kind(this.#lifecycle, future, this.#engine, task);
+  }
+
+  #call(
+    job: CallJob,
     args: readonly unknown[],
     options: WorkerSubmitOptions | undefined,
-  ): J {
+    extras: Extras | undefined,
+  ): void {
     const engine = this.#engine;
     const payload = new Payload(engine.largeBuffer, options?.transfer);
-    const job = new Kind(this.#lifecycle, future, engine, task, payload);
+    job.payload = payload;
+    if (extras !== undefined) job.task |= HAS_EXTRAS;
     // The arguments are read before the job is accepted, since a getter may use this pool.
     try {
-      payload.pack("arguments", args);
+      payload.pack(
+        "arguments",
+        extras === undefined ? args : [...args, extras],
+      );
     } catch (error) {
       if (this.#lifecycle.accept(job, options)) job.fail(error);
-      return job;
+      return;
     }
     try {
       if (this.#lifecycle.accept(job, options)) engine.add(job);
@@ -377,9 +530,10 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
       job.fail(error);
     }
     payload.release();
-    return job;
   }
 }
+
+type JobClass<J> = new (...args: ConstructorParameters<typeof CallJob>) => J;
 
 function chooseMode(
   action: string,

@@ -133,6 +133,14 @@ export function toHandle<Kind extends string>(core: Core): Handle<Kind> {
   return handleOf(core) as Handle<string> as Handle<Kind>;
 }
 
+/** How much shared memory a primitive keeps alive. A slab counts once, for its first primitive. */
+export function bytesOf(handle: Handle<string>): number {
+  const { id, buffers } = handle as Partial<FullHandle>;
+  // A condition lives in the memory of its lock.
+  if (buffers === undefined || parseInt(id!) > 0) return 0;
+  return buffers.reduce((sum, buffer) => sum + buffer.byteLength, 0);
+}
+
 /** Shares the primitive, and gives a name that it has on every thread. */
 export function idOf(core: Core): string {
   return handleOf(core).id;

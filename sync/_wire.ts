@@ -1,6 +1,6 @@
 // How a worker pool carries primitives, wherever they are in arguments and results.
 
-import { toHandle } from "./_registry.ts";
+import { bytesOf, toHandle } from "./_registry.ts";
 import { Side } from "./_side.ts";
 import { AtomicBoolean } from "./atomic_boolean.ts";
 import { AtomicInteger } from "./atomic_integer.ts";
@@ -56,6 +56,10 @@ export function toWire(primitive: object): unknown {
     handle: toHandle(state),
     side: isExclusive ? "writeLock" : "readLock",
   };
+}
+
+export function wireBytes(wire: unknown): number {
+  return bytesOf((wire as Wire).handle);
 }
 
 export function fromWire(wire: unknown): object {

@@ -23,6 +23,7 @@ interface NodeWorker {
 
 interface NodeThreads {
   Worker?: new (url: URL, options: object) => NodeWorker;
+  receiveMessageOnPort?(port: Port): { message: unknown } | undefined;
 }
 
 export interface WebLocks {
@@ -31,6 +32,7 @@ export interface WebLocks {
 
 interface Globals {
   Deno?: unknown;
+  MessageChannel: new () => { port1: Port; port2: Port };
   Worker?: new (url: string, options: object) => WebWorker;
   navigator?: { hardwareConcurrency?: number; locks?: WebLocks };
 }
@@ -62,6 +64,34 @@ export function coreCount(): number {
 /** Where `terminate()` proves nothing, a Web Lock that a worker held all its life does. */
 export function webLocks(): WebLocks | undefined {
   return globals.Worker === undefined ? undefined : globals.navigator?.locks;
+}
+
+/** One end of a `MessageChannel`. */
+export interface Port {
+  postMessage(message: unknown, transfer: readonly unknown[]): void;
+  close(): void;
+}
+
+/** A channel that a blocked thread can read. */
+export interface Channel {
+  /** The end to transfer to the sender. */
+  readonly far: Port;
+  /** The next message, if one has been posted. */
+  receiveSync(): unknown;
+  close(): void;
+}
+
+/** `undefined` where reading a port takes a turn of the event loop, as in browsers. */
+export function openChannel(): Channel | undefined {
+  const receive = builtinModule<NodeThreads>("node:worker_threads")
+    ?.receiveMessageOnPort;
+  if (receive === undefined) return undefined;
+  const { port1, port2 } = new globals.MessageChannel();
+  return {
+    far: port2,
+    receiveSync: () => receive(port1)?.message,
+    close: () => port1.close(),
+  };
 }
 
 export interface ThreadListener {

@@ -2,11 +2,13 @@
 
 import { type PackedThrow, unpackThrow } from "../../_internal/codec/thrown.ts";
 import { TimeoutError } from "../../_internal/errors.ts";
-import { FAILED, FULFILLED } from "../../futures/_cell.ts";
+import type { SyncWaitOptions } from "../../_internal/types.ts";
+import { type Cell, FAILED, FULFILLED } from "../../futures/_cell.ts";
 import { CompletableFuture } from "../../futures/completable_future.ts";
 import { Job, Lifecycle } from "../_executor/lifecycle.ts";
 import type { Payload } from "./transport/payload.ts";
-import { CANCEL, RETURNED, TIME_OUT } from "./transport/protocol.ts";
+import { CANCEL, RETURNED, TIME_OUT, YIELDED } from "./transport/protocol.ts";
+import type { Entry } from "./transport/shared_table.ts";
 
 /** Runs a pool's jobs: on workers, or inline. */
 export interface Engine {
@@ -20,8 +22,16 @@ export interface Engine {
   withdraw(job: CallJob): void;
   /** The future of a job that has left that queue has settled. */
   interrupt(job: CallJob): void;
+  /** A job that has attachments is about to end. */
+  detach(job: CallJob): void;
   /** Lets a stream yield `count` more items. */
   grant(job: CallJob, count: number): void;
+  /** Starts every worker. The cell settles when all can take calls, or one cannot be had. */
+  prepare(): Cell;
+  /** Throws if this thread could not block for a call of the task, which is as in a record. */
+  checkBlocking(action: string, task: number): void;
+  /** Blocks this thread until the job's future has settled. */
+  awaitSync(job: CallJob, options: SyncWaitOptions | undefined): void;
   /** `shutdownNow` is about to cancel every job. */
   interruptAll(): void;
   /** Every job has ended, and no more will come. */
@@ -34,37 +44,41 @@ export interface Engine {
 export class CallJob extends Job {
   readonly engine: Engine;
   /** As in a call's record. */
-  readonly task: number;
-  /** The arguments. Kept while they may be needed again, or hold primitives. */
-  payload: Payload | undefined;
+  task: number;
+  /** The arguments. Kept while they may be needed again, or hold shared memory. */
+  payload: Payload | undefined = undefined;
+  /** The table's entries for `payload.shared`, which are pinned until the job ends. */
+  entries: Entry[] | undefined = undefined;
+  /** The number of the payload, if that is posted. */
+  posted: Entry | undefined = undefined;
   /** Given when the job leaves the life cycle's queue. */
   id = 0;
-  /** Where it is in the ring of calls, or -1. */
+  /** Where it is in the ring that all workers take from, or -1. */
   position = -1;
-  /** The worker that has it or is offered it, once that is known; otherwise 0. */
+  /** The worker that has it or is assigned it, once that is known; otherwise 0. */
   workerId = 0;
-  /** How often it was offered to a worker. */
-  offers = 0;
-  /** Whether its task has ended, though some of what it sent is still in the mail. */
+  /** Whether its task has ended, though some of the messages that it posted are unread. */
   hasReturned = false;
-  /** The broadcast of which it is one worker's part, if any. */
-  whole: CallJob | undefined = undefined;
+  /** The job of which it is a part, if any. */
+  whole: CompositeJob | undefined = undefined;
 
   constructor(
     lifecycle: Lifecycle,
     future: CompletableFuture<unknown>,
     engine: Engine,
     task: number,
-    payload: Payload | undefined,
   ) {
     super(lifecycle, future);
     this.engine = engine;
     this.task = task;
-    this.payload = payload;
   }
 
   get isPart(): boolean {
     return this.whole !== undefined;
+  }
+
+  get hasAttachments(): boolean {
+    return this.entries !== undefined || this.posted !== undefined;
   }
 
   /** The order that tells the running task why its future has settled. */
@@ -72,10 +86,27 @@ export class CallJob extends Job {
     return this.abortReason instanceof TimeoutError ? TIME_OUT : CANCEL;
   }
 
-  /** Takes a result of the given kind, which follows `_number` yielded items. */
+  /** Whether a result of this kind would be looked at. A scope reports an error that comes late. */
+  wants(kind: number): boolean {
+    return !this.isDone ||
+      this.nursery !== undefined && kind !== RETURNED && kind !== YIELDED;
+  }
+
+  /** Takes a result of the given kind, which follows `_number` yielded items. It has no value unless it is wanted. */
   receive(kind: number, _number: number, value: unknown): void {
     if (kind === RETURNED) this.succeed(value);
-    else this.fail(this.isDone ? undefined : unpackThrow(value as PackedThrow));
+    else if (value === undefined || !this.wants(kind)) this.fail(undefined);
+    else this.fail(unpackThrow(value as PackedThrow));
+  }
+
+  override succeed(value: unknown): void {
+    if (this.hasAttachments) this.engine.detach(this);
+    super.succeed(value);
+  }
+
+  override fail(error: unknown): void {
+    if (this.hasAttachments) this.engine.detach(this);
+    super.fail(error);
   }
 
   protected override withdraw(): void {
@@ -87,20 +118,53 @@ export class CallJob extends Job {
   }
 }
 
-/** One call for each worker. It waits in the queue as one job, and ends when all its parts have. */
-export class BroadcastJob extends CallJob {
+/** A call whose task yields items. One that was posted may be overtaken, also by the task's end. */
+export abstract class YieldingJob extends CallJob {
+  #received = 0;
+  #end: [kind: number, number: number, value: unknown] | undefined;
+
+  /** `number` counts the items before it. */
+  protected abstract onItem(number: number, item: unknown): void;
+
+  override receive(kind: number, number: number, value: unknown): void {
+    if (kind === YIELDED) {
+      this.#received = this.#received + 1 | 0;
+      if (!this.isDone) this.onItem(number, value);
+    } else {
+      this.#end = [kind, number, value];
+    }
+    if (this.#end?.[1] === this.#received) super.receive(...this.#end);
+  }
+}
+
+type JobArguments = ConstructorParameters<typeof CallJob>;
+
+/** Several calls with one payload. It waits in the queue as one job, and ends when all its parts have. */
+export abstract class CompositeJob extends CallJob {
+  readonly #count: number;
   #parts: CallJob[] = [];
 
+  constructor(count: number, ...job: JobArguments) {
+    super(...job);
+    this.#count = count;
+  }
+
+  protected abstract newPart(...job: JobArguments): CallJob;
+
+  /** The value of the whole, from those of its parts. */
+  protected abstract combine(values: unknown[]): unknown;
+
   /** The parts, which are already running as far as their own life cycle knows. */
-  split(count: number): CallJob[] {
+  split(): CallJob[] {
     const { engine, task, payload } = this;
     const lifecycle = new Lifecycle({
       name: "WorkerPool",
       close: () => this.#gather(),
     });
-    this.#parts = Array.from({ length: count }, () => {
+    this.#parts = Array.from({ length: this.#count }, () => {
       const future = new CompletableFuture();
-      const part = new CallJob(lifecycle, future, engine, task, payload);
+      const part = this.newPart(lifecycle, future, engine, task);
+      part.payload = payload;
       part.whole = this;
       part.cell.observe();
       lifecycle.accept(part);
@@ -114,12 +178,49 @@ export class BroadcastJob extends CallJob {
   #gather(): void {
     const cells = this.#parts.map((part) => part.cell);
     const failed = cells.find((cell) => cell.state !== FULFILLED);
-    if (failed !== undefined) this.fail(failed.value);
-    else this.succeed(cells.map((cell) => cell.value));
+    if (failed !== undefined) this.fail(this.isDone ? undefined : failed.value);
+    else this.succeed(this.combine(cells.map((cell) => cell.value)));
   }
 
   protected override interrupt(): void {
     const reason = this.abortReason;
     for (const { cell } of this.#parts) cell.settle(FAILED, reason);
+  }
+}
+
+/** One call for each worker. */
+export class BroadcastJob extends CompositeJob {
+  protected newPart(...job: JobArguments): CallJob {
+    return new CallJob(...job);
+  }
+
+  protected combine(values: unknown[]): unknown {
+    return values;
+  }
+}
+
+/** One call for each concurrency slot. They claim the pieces of a range from a shared counter. */
+export class RangeJob extends CompositeJob {
+  readonly results: unknown[] = [];
+
+  protected newPart(...job: JobArguments): CallJob {
+    return new RangePart(...job);
+  }
+
+  protected combine(): unknown {
+    return this.results;
+  }
+}
+
+class RangePart extends YieldingJob {
+  protected onItem(_number: number, item: unknown): void {
+    const [piece, value] = item as [number, unknown];
+    (this.whole as RangeJob).results[piece] = value;
+  }
+
+  override release(): void {
+    const { state, value } = this.cell;
+    if (state !== FULFILLED) this.whole!.cell.settle(FAILED, value);
+    super.release();
   }
 }

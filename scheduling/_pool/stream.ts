@@ -1,29 +1,20 @@
 // The reader's end of `WorkerPool.stream`.
 
 import { FULFILLED } from "../../futures/_cell.ts";
-import { CallJob } from "./job.ts";
-import { YIELDED } from "./transport/protocol.ts";
+import { YieldingJob } from "./job.ts";
 
-/** A call whose task yields items. Its future only tells how the task ended. */
-export class StreamJob extends CallJob {
-  /** Items that were not read yet, by number. Those that went by mail may be overtaken. */
+/** Its future gives the generator's return value. */
+export class StreamJob extends YieldingJob {
+  /** Items that were not read yet, by number. */
   readonly items: Map<number, unknown> = new Map();
   /** Called when an item arrives or the future settles. */
   onChange: (() => void) | undefined;
   /** Whether the reader has left. */
   wasLeft = false;
-  #received = 0;
-  #end: [kind: number, number: number, value: unknown] | undefined;
 
-  override receive(kind: number, number: number, value: unknown): void {
-    if (kind === YIELDED) {
-      this.#received = this.#received + 1 | 0;
-      if (!this.isDone) this.items.set(number, value);
-      this.onChange?.();
-    } else {
-      this.#end = [kind, number, value];
-    }
-    if (this.#end?.[1] === this.#received) super.receive(...this.#end);
+  protected onItem(number: number, item: unknown): void {
+    this.items.set(number, item);
+    this.onChange?.();
   }
 
   override release(): void {
@@ -44,7 +35,7 @@ export async function* readStream(
   job: StreamJob,
   buffer: number,
   signal: AbortSignal | undefined,
-): AsyncGenerator<unknown, void> {
+): AsyncGenerator<unknown, unknown> {
   const { cell, items } = job;
   // Granting by halves keeps the task at work, with few orders.
   const batch = Math.ceil(buffer / 2);
@@ -60,7 +51,9 @@ export async function* readStream(
     if ((read + 1) % batch === 0 && !job.isDone) job.engine.grant(job, batch);
     yield item;
   }
-  if (cell.state !== FULFILLED && !job.wasLeft) throw cell.value;
+  if (job.wasLeft) return undefined;
+  if (cell.state !== FULFILLED) throw cell.value;
+  return cell.value;
 }
 
 /**
@@ -68,14 +61,14 @@ export async function* readStream(
  * first `next`, nor while one is pending.
  */
 export function stoppable<T>(
-  generator: AsyncGenerator<T, void>,
+  generator: AsyncGenerator<T, unknown>,
   stop: () => void,
 ): AsyncIterableIterator<T> {
   const iterator = {
     next: () => generator.next(),
     return() {
       stop();
-      return generator.return();
+      return generator.return(undefined);
     },
     throw(error: unknown) {
       stop();

@@ -4,14 +4,16 @@ import { isThenable, refusal } from "../../_internal/check.ts";
 import { type PackedThrow, unpackThrow } from "../../_internal/codec/thrown.ts";
 import { CancellationError, TimeoutError } from "../../_internal/errors.ts";
 import { asTaskSignal } from "../../_internal/runtime/thread.ts";
-import { LOOP_SLICE_MS, pauseLoop } from "../../_internal/event_loop/turns.ts";
 import type { TaskSignal } from "../../_internal/types.ts";
 import {
   type Extras,
   GRANT,
   HAS_EXTRAS,
+  IS_SYNC,
+  TASK_SHIFT,
   TIME_OUT,
 } from "./transport/protocol.ts";
+import { type LoopRun, runBatch, runPieces, runStream } from "./task_loops.ts";
 import type { TaskContext, TaskFunctions } from "../task_types.ts";
 
 /** Where a task runs. */
@@ -61,8 +63,10 @@ export function checkTransfer(
   }
 }
 
-export class TaskRun {
+export class TaskRun implements LoopRun {
   readonly id: number;
+  /** As in the call's record. */
+  readonly task: number;
   extras: Extras | undefined = undefined;
   isFinished = false;
   /** How many items the task has yielded, wrapping as a 32-bit word does. */
@@ -74,31 +78,57 @@ export class TaskRun {
   #credit = 0;
   #resume: (() => void) | undefined = undefined;
 
-  constructor(host: TaskHost, id: number) {
+  constructor(host: TaskHost, id: number, task: number) {
     this.#host = host;
     this.id = id;
+    this.task = task;
   }
 
-  /** `task` is as in the call's record. */
-  start(
-    functions: TaskFunctions[string][],
-    task: number,
-    args: unknown[],
-  ): void {
+  /** Whether the caller blocks. */
+  get isSync(): boolean {
+    return (this.task & IS_SYNC) !== 0;
+  }
+
+  start(functions: TaskFunctions[string][], args: unknown[]): void {
+    const fn = functions[this.task >> TASK_SHIFT];
     let result;
     try {
-      if (task & HAS_EXTRAS) this.extras = args.pop() as Extras;
-      const at = this.extras?.thrownAt;
-      if (at !== undefined) args[at] = unpackThrow(args[at] as PackedThrow);
-      this.#credit = this.extras?.credit ?? 0;
-      const isStream = this.#credit > 0;
-      result = functions[task >> 1].apply(new Context(this), args);
-      if (isStream) result = this.#stream(result);
+      result = this.task & HAS_EXTRAS
+        ? this.#callWithExtras(fn, args)
+        : fn.apply(new Context(this), args);
       if (isThenable(result)) return this.#await(result);
     } catch (error) {
       return this.finish(false, error);
     }
     this.finish(true, result);
+  }
+
+  #callWithExtras(fn: TaskFunctions[string], args: unknown[]): unknown {
+    const { thrownAt, credit, pieces, batch } = this.extras = args
+      .pop() as Extras;
+    const context = new Context(this);
+    const invoke = (args: unknown[]): unknown => fn.apply(context, args);
+    if (thrownAt !== undefined) {
+      args[thrownAt] = unpackThrow(args[thrownAt] as PackedThrow);
+    }
+    if (pieces !== undefined) return runPieces(this, invoke, args, pieces);
+    if (batch !== undefined) {
+      return runBatch(this, invoke, args, batch === "settled");
+    }
+    if (credit === undefined) return invoke(args);
+    this.#credit += credit;
+    return runStream(this, invoke(args));
+  }
+
+  yield(item: unknown): void {
+    this.#host.onYield(this, item);
+    this.yielded = this.yielded + 1 | 0;
+    this.#credit--;
+  }
+
+  awaitCredit(): Promise<void> | undefined {
+    if (this.#credit > 0) return undefined;
+    return new Promise((resolve) => this.#resume = resolve);
   }
 
   finish(succeeded: boolean, outcome: unknown): void {
@@ -157,35 +187,4 @@ export class TaskRun {
       (error) => this.finish(false, error),
     );
   }
-
-  async #stream(result: unknown): Promise<void> {
-    const items = await result as AsyncIterable<unknown>;
-    if (!isIterable(items)) {
-      throw new TypeError(
-        refusal("stream a task", "it must return an iterable", items),
-      );
-    }
-    let pauses = 0;
-    let turnEnd = performance.now() + LOOP_SLICE_MS;
-    for await (const item of items) {
-      this.#host.onYield(this, item);
-      this.yielded = this.yielded + 1 | 0;
-      this.#credit--;
-      // With a reader that keeps up, this loop would never leave the microtask queue.
-      if (performance.now() > turnEnd) {
-        await new Promise<void>((resolve) => pauseLoop(++pauses, resolve));
-        turnEnd = performance.now() + LOOP_SLICE_MS;
-      }
-      while (this.poll() === undefined && this.#credit === 0) {
-        await new Promise<void>((resolve) => this.#resume = resolve);
-      }
-      if (this.#reason !== undefined) throw this.#reason;
-    }
-  }
-}
-
-export function isIterable(value: unknown): boolean {
-  const object = value as Partial<Iterable<unknown> & AsyncIterable<unknown>>;
-  return typeof object?.[Symbol.asyncIterator] === "function" ||
-    typeof object?.[Symbol.iterator] === "function";
 }

@@ -30,7 +30,12 @@ test("RecordRing delivers each record once and in order, as it fills and wraps",
       const read = [];
       if (reader.refresh()) {
         while (reader.next()) {
-          read.push([reader.kind, reader.id, reader.number, reader.value()]);
+          read.push([
+            reader.kind,
+            reader.id,
+            reader.number,
+            reader.decoder.decode(reader.offset),
+          ]);
         }
       }
       assertEquals(read, unread);
@@ -43,7 +48,7 @@ test("RecordRing delivers each record once and in order, as it fills and wraps",
 test("the call ring gives each call to one consumer, oldest first, unless it is withdrawn", () => {
   fc.assert(fc.property(steps, (steps) => {
     const buffer = allocateCallRing(256);
-    const takers = new Map<number, number>();
+    const takenBy = new Map<number, number>();
     const reported = new Map<number, number>();
     const producer = new CallProducer(
       buffer,
@@ -64,12 +69,16 @@ test("the call ring gives each call to one consumer, oldest first, unless it is 
         assertFalse(producer.withdraw(call.position));
         assertEquals(producer.workerIdOf(call.position), action + 1);
         assertEquals(producer.countWaiting(), waiting.length);
-        assertEquals([consumer.id, consumer.task, consumer.args()], [
+        assertEquals([
+          consumer.id,
+          consumer.task,
+          consumer.decoder.decode(consumer.offset),
+        ], [
           call.id,
           7,
           [call.text],
         ]);
-        takers.set(call.id, action + 1);
+        takenBy.set(call.id, action + 1);
         if (n % 2) consumer.release();
         else producer.releaseFor(call.position);
       } else if (action === 2) {
@@ -87,7 +96,7 @@ test("the call ring gives each call to one consumer, oldest first, unless it is 
       }
     });
     assertEquals(producer.reclaim(), waiting.length === 0);
-    assertEquals(reported, takers);
+    assertEquals(reported, takenBy);
   }));
 });
 
@@ -131,4 +140,21 @@ test("CallConsumer sees an empty ring when others have brought the head full cir
   assertFalse(away.peek());
   push();
   take(away);
+});
+
+test("CallConsumer forgets where it left the head once it has looked again", () => {
+  const buffer = allocateCallRing(4 << 20);
+  const producer = new CallProducer(buffer, () => {});
+  const [away, busy] = [1, 2].map((id) => new CallConsumer(buffer, id));
+  const pass = (consumer: CallConsumer) => {
+    producer.push(1, 0, { size: 2 ** 20 - 16, copyTo() {} });
+    assert(consumer.peek() && consumer.take());
+    consumer.release();
+  };
+  pass(away);
+  for (let i = 0; i < 4095; i++) pass(busy);
+  assertFalse(away.peek());
+  pass(busy);
+  assertFalse(away.peek());
+  pass(away);
 });

@@ -392,11 +392,11 @@ testBothModes(
       1,
     ]);
     assertEquals(await pool.submit("id", []), undefined);
-    assertEquals(poolAccess.lanes(pool), 6);
+    assertEquals(poolAccess.slots(pool), 6);
     const error = Object.assign(new Error("earlier"), { name: "Custom" });
 
     assertEquals(
-      await poolAccess.submitWithId(pool, "job-4", "nameOf", [error], {}, true),
+      await poolAccess.submitWithId(pool, "job-4", "nameOf", [error], {}, 0),
       "Custom",
     );
   },

@@ -5,14 +5,14 @@ import { Parker } from "../../scheduling/_pool/transport/parker.ts";
 import { test, until } from "../_support/deadline.ts";
 import { newPool, Probe } from "./pool/support.ts";
 
-test("Parker.unparkIfBlocked() ends a nap, and leaves a sleeper to its message", () => {
+test("Parker.unparkIfBlocked() ends a blocking park, and leaves an async one to its message", () => {
   const parker = new Parker(new Int32Array(new SharedArrayBuffer(4)), 0);
-  const sleeper = parker.owner(false, () => {});
-  sleeper.prepareToBlock();
-  assertFalse(sleeper.nap(0));
+  const owner = parker.owner(false, () => {});
+  owner.prepareToBlock();
+  assertFalse(owner.block(0));
   parker.unparkIfBlocked();
-  assert(sleeper.nap(0));
-  sleeper.prepareToParkAsync();
+  assert(owner.block(0));
+  owner.prepareToParkAsync();
   parker.unparkIfBlocked();
   assertEquals([parker.unpark(), parker.unpark()], [true, false]);
 });
@@ -21,7 +21,7 @@ test("WorkerPool runs a worker's own timers between sparse calls", async () => {
   await using pool = newPool();
   const probe = new Probe();
   await pool.submit("countByTimers", [probe.words, 50]);
-  // `until` pauses for a moment between these calls, in which the worker naps.
+  // `until` pauses for a moment between these calls, in which the worker blocks.
   await until(async () => await pool.submit("add", [probe.started, 0]) === 50);
 });
 

@@ -1,180 +1,149 @@
-// Calls that go by `postMessage`: which worker each is offered to, and taking offers back.
+// Gets the attachments of calls to the workers that need them.
+//
+// A worker that takes a call and lacks an attachment asks for it, which is always enough. To save
+// that round trip, attachments are also posted ahead, to the workers that may take the call.
 
-import { WorkerLostError } from "../../../_internal/errors.ts";
-import type { Supervisor } from "./supervisor.ts";
+import { FAILED } from "../../../futures/_cell.ts";
 import type { CallJob } from "../job.ts";
-import { HELD } from "../transport/protocol.ts";
+import { openShare } from "../transport/payload.ts";
+import { IS_POSTED, NUMBERED, type Share } from "../transport/protocol.ts";
+import { SharedTable } from "../transport/shared_table.ts";
 import type { RemoteWorker } from "./remote_worker.ts";
 
-/** How long a call may wait for a worker that should be free, before another is asked. */
-export const STALL_MS = 10;
+/** Up to this many workers, all are sent a shared object at its first use, and not at its second. */
+const FEW_WORKERS = 4;
+/** How many messages a worker may leave unread and still be sent more, besides one for each call. */
+const UNREAD_SLACK = 8;
+/** How many later calls are provided for when a worker asks for one. */
+const LOOKAHEAD = 64;
 
 export class Dispatcher {
-  readonly #supervisor: Supervisor;
+  readonly table: SharedTable = new SharedTable();
+  readonly #active: readonly RemoteWorker[];
   readonly #size: number;
   readonly #concurrency: number;
-  readonly #drop: (job: CallJob, error: unknown) => void;
-  /** Calls that were taken back from a worker. They come before the backlog. */
-  readonly #returned: CallJob[] = [];
 
-  /** `drop` ends a job that cannot be delivered. */
+  /** `active` is the supervisor's list. */
   constructor(
-    supervisor: Supervisor,
+    active: readonly RemoteWorker[],
     size: number,
     concurrency: number,
-    drop: (job: CallJob, error: unknown) => void,
   ) {
-    this.#supervisor = supervisor;
+    this.#active = active;
     this.#size = size;
     this.#concurrency = concurrency;
-    this.#drop = drop;
   }
 
-  get hasReturned(): boolean {
-    return this.#returned.length > 0;
+  /** Numbers the job's attachments. A payload of more than `maxBytes` is posted. It may throw. */
+  attach(job: CallJob, maxBytes: number): void {
+    const payload = job.payload!;
+    const { shared } = payload;
+    let flags = 0;
+    if (shared !== undefined) {
+      job.entries = this.table.pin(shared);
+      flags = NUMBERED;
+    }
+    const numbersSize = 8 + 4 * (shared?.length ?? 0);
+    if (!payload.suitsRing || numbersSize + payload.size > maxBytes) {
+      job.posted = this.table.newEntry();
+      flags = NUMBERED | IS_POSTED;
+    }
+    job.task = job.task & ~(NUMBERED | IS_POSTED) | flags;
   }
 
-  /** Whether `dispatch` has anything left to do. */
-  get hasBacklog(): boolean {
-    return this.hasReturned || this.#supervisor.spareInboxes.length > 0 ||
-      this.#supervisor.active.some((w) =>
-        w.inbox.length > 0 || w.isOfferBare && w.hasOffer
-      );
+  detach(job: CallJob): void {
+    if (job.entries !== undefined) this.table.unpin(job.entries);
+    if (job.posted !== undefined) this.table.forget(job.posted);
+    job.entries = job.posted = undefined;
   }
 
-  /** How many calls are here or on offer, broadcasts aside. */
-  get waiting(): number {
-    const offers = this.#supervisor.active.filter((w) =>
-      w.hasOffer && !w.offered!.isPart
+  /** This thread's object for what a worker has shared: the caller's own, if it came from here. */
+  readonly open = (share: Share): object =>
+    this.table.objectOf(share[1]) ?? openShare(share);
+
+  /**
+   * Posts the attachments of a call that any worker may take, and has `ahead` calls before it.
+   * Gives the worker that should take it, if only one was provided for.
+   */
+  anticipate(job: CallJob, ahead: number): RemoteWorker | undefined {
+    const active = this.#active;
+    if (job.posted === undefined) {
+      const entries = job.entries!;
+      let isKnown = true;
+      for (const entry of entries) isKnown &&= entry.holders >= active.length;
+      if (isKnown) return undefined;
+      if (active.length <= FEW_WORKERS || entries.every((e) => e.isReused)) {
+        for (const worker of active) this.supplyEarly(worker, job, ahead);
+        return undefined;
+      }
+    }
+    if (job.payload!.moves) return undefined;
+    // A sole worker is sent its calls while it is busy, as no other could take them.
+    const worker = this.#size === 1
+      ? active[0]
+      : ahead < active.length
+      ? this.idleWorker()
+      : undefined;
+    return worker && this.supplyEarly(worker, job, ahead) ? worker : undefined;
+  }
+
+  /** A worker that can start a call now. */
+  idleWorker(): RemoteWorker | undefined {
+    const most = this.#size === 1 ? this.#concurrency - 1 : 0;
+    return this.#active.find((worker) =>
+      worker.isReady && worker.status.running <= most &&
+      worker.unread === 0 && !worker.hasAssigned
     );
-    return this.#returned.length + offers.length;
   }
 
-  /** The worker to offer `job` to, if one can take it. */
-  choose(job: CallJob): RemoteWorker | undefined {
-    // A sole worker is sent its next call early, as no other could take it sooner.
-    const early = this.#size === 1 && !job.payload!.moves;
-    let chosen: RemoteWorker | undefined;
-    let least = Infinity;
-    for (const worker of this.#supervisor.active) {
-      if (!worker.isReady || worker.hasOffer || worker.inbox.length > 0) {
-        continue;
-      }
-      if (worker.hasUnreadCall) continue;
-      const { running, started } = worker.status;
-      if (running >= this.#concurrency && !early) continue;
-      const load = started === worker.stalledAt ? this.#concurrency : running;
-      if (load >= least) continue;
-      chosen = worker;
-      least = load;
-    }
-    return chosen;
-  }
-
-  offer(worker: RemoteWorker, job: CallJob): void {
-    // Moved arguments go only once, so a worker whose thread may be busy has to ask for them.
-    const isBare = job.payload?.moves === true && this.#size > 1 &&
-      (job.offers > 0 || worker.status.running > 0);
-    job.offers++;
-    this.#post(worker, job, isBare);
-  }
-
-  #post(worker: RemoteWorker, job: CallJob, isBare: boolean): void {
-    try {
-      worker.offer(job, isBare);
-    } catch (error) {
-      this.#drop(job, error);
-    }
-  }
-
-  /** Gives one part to each place in the pool, whether it has a worker yet or not. */
-  distribute(parts: readonly CallJob[]): void {
-    const { active, spareInboxes } = this.#supervisor;
-    parts.forEach((part, i) => {
-      const worker = active[i];
-      worker?.status.raise(HELD);
-      (worker?.inbox ?? (spareInboxes[i - active.length] ??= [])).push(part);
-    });
-    this.dispatch();
-  }
-
-  /** Makes the offers that can be made now, and gives whether there were any. */
-  dispatch(): boolean {
-    let worked = false;
-    for (const worker of this.#supervisor.active) {
-      if (worker.isOfferBare && worker.status.offer < 0) {
-        this.#post(worker, worker.offered!, false);
-        worked = true;
-      }
-      const { inbox } = worker;
-      if (inbox.length === 0 || !worker.isReady || worker.hasOffer) continue;
-      if (worker.hasUnreadCall && !inbox[0].isDone) continue;
-      worked = true;
-      const part = inbox.shift()!;
-      if (!part.isDone) this.offer(worker, part);
-      if (inbox.length > 0) continue;
-      worker.status.lower(HELD);
-      // It may have run the part already, and gone to sleep on seeing the flag.
-      worker.wake();
-    }
-    while (this.hasReturned) {
-      const worker = this.choose(this.#returned[0]);
-      if (worker === undefined) break;
-      this.offer(worker, this.#returned.shift()!);
-      worked = true;
-    }
-    return worked;
-  }
-
-  /** False if a worker has accepted the job. */
-  takeBack(job: CallJob): boolean {
-    if (job.workerId !== 0) {
-      const worker = this.#supervisor.find(job.workerId);
-      return worker?.offered === job && worker.revoke() === job;
-    }
-    for (const { inbox } of job.isPart ? this.#supervisor.active : []) {
-      // The first is left for `dispatch` to pass over, which also lifts the worker's hold.
-      const at = inbox.indexOf(job);
-      if (at > 0) inbox.splice(at, 1);
-    }
-    const index = this.#returned.indexOf(job);
-    if (index !== -1) this.#returned.splice(index, 1);
+  /** As `supply`, unless the message would only take up memory. Gives whether it was sent. */
+  supplyEarly(worker: RemoteWorker, job: CallJob, ahead: number): boolean {
+    const isWelcome = job.posted !== undefined && job.payload!.isLarge
+      ? worker.unread <= 1 && ahead <= this.#concurrency
+      : worker.unread < UNREAD_SLACK + ahead;
+    if (!worker.isReady || !isWelcome) return false;
+    this.supply(worker, job);
     return true;
   }
 
-  /** Takes back the offer to a worker that is leaving. */
-  recall(worker: RemoteWorker): void {
-    const job = worker.revoke();
-    if (job === undefined) return;
-    if (job.isPart) {
-      worker.inbox.unshift(job);
-    } else if (job.payload!.moves && !worker.isOfferBare) {
-      this.#drop(
-        job,
-        new WorkerLostError(
-          "Cannot start the task as its arguments were transferred to a worker that was then lost",
-        ),
-      );
-    } else {
-      this.#returned.push(job);
+  /** Answers a worker that has taken the call. */
+  answer(worker: RemoteWorker, job: CallJob): void {
+    this.supply(worker, job);
+    let later = job.next as CallJob | undefined;
+    for (let ahead = 1; ahead <= LOOKAHEAD && later !== undefined; ahead++) {
+      const next = later.next as CallJob | undefined;
+      if (later.position !== -1 && later.hasAttachments) {
+        this.anticipate(later, ahead);
+      }
+      later = next;
     }
   }
 
-  /** Moves offers from workers whose threads are busy to ones that are free. */
-  redirect(): void {
-    const now = performance.now();
-    for (const worker of this.#supervisor.active) {
-      if (!worker.hasOffer) continue;
-      const job = worker.offered!;
-      // The wait doubles each time, since a large call takes long to receive.
-      const isLate = now - worker.offeredAt >= STALL_MS * 2 ** (job.offers - 1);
-      const hasMoved = job.payload!.moves && !worker.isOfferBare;
-      if (!isLate || job.isPart || hasMoved) continue;
-      const other = this.choose(job);
-      const { started } = worker.status;
-      if (other === undefined || worker.revoke() === undefined) continue;
-      worker.stalledAt = started;
-      this.offer(other, job);
+  /** Posts what the worker has not been sent of the job's attachments. */
+  supply({ recipient }: RemoteWorker, job: CallJob): void {
+    const { payload, entries, posted } = job;
+    if (job.isDone) return;
+    try {
+      if (posted === undefined) {
+        entries!.forEach((entry, i) => {
+          if (recipient.held.has(entry)) return;
+          recipient.add(entry, [
+            entry.wire ?? payload!.shared![i],
+            entry.number,
+          ]);
+        });
+        if (recipient.hasAdded) recipient.flush();
+      } else if (!recipient.held.has(posted)) {
+        const [form, transfer] = payload!.toPost(
+          false,
+          (_, i) => entries![i].number,
+        );
+        recipient.add(posted, form);
+        recipient.flush(transfer);
+      }
+    } catch (error) {
+      // The job may be on its way into a ring, where a cancellation would not find it yet.
+      queueMicrotask(() => job.cell.settle(FAILED, error));
     }
   }
 }

@@ -10,6 +10,7 @@ import {
   terminatedWorkers,
 } from "../../../_internal/runtime/thread.ts";
 import {
+  type Channel,
   startThread,
   type Thread,
   type ThreadListener,
@@ -20,19 +21,24 @@ import {
   workerScope,
 } from "../../../_internal/runtime/worker_scope.ts";
 import { reapWorker } from "../../../sync/_registry.ts";
-import { openPosted } from "../transport/payload.ts";
+import { openPosted, openShare } from "../transport/payload.ts";
+import type { BodyView } from "../transport/record.ts";
+import { Recipient } from "../transport/shared_table.ts";
+import { Assignments } from "./assignments.ts";
 import type { CallJob } from "../job.ts";
 import {
   asMessage,
+  type Attachments,
   DEAD,
   DISMISSED,
   DRAINING,
-  HELD,
+  type LastWords,
   LIFE_LOCKED,
-  type PostedCall,
   type PostedResult,
   READY,
+  type ReplyPort,
   type Setup,
+  type Share,
   WAKE,
   WorkerStatus,
 } from "../transport/protocol.ts";
@@ -48,11 +54,24 @@ export type SharedSetup = Pick<
   "url" | "ordinal" | "names" | "concurrency" | "pool" | "calls"
 >;
 
+/** A record from a ring of results. */
+export interface ResultRecord extends BodyView {
+  readonly kind: number;
+  readonly id: number;
+  readonly number: number;
+}
+
 export interface WorkerListener {
   onWake(): void;
   onPostedResult(worker: RemoteWorker, result: PostedResult): void;
+  onAttachments(worker: RemoteWorker, message: Attachments): void;
   /** Called once, when the worker is known to be dead and all its messages have arrived. */
   onEnd(worker: RemoteWorker, ending: Ending | undefined): void;
+}
+
+function endingOf(words: LastWords | undefined): Ending | undefined {
+  if (words === undefined || !("cause" in words)) return words;
+  return { how: words.how, cause: unpackThrow(words.cause as PackedThrow) };
 }
 
 export class RemoteWorker implements ThreadListener {
@@ -60,15 +79,19 @@ export class RemoteWorker implements ThreadListener {
   readonly workerId: number;
   readonly status: WorkerStatus = new WorkerStatus();
   readonly results: RecordRing;
-  /** The call that was last offered to it, until the pool has seen what became of it. */
-  offered: CallJob | undefined;
-  offeredAt = 0;
-  /** Whether the arguments of that call were kept back. */
-  isOfferBare = false;
-  /** Its count of started tasks when it last let an offer wait. */
-  stalledAt: number | undefined;
-  /** Calls that no other worker may take, oldest first. */
-  inbox: CallJob[];
+  readonly assignments: Assignments = new Assignments();
+  /** The attachments that it has been sent. */
+  readonly recipient: Recipient = new Recipient((message, transfer) => {
+    this.#thread.post(message, transfer);
+    this.status.countSent();
+    this.status.parker.unparkIfBlocked();
+  });
+  /** The attachments that it has sent, by number. */
+  readonly shares: Map<number, Share> = new Map();
+  /** Results that came before the message with their attachments. */
+  early: ResultRecord[] = [];
+  /** From its ring, if it is ending unasked. */
+  lastWords: LastWords | undefined;
   /** Its running jobs whose futures have settled, and since when. */
   readonly unwanted: Map<CallJob, number> = new Map();
   /** When it was last seen to have, or to have started, a task that is wanted. */
@@ -84,7 +107,8 @@ export class RemoteWorker implements ThreadListener {
   readonly #unsentOrders: [kind: number, id: number, number: number][] = [];
   #setupAt = 0;
   #resultsRead = 0;
-  #callsPosted = 0;
+  /** Where the outcomes of blocking calls are to arrive, by id. */
+  readonly #replies = new Map<number, Channel>();
   #isReady = false;
   #isTerminated = false;
   #awaitsLifeLock = false;
@@ -94,11 +118,9 @@ export class RemoteWorker implements ThreadListener {
   constructor(
     shared: SharedSetup,
     workerId: number,
-    inbox: CallJob[],
+    assigned: readonly CallJob[],
     listener: WorkerListener,
   ) {
-    this.inbox = inbox;
-    if (inbox.length > 0) this.status.raise(HELD);
     this.workerId = workerId;
     this.#listener = listener;
     const threadId = newThreadId();
@@ -108,6 +130,7 @@ export class RemoteWorker implements ThreadListener {
       threadId,
       workerId,
       lifeLock: `latchwork:${threadId}:${Math.random()}`,
+      assigned: this.assignments.buffer,
       status: this.status.buffer,
       results: RecordRing.allocate(RESULT_RING_BYTES),
       orders: RecordRing.allocate(ORDER_RING_BYTES),
@@ -116,6 +139,7 @@ export class RemoteWorker implements ThreadListener {
     this.#orders = new RecordRing(this.#setup.orders);
     const ancestry = [...workerScope()?.ancestry ?? [], shared.url];
     this.#thread = startThread(shared.url, ancestry, this);
+    for (const job of assigned) this.assign(job);
     this.#sendSetup();
   }
 
@@ -164,13 +188,13 @@ export class RemoteWorker implements ThreadListener {
     this.order(job.stopOrder, job.id, 0);
   }
 
-  /** False if the order has to wait for room. */
+  /** False if the order has to wait for space. */
   order(kind: number, id: number, number: number): boolean {
     this.#unsentOrders.push([kind, id, number]);
     return this.sendOrders();
   }
 
-  /** False if some have to wait for room. */
+  /** False if some have to wait for space. */
   sendOrders(): boolean {
     const unsent = this.#unsentOrders;
     if (unsent.length === 0) return true;
@@ -181,55 +205,54 @@ export class RemoteWorker implements ThreadListener {
     return unsent.length === 0;
   }
 
-  /** Posts a call, which the worker starts when it has a lane free. It may throw. */
-  offer(job: CallJob, isBare: boolean): void {
-    const [payload, transfer] = isBare ? [] : job.payload!.toPost(false);
-    const call: PostedCall = {
-      latchwork: "call",
-      id: job.id,
-      task: job.task,
-      payload,
-    };
-    this.status.offer = job.id;
-    try {
-      this.#thread.post(call, transfer);
-    } catch (error) {
-      this.status.offer = 0;
-      this.wake();
-      throw error;
-    }
-    this.status.parker.unparkIfBlocked();
-    this.#callsPosted = this.#callsPosted + 1 | 0;
-    this.offered = job;
-    this.isOfferBare = isBare;
-    this.offeredAt = performance.now();
+  /** Gives it a call that no other worker may take. */
+  assign(job: CallJob): void {
     job.workerId = this.workerId;
-  }
-
-  /** Whether a call is on offer that the worker has not accepted. */
-  get hasOffer(): boolean {
-    if (this.offered === undefined) return false;
-    if (this.status.offer === 0) this.offered = undefined;
-    return this.offered !== undefined;
-  }
-
-  /** Whether a call is in its message queue, where even a revoked one takes up memory. */
-  get hasUnreadCall(): boolean {
-    return this.status.received !== this.#callsPosted;
-  }
-
-  /** Takes back the call on offer, unless the worker has accepted it. */
-  revoke(): CallJob | undefined {
-    const job = this.offered;
-    this.offered = undefined;
-    if (job === undefined) return undefined;
-    const { status } = this;
-    if (!status.closeOffer(job.id) && !status.closeOffer(-job.id)) {
-      return undefined;
-    }
-    job.workerId = 0;
+    this.assignments.add(job);
     this.wake();
-    return job;
+  }
+
+  get hasAssigned(): boolean {
+    return !this.assignments.isEmpty;
+  }
+
+  /** How many messages of attachments it has not read. */
+  get unread(): number {
+    return this.status.sent - this.status.received | 0;
+  }
+
+  /** Whether it has posted results or attachments that this thread has not read. */
+  get hasPosted(): boolean {
+    return (this.status.posted - this.#resultsRead | 0) > 0;
+  }
+
+  /** Answers its request for a port. */
+  sendPort(id: number, channel: Channel | undefined): void {
+    const port = channel?.far;
+    if (channel !== undefined) this.#replies.set(id, channel);
+    const message: ReplyPort = { latchwork: "port", id, port };
+    this.#thread.post(message, port && [port]);
+  }
+
+  /** What it has posted to the port of a call, if it was sent one. */
+  takeReply(id: number): PostedResult | undefined {
+    const channel = this.#replies.get(id);
+    this.#replies.delete(id);
+    try {
+      return channel?.receiveSync() as PostedResult | undefined;
+    } finally {
+      channel?.close();
+    }
+  }
+
+  /** How it ended, as far as its ring has told. */
+  get ending(): Ending | undefined {
+    return endingOf(this.lastWords);
+  }
+
+  /** For a thread that blocks, and has read the ring since the worker was seen dead. */
+  endUnheard(): void {
+    if (!this.hasPosted && !this.#awaitsLifeLock) this.#end(this.ending);
   }
 
   /** Tells the worker to end now, which it does once its thread has a turn. `ending` is for one that is not ready. */
@@ -244,8 +267,7 @@ export class RemoteWorker implements ThreadListener {
   terminate(): void {
     if (this.#isTerminated || this.#hasEnded) return;
     // Terminating discards unread messages: results, or the farewell of one that is dead.
-    const unread = this.status.posted - this.#resultsRead | 0;
-    if (unread > 0 || this.status.has(DEAD)) return;
+    if (this.hasPosted || this.status.has(DEAD)) return;
     this.#isTerminated = true;
     terminatedWorkers.add(this.#setup.threadId);
     this.#thread.terminate();
@@ -273,17 +295,15 @@ export class RemoteWorker implements ThreadListener {
       this.#resultsRead++;
       if (message.isUnannounced) this.status.countUnannounced(-1);
       this.#listener.onPostedResult(this, message);
+    } else if (message?.latchwork === "attachments") {
+      this.#resultsRead++;
+      this.#listener.onAttachments(this, message);
     } else if (message?.latchwork === "hello") {
       this.#sendSetup();
     } else if (message?.latchwork === "farewell") {
-      const { how, cause } = message;
-      if (how === undefined || cause === undefined) {
-        return this.#end(how === undefined ? undefined : { how });
-      }
-      return this.#end({
-        how,
-        cause: unpackThrow(openPosted(cause) as PackedThrow),
-      });
+      const words = message.lastWords &&
+        openPosted(message.lastWords, openShare) as LastWords;
+      return this.#end(endingOf(words));
     }
     this.#listener.onWake();
   }
@@ -310,5 +330,6 @@ export class RemoteWorker implements ThreadListener {
     }
     reapWorker(this.#setup.threadId);
     this.#listener.onEnd(this, ending);
+    for (const channel of this.#replies.values()) channel.close();
   }
 }

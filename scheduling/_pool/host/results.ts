@@ -1,56 +1,151 @@
 // How a pool settles its jobs with what the workers send back.
 
+import { openChannel } from "../../../_internal/runtime/workers.ts";
 import { FAILED } from "../../../futures/_cell.ts";
-import type { JobTable } from "./job_table.ts";
-import { openPosted } from "../transport/payload.ts";
 import type { CallJob } from "../job.ts";
-import { POSTED, type PostedResult, YIELDED } from "../transport/protocol.ts";
-import type { RemoteWorker } from "./remote_worker.ts";
+import { openPosted } from "../transport/payload.ts";
+import {
+  type Attachments,
+  ENDING,
+  type LastWords,
+  NEEDS_ATTACHMENTS,
+  NEEDS_PORT,
+  NUMBERED_RESULT,
+  POSTED,
+  type PostedResult,
+  REPLIED,
+  type Share,
+  THREW,
+  YIELDED,
+} from "../transport/protocol.ts";
+import {
+  type BodyView,
+  copyBody,
+  decodeWith,
+  gather,
+} from "../transport/record.ts";
+import type { Dispatcher } from "./dispatcher.ts";
+import type { JobTable } from "./job_table.ts";
+import type { RemoteWorker, ResultRecord } from "./remote_worker.ts";
 
-interface Result {
+interface Header {
   readonly kind: number;
   readonly id: number;
   readonly number: number;
-  value(): unknown;
 }
 
-/** Delivers what is in the worker's ring, and gives whether there was anything. */
-export function drain(worker: RemoteWorker, jobs: JobTable): boolean {
-  const { results } = worker;
-  if (!results.refresh()) return false;
-  while (results.next()) deliver(worker, jobs, results);
-  return true;
+function decode({ decoder, offset }: BodyView): unknown {
+  return decoder.decode(offset);
 }
 
-export function deliverPosted(
-  worker: RemoteWorker,
-  jobs: JobTable,
-  { kind, id, number, payload }: PostedResult,
-): void {
-  // Whatever the worker wrote to its ring before this was posted settles first.
-  drain(worker, jobs);
-  deliver(worker, jobs, { kind, id, number, value: () => openPosted(payload) });
-}
+export class Results {
+  /** How often a worker has asked for something. */
+  requests = 0;
+  readonly #jobs: JobTable;
+  readonly #dispatcher: Dispatcher;
 
-function deliver(worker: RemoteWorker, jobs: JobTable, result: Result): void {
-  const { kind, id, number } = result;
-  const job = jobs.get(id);
-  if (job === undefined) return;
-  if (kind === POSTED) return noteReturn(worker, job);
-  let value;
-  try {
-    if (!job.isDone) value = result.value();
-  } catch (error) {
-    job.cell.settle(FAILED, error);
+  constructor(jobs: JobTable, dispatcher: Dispatcher) {
+    this.#jobs = jobs;
+    this.#dispatcher = dispatcher;
   }
-  job.receive(kind, number, value);
-  if (job.phase !== "outside") {
-    if (kind !== YIELDED) noteReturn(worker, job);
-    return;
+
+  /** Deals with what is in the worker's ring, and gives whether there was anything. */
+  drain(worker: RemoteWorker): boolean {
+    const { results } = worker;
+    if (!results.refresh()) return false;
+    while (results.next()) {
+      if (results.kind <= YIELDED) this.#deliver(worker, results, decode);
+      else this.#readOther(worker, results);
+    }
+    return true;
   }
-  jobs.delete(id);
-  if (worker.unwanted.size > 0) worker.unwanted.delete(job);
-  if (worker.offered === job) worker.offered = undefined;
+
+  // Whatever the worker wrote to its ring before it posted a message is dealt with first.
+
+  onPosted(worker: RemoteWorker, result: PostedResult): void {
+    this.drain(worker);
+    this.#deliver(worker, result, this.#open);
+  }
+
+  onAttachments(worker: RemoteWorker, { added, forgotten }: Attachments): void {
+    for (const [number, share] of added) {
+      worker.shares.set(number, share as Share);
+    }
+    worker.early = worker.early.filter((it) => !this.#tryNumbered(worker, it));
+    this.drain(worker);
+    for (const number of forgotten) worker.shares.delete(number);
+  }
+
+  readonly #open = ({ payload }: PostedResult): unknown =>
+    openPosted(payload, this.#dispatcher.open);
+
+  #readOther(worker: RemoteWorker, record: ResultRecord): void {
+    const { kind, id, number } = record;
+    const job = this.#jobs.get(id);
+    if (kind & NUMBERED_RESULT) {
+      if (this.#tryNumbered(worker, record)) return;
+      worker.early.push({ kind, id, number, ...copyBody(record) });
+      const isOutcome = kind !== (YIELDED | NUMBERED_RESULT);
+      if (job !== undefined && isOutcome) noteReturn(worker, job);
+    } else if (kind === POSTED) {
+      if (job !== undefined) noteReturn(worker, job);
+    } else if (kind === NEEDS_ATTACHMENTS) {
+      this.requests++;
+      if (job !== undefined) this.#dispatcher.answer(worker, job);
+    } else if (kind === NEEDS_PORT) {
+      worker.sendPort(id, openChannel());
+    } else if (kind === REPLIED) {
+      this.#readReply(worker, id);
+    } else if (kind === ENDING) {
+      worker.lastWords = decode(record) as LastWords;
+    }
+  }
+
+  #readReply(worker: RemoteWorker, id: number): void {
+    const reply = worker.takeReply(id);
+    if (reply !== undefined) return this.#deliver(worker, reply, this.#open);
+    this.#deliver(worker, { kind: THREW, id, number: 0 }, () => {
+      throw new TypeError(
+        "Cannot take the task's result as it has to be posted, and on this runtime a blocked thread cannot read a message: use submit",
+      );
+    });
+  }
+
+  /** False if the record names an attachment whose message is unread. */
+  #tryNumbered(worker: RemoteWorker, record: ResultRecord): boolean {
+    const shares = gather(record, worker.shares);
+    if (shares === undefined) return false;
+    const { id, number } = record;
+    this.#deliver(
+      worker,
+      { kind: record.kind - NUMBERED_RESULT, id, number },
+      () => decodeWith(record, shares.map(this.#dispatcher.open)),
+    );
+    return true;
+  }
+
+  #deliver<R extends Header>(
+    worker: RemoteWorker,
+    result: R,
+    read: (result: R) => unknown,
+  ): void {
+    const { kind, id, number } = result;
+    const job = this.#jobs.get(id);
+    if (job === undefined) return;
+    let value;
+    try {
+      if (job.wants(kind)) value = read(result);
+    } catch (error) {
+      job.cell.settle(FAILED, error);
+    }
+    job.receive(kind, number, value);
+    if (job.phase !== "outside") {
+      if (kind !== YIELDED) noteReturn(worker, job);
+      return;
+    }
+    this.#jobs.delete(id);
+    if (worker.unwanted.size > 0) worker.unwanted.delete(job);
+  }
 }
 
 function noteReturn(worker: RemoteWorker, job: CallJob): void {

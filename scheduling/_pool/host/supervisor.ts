@@ -27,16 +27,17 @@ export interface SupervisorOptions {
 }
 
 export interface SupervisorListener extends WorkerListener {
-  /** An active worker will take no more calls. */
-  onDrain(worker: RemoteWorker): void;
+  onStart(worker: RemoteWorker): void;
+  /** A call that is no part of a broadcast was assigned to a worker that will not take it. */
+  onRecall(job: CallJob): void;
 }
 
-export function describeEnding({ how, cause }: Ending): string {
+function describeEnding({ how, cause }: Ending): string {
   const detail = cause instanceof Error ? cause.message : cause;
   return typeof detail === "string" ? `${how}: ${detail}` : how;
 }
 
-export function lostError(message: string, ending: Ending | undefined): Error {
+function lostError(message: string, ending: Ending | undefined): Error {
   const hasCause = ending !== undefined && "cause" in ending;
   return new WorkerLostError(
     message,
@@ -44,13 +45,21 @@ export function lostError(message: string, ending: Ending | undefined): Error {
   );
 }
 
+/** What a task fails with when its worker has ended. */
+export function taskLostError(ending: Ending | undefined): Error {
+  const how = ending === undefined
+    ? "was ended by its pool"
+    : describeEnding(ending);
+  return lostError(`Cannot finish the task as its worker ${how}`, ending);
+}
+
 export class Supervisor {
   /** Oldest first. Work goes to the first that is free, so that the others can retire. */
   readonly active: RemoteWorker[] = [];
   /** The active workers and the draining ones. */
   readonly all: RemoteWorker[] = [];
-  /** The inboxes of places that have no worker at present. */
-  readonly spareInboxes: CallJob[][] = [];
+  /** For each place that has no worker at present, its parts of broadcasts. */
+  readonly vacancies: CallJob[][] = [];
   isShutdown = false;
   readonly #options: SupervisorOptions;
   readonly #listener: SupervisorListener;
@@ -68,7 +77,7 @@ export class Supervisor {
     return this.all.find((worker) => worker.workerId === workerId);
   }
 
-  /** Starts workers until there are `count` active ones and every inbox has one, as far as it may. */
+  /** Starts workers until there are `count` active ones and no vacancy is left, as far as it may. */
   grow(count: number): void {
     while (
       this.isShortOf(count) && !this.#isBackingOff && !this.isAtLimit
@@ -77,32 +86,31 @@ export class Supervisor {
 
   isShortOf(count: number): boolean {
     return this.active.length < Math.min(count, this.#options.size) ||
-      this.spareInboxes.length > 0;
+      this.vacancies.length > 0;
   }
 
   /**
    * Wakes one more worker for the ring, unless there is already one awake or at work for each of
-   * `jobs`: a worker looks at the ring before it sleeps.
+   * `jobs`: a worker looks at the ring before it parks.
    */
   wakeFor(jobs: number): void {
     let engaged = 0;
-    let sleeper: RemoteWorker | undefined;
+    let parked: RemoteWorker | undefined;
     let least = this.#options.setup.concurrency;
     for (const worker of this.active) {
       if (!worker.isReady) continue;
       const { status } = worker;
-      const load =
-        status.parker.isParked && !worker.hasOffer && worker.inbox.length === 0
-          ? status.running
-          : Infinity;
+      const load = status.parker.isParked && !worker.hasAssigned
+        ? status.running
+        : Infinity;
       if (load < least) {
-        sleeper = worker;
+        parked = worker;
         least = load;
       } else if (load >= this.#options.setup.concurrency && ++engaged >= jobs) {
         return;
       }
     }
-    sleeper?.wake();
+    parked?.wake();
   }
 
   wakeAll(): void {
@@ -148,15 +156,16 @@ export class Supervisor {
       worker = new RemoteWorker(
         this.#options.setup,
         this.#lastWorkerId,
-        this.spareInboxes.at(-1) ?? [],
+        this.vacancies.at(-1)?.filter((part) => !part.isDone) ?? [],
         this.#listener,
       );
     } catch (cause) {
       return this.#noteFailure({ how: "failed", cause });
     }
-    this.spareInboxes.pop();
+    this.vacancies.pop();
     this.active.push(worker);
     this.all.push(worker);
+    this.#listener.onStart(worker);
   }
 
   #noteFailure(ending: Ending): void {
@@ -190,10 +199,14 @@ export class Supervisor {
     if (index === -1) return;
     this.active.splice(index, 1);
     worker.raise(DRAINING);
-    this.#listener.onDrain(worker);
-    const parts = worker.inbox.filter((part) => !part.isDone);
-    if (parts.length > 0) this.spareInboxes.push(parts);
-    worker.inbox = [];
+    const { assignments } = worker;
+    const recalled = assignments.waiting.filter((job) =>
+      assignments.withdraw(job)
+    );
+    for (const job of recalled) job.workerId = 0;
+    const parts = recalled.filter((job) => job.isPart);
+    if (parts.length > 0) this.vacancies.push(parts);
+    for (const job of recalled) if (!job.isPart) this.#listener.onRecall(job);
   }
 
   /** Forgets a worker that has ended. Gives whether that counts as a failure to start. */

@@ -86,18 +86,18 @@ export class Watchdog {
     const { started, running, unannounced } = worker.status;
     // Any outcome that is on its way unannounced may be that of a cancelled task.
     const surelyUnwanted = Math.max(worker.unwanted.size - unannounced, 0);
-    const isWanted = running > surelyUnwanted || worker.hasOffer;
+    const isWanted = running > surelyUnwanted;
     if (isWanted || started !== worker.lastStarted) worker.busyAt = now;
     worker.lastStarted = started;
     if (worker.unwanted.size > 0) {
       const isAwaited = hasWaiting || isCapacityWanted ||
-        worker.inbox.length > 0;
+        worker.hasAssigned;
       this.#reviewUnwanted(worker, now, isAwaited);
       return WATCH_MS;
     }
     const idleFor = now - worker.busyAt;
     if (
-      !isWanted && !hasWaiting && worker.inbox.length === 0 &&
+      !isWanted && !hasWaiting && !worker.hasAssigned &&
       idleFor >= idleTimeout
     ) {
       this.#supervisor.drain(worker);

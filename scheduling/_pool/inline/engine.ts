@@ -1,6 +1,8 @@
 // Runs a pool's jobs on this thread, with values copied as they would be for a worker.
 
 import { runWithoutLocks } from "../../../_internal/lock_context.ts";
+import { DeadlockError } from "../../../_internal/errors.ts";
+import { Cell, FAILED, FULFILLED } from "../../../futures/_cell.ts";
 import { deferred } from "../../../_internal/event_loop/later.ts";
 import {
   type LocalWork,
@@ -9,20 +11,31 @@ import {
 import type { Lifecycle } from "../../_executor/lifecycle.ts";
 import { Pacer } from "./pacer.ts";
 import { errorPayload, Payload } from "../transport/payload.ts";
-import { BroadcastJob, type CallJob, type Engine } from "../job.ts";
-import { GRANT, RETURNED, THREW, YIELDED } from "../transport/protocol.ts";
+import { type CallJob, CompositeJob, type Engine } from "../job.ts";
+import {
+  GRANT,
+  RETURNED,
+  TASK_SHIFT,
+  THREW,
+  YIELDED,
+} from "../transport/protocol.ts";
 import { type TaskHost, TaskRun } from "../task_run.ts";
 import type { Definition } from "../definition.ts";
+
+function cannotBlock(action: string, cause: string): DeadlockError {
+  return new DeadlockError(
+    `Cannot ${action} as ${cause}, and a pool in inline mode cannot run while this thread blocks: use submit`,
+  );
+}
 
 export class InlineEngine implements Engine, TaskHost, LocalWork {
   readonly largeBuffer: number = 64 * 1024;
   readonly #lifecycle: Lifecycle<CallJob>;
   readonly #definition: Definition;
-  readonly #size: number;
   readonly #slots: number;
   /** For each queued job, what starts it in the async context of its submitter. */
   readonly #starters = new Map<CallJob, (calls: CallJob[]) => void>();
-  /** Jobs that have a lane, and whose bodies are about to begin. */
+  /** Jobs that have a concurrency slot, and whose bodies are about to begin. */
   readonly #starting = new Set<CallJob>();
   readonly #runs = new Map<CallJob, TaskRun>();
   readonly #jobs = new Map<TaskRun, CallJob>();
@@ -31,13 +44,11 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
   constructor(
     lifecycle: Lifecycle<CallJob>,
     definition: Definition,
-    size: number,
-    concurrency: number,
+    slots: number,
   ) {
     this.#lifecycle = lifecycle;
     this.#definition = definition;
-    this.#size = size;
-    this.#slots = size * concurrency;
+    this.#slots = slots;
   }
 
   get unstarted(): number {
@@ -72,6 +83,36 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
     this.#runs.get(job)?.obey(GRANT, count);
   }
 
+  detach(): void {}
+
+  prepare(): Cell {
+    const cell = new Cell();
+    cell.settle(FULFILLED, undefined);
+    return cell;
+  }
+
+  checkBlocking(action: string, task: number): void {
+    const fn = this.#definition.functions[task >> TASK_SHIFT];
+    const { [Symbol.toStringTag]: kind } = fn as {
+      [Symbol.toStringTag]?: string;
+    };
+    if (kind === "AsyncFunction") {
+      throw cannotBlock(action, "the task is async");
+    }
+  }
+
+  /** Runs the job now, after those before it. */
+  awaitSync(job: CallJob): void {
+    while (!job.isDone && this.#starting.size > 0) {
+      this.#begin([...this.#starting]);
+    }
+    if (job.isDone) return;
+    const cause = this.#runs.has(job)
+      ? "the task is async"
+      : "async tasks take up the whole pool";
+    job.cell.settle(FAILED, cannotBlock("wait for a task", cause));
+  }
+
   shutdown(): void {}
 
   interruptAll(): void {}
@@ -84,7 +125,7 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
 
   holdsUp(primitive: object): boolean {
     return this.#lifecycle.jobs().some((job) =>
-      [...job.payload?.primitives?.values() ?? []].includes(primitive)
+      job.payload?.shared?.includes(primitive)
     );
   }
 
@@ -114,8 +155,7 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
 
   #copy(run: TaskRun, value: unknown): unknown {
     const payload = new Payload(this.largeBuffer, run.takeMoved());
-    payload.pack("result", value).seal();
-    return payload.open();
+    return payload.pack("result", value).seal().open();
   }
 
   #dispatch(): void {
@@ -126,7 +166,7 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
       if (this.#runs.size + this.#starting.size >= this.#slots) return;
       this.#starters.delete(job);
       lifecycle.start(job);
-      const calls = job instanceof BroadcastJob ? job.split(this.#size) : [job];
+      const calls = job instanceof CompositeJob ? job.split() : [job];
       for (const call of calls) this.#starting.add(call);
       start(calls);
     }
@@ -141,7 +181,7 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
   #begin(calls: CallJob[]): void {
     for (const job of calls) {
       if (!this.#starting.delete(job)) continue;
-      const run = new TaskRun(this, 0);
+      const run = new TaskRun(this, 0, job.task);
       this.#runs.set(job, run);
       this.#jobs.set(run, job);
       let args: unknown[];
@@ -152,7 +192,7 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
         continue;
       }
       const { functions } = this.#definition;
-      runWithoutLocks(() => run.start(functions, job.task, args), undefined);
+      runWithoutLocks(() => run.start(functions, args), undefined);
     }
   }
 }

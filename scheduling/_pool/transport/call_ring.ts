@@ -3,16 +3,17 @@
 //   reclaimed ──── being taken or released ──── head ──── waiting ──── tail
 //
 // A record is four words (its length in words, its state, an id, a task) and then the arguments.
-// Whoever moves the head past a record must release it, and only then is its room used again.
+// Whoever moves the head past a record must release it, and only then is its space used again.
 //
-//   state             meaning                                    next
-//   WAITING           nobody has it                              workerId (worker), WITHDRAWN (producer)
-//   WITHDRAWN         cancelled, or padding up to the ring's end RELEASED
-//   workerId             a worker is reading the arguments          workerId | RELEASED
-//   workerId | RELEASED  the worker has started the call
-//   RELEASED          passed over
+//   state          meaning                                       next
+//   WAITING        nobody has it                                 id (worker), WITHDRAWN (producer)
+//   WITHDRAWN      cancelled, or padding up to the ring's end    RELEASED
+//   id             the worker of that id is reading the record   id | RELEASED
+//   id | RELEASED  the worker has started the call
+//   RELEASED       passed over
 
-import { Decoder, type Encoded } from "../../../_internal/codec/mod.ts";
+import { Decoder } from "../../../_internal/codec/mod.ts";
+import type { Body, BodyView } from "./record.ts";
 
 // Each has a cache line to itself.
 const TAIL = 0;
@@ -30,15 +31,23 @@ const HEADER_WORDS = 4;
 const WAITING = 0;
 const WITHDRAWN = 1 << 28;
 const RELEASED = 1 << 29;
-/** Takers are numbered from 1 to this. */
+/** Workers are numbered from 1 to this. */
 export const LAST_WORKER_ID = WITHDRAWN - 1;
 
 /** Positions count words and wrap here, which keeps them small integers. */
 const POSITION_MASK = 2 ** 30 - 1;
 
-/** Memory for a ring of `bytes`, a power of two. */
-export function allocateCallRing(bytes: number): SharedArrayBuffer {
-  return new SharedArrayBuffer(4 * FIRST_RECORD + bytes);
+/** Memory for a ring of `bytes`, a power of two, whose first record is at the position `start`. */
+export function allocateCallRing(bytes: number, start = 0): SharedArrayBuffer {
+  const buffer = new SharedArrayBuffer(4 * FIRST_RECORD + bytes);
+  const words = new Int32Array(buffer);
+  words[HEAD] = words[TAIL] = start & POSITION_MASK;
+  return buffer;
+}
+
+/** Lengths are multiples of a header, so that one always fits before the end. */
+function lengthFor(size: number): number {
+  return HEADER_WORDS * (1 + (size + 15 >> 4));
 }
 
 function indexOf(words: Int32Array, position: number): number {
@@ -63,8 +72,8 @@ export class CallProducer {
   readonly #region: Decoder;
   readonly #capacity: number;
   readonly #onTaken: (id: number, workerId: number) => void;
-  #tail = 0;
-  #reclaimed = 0;
+  #tail: number;
+  #reclaimed: number;
   /** Records after `#reclaimed` that were not withdrawn. */
   #live = 0;
 
@@ -77,18 +86,14 @@ export class CallProducer {
     this.#region = new Decoder(buffer);
     this.#capacity = this.#words.length - FIRST_RECORD;
     this.#onTaken = onTaken;
+    this.#tail = this.#reclaimed = this.#words[TAIL];
     this.maxBytes = 4 * (this.#capacity / 2 - HEADER_WORDS);
   }
 
-  /** Adds a call and gives its position, or -1 if there is no room. */
-  push(
-    id: number,
-    task: number,
-    args: Pick<Encoded, "size" | "copyTo">,
-  ): number {
+  /** Adds a call and gives its position, or -1 if the ring is too full. */
+  push(id: number, task: number, args: Body): number {
     const words = this.#words;
-    // Lengths are multiples of a header, so that one always fits before the end.
-    const length = HEADER_WORDS * (1 + (args.size + 15 >> 4));
+    const length = lengthFor(args.size);
     const untilEnd = this.#capacity - (this.#tail & this.#capacity - 1);
     const padding = length > untilEnd ? untilEnd : 0;
     if (!this.#hasSpace(padding + length)) {
@@ -109,6 +114,12 @@ export class CallProducer {
     return position;
   }
 
+  /** Whether `push` would take arguments of `size` bytes, wherever the ring's end lies. */
+  hasSpaceFor(size: number): boolean {
+    this.reclaim();
+    return this.#hasSpace(2 * lengthFor(size));
+  }
+
   /** Takes a call back. False if a worker has it. */
   withdraw(position: number): boolean {
     const index = indexOf(this.#words, position) + STATE;
@@ -122,12 +133,12 @@ export class CallProducer {
     return this.#stateOf(position) & LAST_WORKER_ID;
   }
 
-  /** Releases a call for a workerId that has died. */
+  /** Releases a call for a worker that has died. */
   releaseFor(position: number): void {
     Atomics.or(this.#words, indexOf(this.#words, position) + STATE, RELEASED);
   }
 
-  /** Frees the room of released records. Gives whether the ring is now empty. */
+  /** Frees the space of released records. Gives whether the ring is now empty. */
   reclaim(): boolean {
     const words = this.#words;
     while (this.#reclaimed !== this.#tail) {
@@ -180,25 +191,25 @@ export class CallProducer {
   }
 }
 
-export class CallConsumer {
+/** As a `BodyView` it shows the record that `peek` saw, which only `take` keeps from changing. */
+export class CallConsumer implements BodyView {
+  readonly decoder: Decoder;
   /** The call that `take` took. */
   id = 0;
   task = 0;
 
   readonly #words: Int32Array;
-  readonly #decoder: Decoder;
   readonly #workerId: number;
   #head = 0;
   #tail = 0;
-  /** Where this worker last left the head. */
-  #passed = 0;
+  /** A position of the head that is known not to be past `#tail`. */
+  #passed = -1;
   /** The lap in which `#tail` was read. */
   #laps = 0;
-  #record = 0;
 
   constructor(buffer: SharedArrayBuffer, workerId: number) {
     this.#words = new Int32Array(buffer);
-    this.#decoder = new Decoder(buffer);
+    this.decoder = new Decoder(buffer);
     this.#workerId = workerId;
   }
 
@@ -213,6 +224,7 @@ export class CallConsumer {
       return true;
     }
     this.#laps = laps;
+    this.#passed = head;
     this.#tail = Atomics.load(this.#words, TAIL);
     return this.#tail !== head;
   }
@@ -222,7 +234,7 @@ export class CallConsumer {
     const words = this.#words;
     if (!pass(words, this.#head)) return false;
     this.#passed = after(words, this.#head);
-    const index = this.#record = indexOf(words, this.#head);
+    const index = this.#record;
     const state = index + STATE;
     if (
       Atomics.compareExchange(words, state, WAITING, this.#workerId) !== WAITING
@@ -235,12 +247,24 @@ export class CallConsumer {
     return true;
   }
 
-  /** The arguments of the call just taken. */
-  args(): unknown[] {
-    return this.#decoder.decode(4 * (this.#record + HEADER_WORDS)) as unknown[];
+  get #record(): number {
+    return indexOf(this.#words, this.#head);
   }
 
-  /** Gives the room of the call just taken back. */
+  /** The task of the record that `peek` saw. It is rubbish if another worker has been there since. */
+  get peekedTask(): number {
+    return this.#words[this.#record + TASK];
+  }
+
+  get offset(): number {
+    return 4 * (this.#record + HEADER_WORDS);
+  }
+
+  get size(): number {
+    return 4 * (this.#words[this.#record + LENGTH] - HEADER_WORDS);
+  }
+
+  /** Gives the space of the call just taken back. */
   release(): void {
     Atomics.store(this.#words, this.#record + STATE, this.#workerId | RELEASED);
   }

@@ -1,19 +1,19 @@
-// A word that says its thread is asleep, and how to wake it.
+// A word that says whether its thread is parked, and how to unpark it.
 //
-// | Word       | Meaning                                                     |
-// | AWAKE      | it will look for work again before it sleeps                |
-// | NAPPING    | it blocks on this word, or is about to                      |
-// | BY_NOTIFY  | it has a `waitAsync` on this word, or is about to           |
-// | BY_MESSAGE | it needs a message                                          |
+// | Word       | The thread                                       |
+// | AWAKE      | will look for work again before it parks         |
+// | BLOCKED    | blocks on this word, or is about to              |
+// | BY_NOTIFY  | has a `waitAsync` on this word, or is about to   |
+// | BY_MESSAGE | needs a message                                  |
 //
-// The sleeper arms it and then looks for work once more; the other side publishes work and then
-// rings. So one of the two always sees the other.
+// The owner sets the word and then looks for work once more. The other side publishes work and
+// then unparks. So one of the two always sees the other.
 
 import { canHearNotify, Listener } from "../../../_internal/parking/futex.ts";
 import { coreCount } from "../../../_internal/runtime/workers.ts";
 
 const AWAKE = 0;
-const NAPPING = 1;
+const BLOCKED = 1;
 const BY_NOTIFY = 2;
 const BY_MESSAGE = 3;
 
@@ -38,7 +38,7 @@ export class Parker {
     return Atomics.load(this.#words, this.#index) !== AWAKE;
   }
 
-  /** Wakes the sleeper, if there is one. True for the one caller that must send a message to do so. */
+  /** Wakes the owner, if it is parked. True for the one caller that must send a message to do so. */
   unpark(): boolean {
     if (!this.isParked) return false;
     const how = Atomics.exchange(this.#words, this.#index, AWAKE);
@@ -47,18 +47,18 @@ export class Parker {
     return how === BY_MESSAGE;
   }
 
-  /** After a message was sent: makes sure that no nap keeps it waiting. */
+  /** After a message was sent: makes sure that no blocking park keeps it waiting. */
   unparkIfBlocked(): void {
     const was = Atomics.compareExchange(
       this.#words,
       this.#index,
-      NAPPING,
+      BLOCKED,
       AWAKE,
     );
-    if (was === NAPPING) Atomics.notify(this.#words, this.#index);
+    if (was === BLOCKED) Atomics.notify(this.#words, this.#index);
   }
 
-  /** For the one thread that sleeps on it. `onUnpark` may also be called for no reason. */
+  /** For the one thread that parks on it. `onUnpark` may also be called for no reason. */
   owner(byNotify: boolean, onUnpark: () => void): ParkerOwner {
     const listener = byNotify
       ? new Listener(this.#words, this.#index, onUnpark)
@@ -84,20 +84,20 @@ export class ParkerOwner {
   }
 
   prepareToBlock(): void {
-    this.#arm(NAPPING);
+    this.#arm(BLOCKED);
   }
 
-  /** After `prepareToBlock` and a last look: blocks until a ring, or for `ms`. False if none came. */
-  nap(ms: number): boolean {
-    return Atomics.wait(this.#words, this.#index, NAPPING, ms) !== "timed-out";
+  /** After `prepareToBlock` and a last look: blocks until it is unparked, or for `ms`. False if it was not. */
+  block(ms: number): boolean {
+    return Atomics.wait(this.#words, this.#index, BLOCKED, ms) !== "timed-out";
   }
 
   prepareToParkAsync(): void {
     this.#arm(this.#listener === undefined ? BY_MESSAGE : BY_NOTIFY);
   }
 
-  /** After `prepareToParkAsync` and a last look. False if a ring has come meanwhile, and no call will follow. */
-  sleep(): boolean {
+  /** After `prepareToParkAsync` and a last look. False if it was unparked meanwhile, and no call will follow. */
+  parkAsync(): boolean {
     return this.#listener?.listen(BY_NOTIFY) ?? true;
   }
 

@@ -7,27 +7,20 @@ import {
   encode,
   type Encoded,
   encodeList,
+  encodesWell,
   Refusal,
   type Region,
 } from "../../../_internal/codec/mod.ts";
 import { packThrow } from "../../../_internal/codec/thrown.ts";
 import { hasSharedMemory } from "../../../_internal/runtime/platform.ts";
 import { fromWire, isPrimitive, toWire } from "../../../sync/_wire.ts";
+import type { PostedPayload, Share } from "./protocol.ts";
 
-/** From this length, `postMessage` copies a string faster than the codec, unless it is ASCII. */
-const LONG_STRING = 16_384;
-/** The rings have room for this much. */
+/** The rings have space for this much. */
 const LONGEST_RING_STRING = 1.5 * 2 ** 20;
-const SAMPLES = 61;
+const LARGE_PAYLOAD = 64 * 1024;
 /** Offsets into the bytes are 32-bit. Large buffers and strings do not count, as they go beside. */
 const MOST_BYTES = 2 ** 31 - 1;
-
-/** A payload as `postMessage` takes it. */
-export interface PostedPayload {
-  readonly bytes: ArrayBuffer;
-  readonly values: unknown[] | undefined;
-  readonly wires: [index: number, wire: unknown][] | undefined;
-}
 
 /** What is being sent, for messages. */
 export type Subject = "arguments" | "result" | "error";
@@ -45,37 +38,55 @@ function cloneError(subject: Subject, error: unknown): unknown {
   );
 }
 
-/** It goes by a sample, since a wrong guess costs only time. */
-function suitsRing(text: string): boolean {
-  if (text.length < LONG_STRING) return true;
-  if (text.length > LONGEST_RING_STRING) return false;
-  const stride = Math.floor(text.length / SAMPLES);
-  for (let i = 0; i < text.length; i += stride) {
-    if (text.charCodeAt(i) > 0x7f) return false;
-  }
-  return true;
+/** A shared buffer or a primitive, as it is posted. */
+export function shareOf(shared: object, origin: number): Share {
+  return [isSharedBuffer(shared) ? shared : toWire(shared), origin];
+}
+
+/** This thread's object for what another has shared. */
+export function openShare([shared]: Share): object {
+  return isSharedBuffer(shared) ? shared : fromWire(shared);
+}
+
+function isSharedBuffer(value: unknown): value is SharedArrayBuffer {
+  return hasSharedMemory() && value instanceof SharedArrayBuffer;
+}
+
+/** Fills the holes of `values` with `shared`, in order. */
+function merge(
+  values: readonly unknown[] | undefined,
+  shared: readonly object[] | undefined,
+): readonly unknown[] | undefined {
+  if (values === undefined || shared === undefined) return values ?? shared;
+  let next = 0;
+  return Array.from(values, (value) => value ?? shared[next++])
+    .concat(shared.slice(next));
 }
 
 /** The value of a payload that was posted. */
-export function openPosted({ bytes, values, wires }: PostedPayload): unknown {
-  for (const [index, wire] of wires ?? []) values![index] = fromWire(wire);
-  return new Decoder(bytes).decode(0, values);
+export function openPosted(
+  { bytes, values, shares }: PostedPayload,
+  open: (share: Share) => object,
+): unknown {
+  return new Decoder(bytes).decode(0, merge(values, shares?.map(open)));
 }
 
 export class Payload implements Aside {
-  /** The primitives of `sync/` inside the value, by their index in `#values`. */
-  primitives: Map<number, object> | undefined = undefined;
+  /** The shared buffers and the primitives of `sync/` inside the value. */
+  shared: object[] | undefined = undefined;
   /** What the user asked to have moved. */
   #moved: readonly unknown[] | undefined;
   readonly #largeBuffer: number;
   #encoded: Encoded | undefined = undefined;
   #bytes: ArrayBuffer | undefined = undefined;
+  /** Whatever else travels beside the bytes. It has a hole for each of `shared`. */
   #values: unknown[] | undefined = undefined;
-  #wires: PostedPayload["wires"] = undefined;
+  #asides = 0;
   /** Copies of large buffers, which nothing else refers to. */
   #copies: ArrayBuffer[] | undefined = undefined;
   /** Whether `#values` holds something that could change, or that may not be cloneable. */
   #isLive = false;
+  #hasLargeValue = false;
 
   /** Buffers of `largeBuffer` bytes or more go beside the bytes. */
   constructor(largeBuffer: number, moved: readonly unknown[] | undefined) {
@@ -97,12 +108,16 @@ export class Payload implements Aside {
 
   offer(value: object | string): number {
     if (typeof value === "string") {
-      return suitsRing(value) ? -1 : this.#add(value);
+      return encodesWell(value, LONGEST_RING_STRING)
+        ? -1
+        : this.#addLarge(value);
     }
-    if (isPrimitive(value)) {
-      const index = this.#add(undefined);
-      (this.primitives ??= new Map()).set(index, value);
-      return index;
+    if (ArrayBuffer.isView(value)) return -1;
+    // The view of a growable buffer may track its length, which only `postMessage` can tell.
+    if (isSharedBuffer(value) ? !value.growable : isPrimitive(value)) {
+      if (this.shared === undefined) this.shared = [value];
+      else this.shared.push(value);
+      return this.#asides++;
     }
     if (this.#moved?.includes(value)) return this.keep(value);
     if (
@@ -111,26 +126,37 @@ export class Payload implements Aside {
     ) return -1;
     const copy = copyOf(new Uint8Array(value)).buffer;
     (this.#copies ??= []).push(copy);
-    return this.#add(copy);
+    return this.#addLarge(copy);
   }
 
   keep(value: object): number {
-    this.#isLive ||= !(hasSharedMemory() && value instanceof SharedArrayBuffer);
+    this.#isLive ||= !isSharedBuffer(value);
+    return this.#add(value);
+  }
+
+  #addLarge(value: unknown): number {
+    this.#hasLargeValue = true;
     return this.#add(value);
   }
 
   #add(value: unknown): number {
-    return (this.#values ??= []).push(value) - 1;
+    (this.#values ??= [])[this.#asides] = value;
+    return this.#asides++;
   }
 
-  /** Whether the bytes are all there is, so that it can go through a ring. */
-  get isPlain(): boolean {
+  /** Whether the bytes and `shared` are all there is, so that it can go through a ring. */
+  get suitsRing(): boolean {
     return this.#values === undefined && this.#moved === undefined;
   }
 
   /** Whether it can be posted only once. */
   get moves(): boolean {
     return this.#moved !== undefined;
+  }
+
+  /** Whether a copy that nobody needed would waste much memory. */
+  get isLarge(): boolean {
+    return this.#hasLargeValue || this.size >= LARGE_PAYLOAD;
   }
 
   get size(): number {
@@ -142,44 +168,40 @@ export class Payload implements Aside {
     else target.bytes.set(new Uint8Array(this.#bytes!), offset);
   }
 
-  /** Gives the scratch buffer back. A payload that was not sealed is of no more use. */
+  /** Gives the scratch buffer back. The bytes of a payload that was not sealed are then gone. */
   release(): void {
     this.#encoded?.release();
     this.#encoded = undefined;
   }
 
   /** Finishes the copy, and takes over what is to be moved, so that the payload can wait. It may throw. */
-  seal(): void {
+  seal(): this {
     this.#keepBytes();
-    if (!this.#isLive && this.#moved === undefined) return;
+    if (!this.#isLive && this.#moved === undefined) return this;
     const transfer = [...this.#moved ?? [], ...this.#copies ?? []];
     [this.#values, this.#moved, this.#copies] = structuredClone(
       [this.#values, this.#moved, this.#copies] as const,
       { transfer: transfer as Transferable[] },
     );
-  }
-
-  /** Marks the primitives inside as known to other threads. */
-  share(): void {
-    if (this.primitives === undefined) return;
-    this.#wires ??= Array.from(this.primitives, ([i, p]) => [i, toWire(p)]);
+    return this;
   }
 
   /** What to give `postMessage`. Unless it `moves` or this is its `last` use, it can be posted again. */
-  toPost(last: boolean): [PostedPayload, transfer: unknown[]] {
+  toPost(
+    last: boolean,
+    originOf: (shared: object, index: number) => number,
+  ): [PostedPayload, transfer: unknown[]] {
     this.#keepBytes();
-    this.share();
-    const bytes = this.#bytes!;
+    const shares = this.shared?.map((it, i) => shareOf(it, originOf(it, i)));
     const transfer = [...this.#moved ?? []];
     if (last || this.moves) transfer.push(...this.#copies ?? []);
-    return [{ bytes, values: this.#values, wires: this.#wires }, transfer];
+    return [{ bytes: this.#bytes!, values: this.#values, shares }, transfer];
   }
 
   /** The value of a sealed payload, on this thread. With `again`, it can be opened once more. */
   open(again = false): unknown {
     const values = again ? structuredClone(this.#values) : this.#values;
-    for (const [i, primitive] of this.primitives ?? []) values![i] = primitive;
-    return new Decoder(this.#bytes!).decode(0, values);
+    return new Decoder(this.#bytes!).decode(0, merge(values, this.shared));
   }
 
   #keepBytes(): void {
@@ -188,15 +210,18 @@ export class Payload implements Aside {
   }
 }
 
+/** A copy of `value`, as another thread would get it. It may throw. */
+export function copyValue(subject: Subject, value: unknown): unknown {
+  return new Payload(Infinity, undefined).pack(subject, value).seal().open();
+}
+
 function sealedError(value: unknown): Payload {
-  const payload = new Payload(Infinity, undefined).pack("error", value);
-  payload.seal();
-  return payload;
+  return new Payload(Infinity, undefined).pack("error", value).seal();
 }
 
 function copyOrNote(field: unknown): unknown {
   try {
-    return sealedError(field).open();
+    return copyValue("error", field);
   } catch (error) {
     return `[${error instanceof Error ? error.message : "A getter threw"}]`;
   }

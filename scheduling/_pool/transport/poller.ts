@@ -1,10 +1,10 @@
-// How each side of a pool watches its rings. With nothing to do it spins, then naps, then sleeps,
-// and it skips the first two where they have stopped paying.
+// How each side of a pool watches its rings. With nothing to do it spins, then blocks, then parks
+// in its event loop. It skips the first two where they have stopped paying.
 //
-// | Wait  | Lasts                | Costs                                            |
-// | spin  | tens of microseconds | a core                                           |
-// | nap   | some milliseconds    | a futex wake; timers and I/O wait for each slice |
-// | sleep | for ever             | a wake-up of the event loop, about twice as much |
+// | Wait          | Lasts                | Costs                                            |
+// | spin          | tens of microseconds | a core                                           |
+// | blocking park | some milliseconds    | a futex wake; timers and I/O wait for each slice |
+// | async park    | for ever             | a wake-up of the event loop, about twice as much |
 
 import { type Parker, type ParkerOwner, prefersNotify } from "./parker.ts";
 import { pause } from "../../../_internal/parking/futex.ts";
@@ -13,7 +13,7 @@ import { Turns } from "../../../_internal/event_loop/turns.ts";
 
 /** The longest spin. It is a little more than waking a thread takes. */
 const SPIN_MS = 0.06;
-/** A spin after a rest is longer, as the other side is then asleep and has to wake first. */
+/** A spin after a rest is longer, as the other side is then parked and has to wake first. */
 const PROBE_MS = 0.15;
 /** Reading the clock costs as much as several looks. */
 const LOOKS_PER_CLOCK = 8;
@@ -25,10 +25,10 @@ const STREAM = 3;
 const STREAM_PAUSES = 160;
 /** The longest time between turns of the event loop, apart from the work's own. */
 const SLICE_MS = 2;
-/** The same for a thread that has work and could nap. A turn costs one or two percent of a slice. */
+/** The same for a thread that has work and could block. A turn costs one or two percent of a slice. */
 const LONG_SLICE_MS = 8;
-/** Past this, the turns within a nap cost much more than its cheaper wake-up saves. */
-const NAP_MS = 5 * SLICE_MS;
+/** Past this, the turns within a blocking park cost much more than its cheaper wake-up saves. */
+const BLOCK_MS = 5 * SLICE_MS;
 const RESOLVED = Promise.resolve();
 
 /** What a `Poller` looks after. */
@@ -48,7 +48,7 @@ export interface Source {
 /** Each look is a microtask of its own, so that the thread's other microtasks go on meanwhile. */
 export class Poller {
   readonly #source: Source;
-  readonly #sleeper: ParkerOwner;
+  readonly #owner: ParkerOwner;
   readonly #turns = new Turns(() => this.#resume());
   #isActive = false;
   #turnAt = -Infinity;
@@ -59,9 +59,9 @@ export class Poller {
   #looks = 0;
   #spinEnd = 0;
   readonly #spinRecord = new SpinRecord();
-  #isNapping = false;
-  #napEnd = 0;
-  readonly #napRecord = new SpinRecord();
+  #isBlocking = false;
+  #blockEnd = 0;
+  readonly #blockRecord = new SpinRecord();
 
   constructor(
     source: Source,
@@ -69,7 +69,7 @@ export class Poller {
     byNotify: boolean = prefersNotify(),
   ) {
     this.#source = source;
-    this.#sleeper = parker.owner(byNotify, () => this.wake());
+    this.#owner = parker.owner(byNotify, () => this.wake());
   }
 
   /** Something has changed on this thread. */
@@ -77,7 +77,7 @@ export class Poller {
     if (this.#activate()) this.#continue();
   }
 
-  /** The other side has rung or sent a message, so the event loop has just had a turn. */
+  /** The other side has unparked it or sent a message, so the event loop has just had a turn. */
   wake(): void {
     if (!this.#activate()) return;
     this.#beginSlice();
@@ -89,12 +89,25 @@ export class Poller {
     if ((done || !this.#isActive) && this.#turns.cancel()) {
       this.#isActive = false;
     }
-    if (done) this.#sleeper.release();
+    if (done) this.#owner.release();
+  }
+
+  /** For a thread that blocks: does some work, or waits for some for `ms` at most. */
+  pollSync(ms: number): void {
+    const source = this.#source;
+    const owner = this.#owner;
+    while (!source.poll()) {
+      if (this.#spins()) continue;
+      owner.prepareToBlock();
+      if (!source.poll()) owner.block(ms);
+      return owner.disarm();
+    }
+    if (this.#looks > 0) this.#endSpin(performance.now() <= this.#spinEnd);
   }
 
   #activate(): boolean {
     if (this.#isActive) return false;
-    this.#sleeper.disarm();
+    this.#owner.disarm();
     return this.#isActive = true;
   }
 
@@ -117,16 +130,16 @@ export class Poller {
     const source = this.#source;
     if (source.poll()) this.#afterWork();
     else if (!source.isListening) this.#stop();
-    else if (!this.#isNapping && this.#spins()) RESOLVED.then(this.#step);
-    else if (this.#naps()) this.#nap();
-    else this.#sleep();
+    else if (!this.#isBlocking && this.#spins()) RESOLVED.then(this.#step);
+    else if (this.#blocks()) this.#block();
+    else this.#parkAsync();
   };
 
   #afterWork(): void {
     const now = performance.now();
     // A spin that was descheduled may find work long after its end, which is no success.
     if (this.#looks > 0) this.#endSpin(now <= this.#spinEnd);
-    if (this.#isNapping) this.#endNap(true);
+    if (this.#isBlocking) this.#endBlocking(true);
     if (this.#streak < STREAM) this.#streak++;
     const age = now - this.#turnAt;
     this.#owesTurn = age > SLICE_MS &&
@@ -137,7 +150,7 @@ export class Poller {
 
   #stop(): void {
     this.#looks = 0;
-    this.#isNapping = this.#isActive = false;
+    this.#isBlocking = this.#isActive = false;
   }
 
   #spins(): boolean {
@@ -154,6 +167,10 @@ export class Poller {
       this.#endSpin(false);
       return false;
     }
+    if (readsClock && !this.#source.maySpin) {
+      this.#looks = 0;
+      return false;
+    }
     pause();
     return true;
   }
@@ -163,43 +180,43 @@ export class Poller {
     this.#spinRecord.note(succeeded);
   }
 
-  #naps(): boolean {
+  #blocks(): boolean {
     if (!this.#source.mayBlock) return false;
-    if (this.#isNapping) {
-      if (performance.now() > this.#napEnd) this.#endNap(false);
-    } else if (this.#napRecord.takeTurn()) {
-      this.#isNapping = true;
-      this.#napEnd = performance.now() + NAP_MS;
+    if (this.#isBlocking) {
+      if (performance.now() > this.#blockEnd) this.#endBlocking(false);
+    } else if (this.#blockRecord.takeTurn()) {
+      this.#isBlocking = true;
+      this.#blockEnd = performance.now() + BLOCK_MS;
     }
-    return this.#isNapping;
+    return this.#isBlocking;
   }
 
   /** Blocks for the rest of the slice at most. */
-  #nap(): void {
+  #block(): void {
     const source = this.#source;
-    const sleeper = this.#sleeper;
-    sleeper.prepareToBlock();
+    const owner = this.#owner;
+    owner.prepareToBlock();
     const worked = source.poll();
     if (!worked && source.mayBlock) {
       const left = this.#turnAt + SLICE_MS - performance.now();
-      this.#owesTurn = left <= 0 || !sleeper.nap(left);
+      this.#owesTurn = left <= 0 || !owner.block(left);
     }
-    sleeper.disarm();
+    owner.disarm();
     if (worked) this.#afterWork();
     else this.#continue();
   }
 
-  #endNap(succeeded: boolean): void {
-    this.#isNapping = false;
-    this.#napRecord.note(succeeded);
+  #endBlocking(succeeded: boolean): void {
+    this.#isBlocking = false;
+    this.#blockRecord.note(succeeded);
   }
 
-  #sleep(): void {
+  #parkAsync(): void {
     const source = this.#source;
-    this.#isNapping = false;
-    this.#sleeper.prepareToParkAsync();
-    if (source.poll() || !this.#sleeper.sleep()) {
-      this.#sleeper.disarm();
+    this.#isBlocking = false;
+    this.#owner.prepareToParkAsync();
+    if (source.poll() || !this.#owner.parkAsync()) {
+      this.#owner.disarm();
       return this.#afterWork();
     }
     source.onAsyncPark?.();

@@ -1,18 +1,29 @@
 // What a pool and its workers say to each other, in shared memory and by `postMessage`.
 //
-// Plain calls go through one ring that all workers take from. The others are mail: they are
-// offered to one worker, and the pool can take the offer back until the worker accepts it.
-// Each worker has a ring for its results and one for orders about its running tasks.
+// Every call is a record in a ring: the one that all workers take from, or one worker's own. Each
+// worker also has a ring for its results, and one for orders about its running tasks. What cannot
+// be written as bytes is an attachment: it is posted under a number, which the record names.
 
+import type { Port } from "../../../_internal/runtime/workers.ts";
 import { Parker } from "./parker.ts";
-import type { PostedPayload } from "./payload.ts";
 
-// Kinds of result. Their number is how many items the task yielded before.
+// Kinds of record in a ring of results. The number of the first three is how many items the task
+// yielded before.
 export const RETURNED = 0;
 export const THREW = 1;
 export const YIELDED = 2;
 /** The task has ended, and its outcome was posted. A blocked pool can read this, and not that. */
 export const POSTED = 3;
+/** The worker has taken a call, and lacks some of its attachments. */
+export const NEEDS_ATTACHMENTS = 4;
+/** The outcome of a blocking call has to be posted, to a port that a blocked pool can read. */
+export const NEEDS_PORT = 5;
+/** The outcome is in that port. */
+export const REPLIED = 6;
+/** The worker is ending unasked. The body is its `LastWords`, for a pool that hears no messages. */
+export const ENDING = 7;
+/** Added to a kind when the body begins with the numbers of attachments. */
+export const NUMBERED_RESULT = 8;
 
 // Kinds of order.
 export const CANCEL = 0;
@@ -20,8 +31,25 @@ export const TIME_OUT = 1;
 /** The task may yield as many more items as the order's number. */
 export const GRANT = 2;
 
-/** Added to twice a task's index when `Extras` follow the arguments. */
+// A call's record has its task's index, shifted by this, and the flags below.
+export const TASK_SHIFT = 4;
+/** `Extras` follow the arguments. */
 export const HAS_EXTRAS = 1;
+/** The body begins with the numbers of attachments. */
+export const NUMBERED = 2;
+/** The body is only the number of a `PostedPayload`. */
+export const IS_POSTED = 4;
+/** The caller blocks. */
+export const IS_SYNC = 8;
+
+/** A range that is cut into pieces of `chunk`. */
+export interface Pieces {
+  readonly start: number;
+  readonly end: number;
+  readonly chunk: number;
+  /** Counts the pieces that have been claimed. */
+  readonly claimed: { getAndAdd(delta: number): number };
+}
 
 export interface Extras {
   readonly id?: string;
@@ -29,6 +57,10 @@ export interface Extras {
   readonly thrownAt?: number;
   /** Makes the call a stream that may yield this many items to begin with. */
   readonly credit?: number;
+  /** Runs the task on each piece that it can claim. */
+  readonly pieces?: Pieces;
+  /** Runs the task on each item of the first argument, up to the first failure or past it. */
+  readonly batch?: "until failure" | "settled";
 }
 
 /** The message that only wakes the other side. */
@@ -47,17 +79,39 @@ export interface Setup {
   readonly lifeLock: string;
   readonly pool: SharedArrayBuffer;
   readonly calls: SharedArrayBuffer;
+  readonly assigned: SharedArrayBuffer;
   readonly status: SharedArrayBuffer;
   readonly results: SharedArrayBuffer;
   readonly orders: SharedArrayBuffer;
 }
 
-export interface PostedCall {
-  readonly latchwork: "call";
+/**
+ * A shared buffer, or the wire form of a primitive. A buffer that belongs to the pool's thread has
+ * its number there as `origin`, so that it comes back as the same object. Otherwise that is 0.
+ */
+export type Share = readonly [shared: unknown, origin: number];
+
+/** A payload as `postMessage` takes it. */
+export interface PostedPayload {
+  readonly bytes: ArrayBuffer;
+  /** What travels beside the bytes, with holes that `shares` fill in order. */
+  readonly values: unknown[] | undefined;
+  readonly shares: Share[] | undefined;
+}
+
+export type Attachment = Share | PostedPayload;
+
+export interface Attachments {
+  readonly latchwork: "attachments";
+  readonly added: [number: number, attachment: Attachment][];
+  readonly forgotten: number[];
+}
+
+/** The answer to `NEEDS_PORT`. It has no port where a blocked thread cannot read one. */
+export interface ReplyPort {
+  readonly latchwork: "port";
   readonly id: number;
-  readonly task: number;
-  /** Missing if the worker is to ask for it: what is moved cannot be taken back. */
-  readonly payload: PostedPayload | undefined;
+  readonly port: Port | undefined;
 }
 
 export interface PostedResult {
@@ -65,7 +119,7 @@ export interface PostedResult {
   readonly kind: number;
   readonly id: number;
   readonly number: number;
-  /** Whether it is a task's outcome, and there was no room for a `POSTED` record. */
+  /** Whether it is a task's outcome, and the ring was too full for a `POSTED` record. */
   readonly isUnannounced: boolean;
   readonly payload: PostedPayload;
 }
@@ -75,14 +129,25 @@ export interface Hello {
   readonly latchwork: "hello";
 }
 
-/** A worker's last message. `how` is missing if the pool asked it to end. */
-export interface Farewell {
-  readonly latchwork: "farewell";
-  readonly how?: string;
-  readonly cause?: PostedPayload;
+/** How a worker ended, and its packed cause if it has one. */
+export interface LastWords {
+  readonly how: string;
+  readonly cause?: unknown;
 }
 
-export type Message = Setup | PostedCall | PostedResult | Hello | Farewell;
+/** A worker's last message. It has no `LastWords` if the pool asked it to end. */
+export interface Farewell {
+  readonly latchwork: "farewell";
+  readonly lastWords: PostedPayload | undefined;
+}
+
+export type Message =
+  | Setup
+  | Attachments
+  | ReplyPort
+  | PostedResult
+  | Hello
+  | Farewell;
 
 /** The user's own code may post messages too. */
 export function asMessage(data: unknown): Message | undefined {
@@ -118,7 +183,7 @@ export class PoolStatus {
   }
 
   /**
-   * Whether the pool went to sleep with every core in use and a long queue. Waking it then takes
+   * Whether the pool parked with every core in use and a long queue. Waking it then takes
    * time from a task, so results may wait for a few others. It looks unasked within `STALL_MS`.
    */
   get isSaturated(): boolean {
@@ -139,7 +204,7 @@ export class PoolStatus {
   }
 }
 
-// The flags of a worker. All but HELD are only ever set.
+// The flags of a worker, which are only ever set.
 /** By the worker: it has its tasks. */
 export const READY = 1;
 /** By the worker: it has given up its locks, and will run no more code. */
@@ -152,12 +217,9 @@ export const DRAINING = 8;
 export const DISMISSED = 16;
 /** By the pool: `shutdownNow` was called. */
 export const INTERRUPTED = 32;
-/** By the pool: mail that only this worker can take is to come before any call in the ring. */
-export const HELD = 64;
 
 const FLAGS = 0;
-/** The id of the call on offer, negated once the worker has asked for its arguments; or 0. */
-const OFFER = 1;
+const SENT = 1;
 const POSTED_COUNT = 2;
 const UNANNOUNCED = 3;
 const RECEIVED = 4;
@@ -186,29 +248,16 @@ export class WorkerStatus {
     Atomics.or(this.#words, FLAGS, flag);
   }
 
-  lower(flag: number): void {
-    Atomics.and(this.#words, FLAGS, ~flag);
+  /** How many messages of attachments the pool has posted to the worker, modulo 2³². */
+  get sent(): number {
+    return Atomics.load(this.#words, SENT);
   }
 
-  get offer(): number {
-    return Atomics.load(this.#words, OFFER);
+  countSent(): void {
+    Atomics.add(this.#words, SENT, 1);
   }
 
-  set offer(id: number) {
-    Atomics.store(this.#words, OFFER, id);
-  }
-
-  /** The worker accepts and the pool revokes with this same step, so exactly one succeeds. */
-  closeOffer(id: number): boolean {
-    return Atomics.compareExchange(this.#words, OFFER, id, 0) === id;
-  }
-
-  /** False if the offer was revoked. */
-  askForArguments(id: number): boolean {
-    return Atomics.compareExchange(this.#words, OFFER, id, -id) === id;
-  }
-
-  /** How many calls have left the worker's message queue, modulo 2³². */
+  /** How many of those the worker has read, modulo 2³². */
   get received(): number {
     return Atomics.load(this.#words, RECEIVED);
   }
@@ -217,7 +266,7 @@ export class WorkerStatus {
     Atomics.add(this.#words, RECEIVED, 1);
   }
 
-  /** How many results the worker has posted, modulo 2³². */
+  /** How many results and messages of attachments the worker has posted, modulo 2³². */
   get posted(): number {
     return Atomics.load(this.#words, POSTED_COUNT);
   }

@@ -3,7 +3,8 @@
 // A record is four words (its length in words, a kind, an id, a number) and then perhaps a value.
 // A length of 0 means that the next record is at the start of the ring. Positions count words.
 
-import { Decoder, type Encoded } from "../../../_internal/codec/mod.ts";
+import { Decoder } from "../../../_internal/codec/mod.ts";
+import type { Body, BodyView } from "./record.ts";
 
 // Each has a cache line to itself.
 const TAIL = 0;
@@ -14,37 +15,44 @@ const HEADER_WORDS = 4;
 /** Positions wrap here, which keeps them small integers. */
 const POSITION_MASK = 2 ** 30 - 1;
 
-export class RecordRing {
+export class RecordRing implements BodyView {
+  readonly decoder: Decoder;
   /** The record that `next` moved to. */
   kind = 0;
   id = 0;
   number = 0;
 
   readonly #words: Int32Array;
-  readonly #decoder: Decoder;
   readonly #capacity: number;
   // The writer owns the tail and has an old copy of the head; the reader, the other way round.
-  #tail = 0;
-  #head = 0;
+  #tail: number;
+  #head: number;
   #record = 0;
 
-  /** Memory for a ring of `bytes`, a power of two. Each thread makes its own ring over it. */
-  static allocate(bytes: number): SharedArrayBuffer {
-    return new SharedArrayBuffer(4 * FIRST_RECORD + bytes);
+  /**
+   * Memory for a ring of `bytes`, a power of two, whose first record is at the position `start`.
+   * Each thread makes its own ring over it.
+   */
+  static allocate(bytes: number, start = 0): SharedArrayBuffer {
+    const buffer = new SharedArrayBuffer(4 * FIRST_RECORD + bytes);
+    const words = new Int32Array(buffer);
+    words[HEAD] = words[TAIL] = start & POSITION_MASK;
+    return buffer;
   }
 
   constructor(buffer: SharedArrayBuffer) {
     this.#words = new Int32Array(buffer);
-    this.#decoder = new Decoder(buffer);
+    this.decoder = new Decoder(buffer);
     this.#capacity = this.#words.length - FIRST_RECORD;
+    this.#head = this.#tail = this.#words[HEAD];
   }
 
-  /** For the writer. False if there is no room. */
+  /** For the writer. False if the ring is too full. */
   write(
     kind: number,
     id: number,
     number: number,
-    value?: Pick<Encoded, "size" | "copyTo">,
+    value?: Body,
   ): boolean {
     const words = this.#words;
     // An even length keeps values aligned, which makes large ones much faster to copy.
@@ -61,7 +69,7 @@ export class RecordRing {
     words[index + 1] = kind;
     words[index + 2] = id;
     words[index + 3] = number;
-    value?.copyTo(this.#decoder, 4 * (index + HEADER_WORDS));
+    value?.copyTo(this.decoder, 4 * (index + HEADER_WORDS));
     this.#tail = this.#tail + skipped + length & POSITION_MASK;
     Atomics.store(words, TAIL, this.#tail);
     return true;
@@ -78,7 +86,7 @@ export class RecordRing {
     return this.#tail !== this.#head;
   }
 
-  /** Moves to the next record that `refresh` saw. After the last, it gives their room back. */
+  /** Moves to the next record that `refresh` saw. After the last, it gives their space back. */
   next(): boolean {
     const words = this.#words;
     if (this.#head === this.#tail) {
@@ -96,9 +104,12 @@ export class RecordRing {
     return true;
   }
 
-  /** The value of the current record. */
-  value(): unknown {
-    return this.#decoder.decode(4 * (this.#record + HEADER_WORDS));
+  get offset(): number {
+    return 4 * (this.#record + HEADER_WORDS);
+  }
+
+  get size(): number {
+    return 4 * (this.#words[this.#record] - HEADER_WORDS);
   }
 
   #hasSpace(length: number): boolean {

@@ -24,9 +24,7 @@ export function offerToServe(definition: Definition): void {
 
 function onMessage(scope: WorkerScope, data: unknown): void {
   const message = asMessage(data);
-  if (loop !== undefined) {
-    return loop.onMessage(message?.latchwork === "call" ? message : undefined);
-  }
+  if (loop !== undefined) return loop.onMessage(message);
   if (message?.latchwork === "setup") serve(scope, message);
 }
 

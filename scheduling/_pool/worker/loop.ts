@@ -19,18 +19,20 @@ import type {
 } from "../../../_internal/runtime/worker_scope.ts";
 import { abandonPrimitives } from "../../../sync/_registry.ts";
 import { Outbox } from "./outbox.ts";
-import { errorPayload, openPosted } from "../transport/payload.ts";
+import { Inbox } from "./inbox.ts";
+import { type BodyView, copyBody } from "../transport/record.ts";
 import {
   CANCEL,
   DEAD,
   DISMISSED,
   DRAINING,
   type Farewell,
-  HELD,
   INTERRUPTED,
   LIFE_LOCKED,
+  type Message,
+  NEEDS_ATTACHMENTS,
+  NUMBERED,
   PoolStatus,
-  type PostedCall,
   READY,
   type Setup,
   WAKE,
@@ -50,6 +52,8 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   readonly #pool: PoolStatus;
   readonly #status: WorkerStatus;
   readonly #calls: CallConsumer;
+  readonly #assigned: CallConsumer;
+  readonly #inbox: Inbox;
   readonly #outbox: Outbox;
   readonly #orders: RecordRing;
   readonly #poller: Poller;
@@ -59,8 +63,10 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   #current: TaskRun | undefined;
   readonly #runs = new Map<number, TaskRun>();
   #running = 0;
-  #posted: PostedCall | undefined;
-  #lastWasFromRing = false;
+  /** A call that was taken, and waits for its attachments. No other starts before it. */
+  #stalled: { run: TaskRun; body: BodyView } | undefined;
+  /** Counts down from the last message of attachments to the second call after it. */
+  #expectsMessage = 2;
   #pendingErrors = 0;
   #wasInterrupted = false;
   #courtesy: "none" | "waiting" | "over" = "none";
@@ -76,7 +82,16 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     this.#pool = new PoolStatus(setup.pool);
     this.#status = new WorkerStatus(setup.status);
     this.#calls = new CallConsumer(setup.calls, setup.workerId);
-    this.#outbox = new Outbox(scope, this.#pool, this.#status, setup.results);
+    this.#assigned = new CallConsumer(setup.assigned, setup.workerId);
+    this.#inbox = new Inbox(this.#status);
+    this.#outbox = new Outbox(
+      scope,
+      this.#pool,
+      this.#status,
+      setup.results,
+      this.#inbox.origins,
+      () => this.#poller.wake(),
+    );
     this.#orders = new RecordRing(setup.orders);
     this.#poller = new Poller(this, this.#status.parker);
     becomeWorker({
@@ -98,32 +113,34 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     this.#poller.wake();
   }
 
-  /** Any message wakes the loop. Of calls, only the latest can still be on offer. */
-  onMessage(posted: PostedCall | undefined): void {
-    if (posted !== undefined) {
-      this.#posted = posted;
-      this.#lastWasFromRing = false;
-      this.#status.countReceived();
-      // The pool holds further mail back until a revoked call has been received.
-      const isRevoked = this.#status.offer !== posted.id;
-      if (isRevoked && this.#pool.hasBacklog) this.#outbox.wakePool();
+  /** Any message wakes the loop. */
+  onMessage(message: Message | undefined): void {
+    if (message?.latchwork === "attachments") {
+      this.#inbox.receive(message);
+      if (message.added.length > 0) this.#expectsMessage = 2;
+    } else if (message?.latchwork === "port") {
+      this.#outbox.reply(message.id, message.port);
     }
     this.#poller.wake();
   }
 
+  get #awaitsMessage(): boolean {
+    return this.#stalled !== undefined || this.#inbox.hasUnread ||
+      this.#outbox.isBusy;
+  }
+
   get maySpin(): boolean {
     return this.#running < this.#concurrency && coreCount() > 1 &&
-      this.#status.offer === 0;
+      !this.#awaitsMessage;
   }
 
   /**
-   * A message needs the event loop, and after one call by mail the next is likely to be mail too.
-   * The runtimes that miss a notify also take several turns to report an unhandled rejection.
+   * A message needs the event loop, and after a call that came with one, the next is likely to as
+   * well. The runtimes that miss a notify also take several turns to report an unhandled rejection.
    */
   get mayBlock(): boolean {
-    return this.#running === 0 && this.#lastWasFromRing &&
-      this.#pendingErrors === 0 &&
-      this.#status.offer === 0 && canHearNotify();
+    return this.#running === 0 && this.#expectsMessage === 0 &&
+      this.#pendingErrors === 0 && !this.#awaitsMessage && canHearNotify();
   }
 
   poll(): boolean {
@@ -134,26 +151,20 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
 
   #work(): boolean {
     this.readOrders();
-    // The ring is looked at first: a call that is there was submitted after any mail or flag
-    // that should come before it, so those are sure to be seen.
+    if (this.#stalled !== undefined && this.#resume()) return true;
+    // The common ring is looked at first. A call that is there was submitted after any assigned
+    // call or flag that should come before it, so those are sure to be seen.
     const hasCall = this.#running < this.#concurrency && this.#calls.peek();
     if (this.#status.has(DRAINING | DISMISSED | INTERRUPTED)) {
       return this.#windDown();
     }
-    if (this.#pendingErrors > 0 || this.#running === this.#concurrency) {
-      return false;
-    }
-    if (this.#posted !== undefined) {
-      this.#takePosted(this.#posted);
-      return true;
-    }
-    // The pool makes the last offer and then lowers HELD, so they are read the other way round.
-    if (!hasCall || this.#status.has(HELD) || this.#status.offer !== 0) {
-      return false;
-    }
-    if (this.#running > 0 && this.#defers()) return false;
-    this.#takeFromRing();
-    return true;
+    if (
+      this.#pendingErrors > 0 || this.#running === this.#concurrency ||
+      this.#stalled !== undefined || this.#outbox.isBusy
+    ) return false;
+    if (this.#assigned.peek()) return this.#take(this.#assigned);
+    if (!hasCall || this.#running > 0 && this.#defers()) return false;
+    return this.#take(this.#calls);
   }
 
   readOrders(): void {
@@ -174,7 +185,8 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   }
 
   #windDown(): boolean {
-    if (this.#running === 0 || this.#status.has(DISMISSED)) this.#scope.exit();
+    const isIdle = this.#running === 0 && !this.#outbox.isBusy;
+    if (isIdle || this.#status.has(DISMISSED)) this.#scope.exit();
     const reason = this.#wasInterrupted ? undefined : this.#interruption();
     if (reason === undefined) return false;
     this.#wasInterrupted = true;
@@ -200,54 +212,68 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     return true;
   }
 
-  #takeFromRing(): void {
-    const calls = this.#calls;
+  /** Starts the call that `peek` saw. False if it has to read a message first. */
+  #take(ring: CallConsumer): boolean {
+    const inbox = this.#inbox;
+    // Until then the call stays in the ring, where another worker or a replacement can take it.
+    if (
+      ring.peekedTask & NUMBERED && inbox.hasUnread && !inbox.hasAllOf(ring)
+    ) {
+      return false;
+    }
     // A worker killed half way through taking a call would jam the ring. The pool kills only one
     // that it has told to drain and then seen with no wanted task, so the count precedes the look.
     this.#begin();
-    if (this.#status.has(DRAINING) || !calls.take()) return this.#backOut();
-    this.#lastWasFromRing = true;
-    const run = new TaskRun(this, calls.id);
+    if (this.#status.has(DRAINING) || !ring.take()) {
+      this.#end();
+      return true;
+    }
+    const run = new TaskRun(this, ring.id, ring.task);
     let args;
     try {
-      args = calls.args();
+      args = run.task & NUMBERED
+        ? inbox.argumentsOf(run.task, ring)
+        : ring.decoder.decode(ring.offset) as unknown[];
+      if (args === undefined) this.#stalled = { run, body: copyBody(ring) };
     } catch (error) {
-      return run.finish(false, error);
+      run.finish(false, error);
+      return true;
     } finally {
-      calls.release();
+      ring.release();
     }
-    this.#start(run, calls.task, args);
+    if (args !== undefined) {
+      this.#start(run, args);
+    } else {
+      this.#runs.set(run.id, run);
+      this.#outbox.request(NEEDS_ATTACHMENTS, run.id);
+    }
+    return true;
   }
 
-  #takePosted({ id, task, payload }: PostedCall): void {
-    this.#posted = undefined;
-    if (payload === undefined) {
-      // The offer stays open, so no other call is started before they arrive.
-      if (this.#status.askForArguments(id)) this.#outbox.wakePool();
-      return;
-    }
-    // Counted first, so that the pool never sees this worker with no offer and a lane too many.
-    this.#begin();
-    if (!this.#status.closeOffer(id)) return this.#backOut();
-    const run = new TaskRun(this, id);
+  /** Starts the stalled call, or ends it if it is cancelled. False if it still has to wait. */
+  #resume(): boolean {
+    const { run, body } = this.#stalled!;
     let args;
     try {
-      args = openPosted(payload) as unknown[];
+      const reason = run.poll();
+      if (reason !== undefined) throw reason;
+      if (this.#pendingErrors > 0) return false;
+      args = this.#inbox.argumentsOf(run.task, body);
     } catch (error) {
-      return run.finish(false, error);
+      this.#stalled = undefined;
+      run.finish(false, error);
+      return true;
     }
-    this.#start(run, task, args);
+    if (args === undefined) return false;
+    this.#stalled = undefined;
+    this.#runs.delete(run.id);
+    this.#start(run, args);
+    return true;
   }
 
   #begin(): void {
     if (this.#running++ === 0) this.#countVacant(-1);
     this.#status.countStart();
-  }
-
-  /** The pool may have held mail back meanwhile, taking this worker for busy. */
-  #backOut(): void {
-    this.#end();
-    if (this.#pool.hasBacklog) this.#outbox.wakePool();
   }
 
   #end(): void {
@@ -259,10 +285,11 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     if (this.#concurrency > 1) this.#pool.addVacant(delta);
   }
 
-  #start(run: TaskRun, task: number, args: unknown[]): void {
+  #start(run: TaskRun, args: unknown[]): void {
+    if (this.#expectsMessage > 0) this.#expectsMessage--;
     if (this.#pool.hasBacklog) this.#outbox.wakePool();
     this.#current = run;
-    this.#inOwnContext(() => run.start(this.#functions, task, args));
+    this.#inOwnContext(() => run.start(this.#functions, args));
     this.#current = undefined;
     if (!run.isFinished) this.#runs.set(run.id, run);
   }
@@ -289,18 +316,10 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
 
   onEnd(ending: Ending | undefined): void {
     // Packing the cause may run the user's getters, so it comes before the locks are given up.
-    const hasCause = ending !== undefined && "cause" in ending;
-    const cause = hasCause
-      ? errorPayload(ending.cause).toPost(true)[0]
-      : undefined;
+    const lastWords = ending && this.#outbox.sendLastWords(ending);
     abandonPrimitives();
     if (this.#running === 0) this.#countVacant(-1);
     this.#status.raise(DEAD);
-    const farewell: Farewell = {
-      latchwork: "farewell",
-      how: ending?.how,
-      cause,
-    };
-    this.#scope.post(farewell);
+    this.#scope.post({ latchwork: "farewell", lastWords } satisfies Farewell);
   }
 }

@@ -17,17 +17,20 @@ type Calls = { calls: SharedArrayBuffer };
 type Pool = Calls & { results: SharedArrayBuffer; parkers: SharedArrayBuffer };
 
 /** The ways in which a poller can wait. */
-const MANNERS = {
+const WAYS = {
   spinning: { maySpin: true, mayBlock: false, byNotify: true },
-  napping: { maySpin: false, mayBlock: true, byNotify: true },
+  blocking: { maySpin: false, mayBlock: true, byNotify: true },
   notified: { maySpin: false, mayBlock: false, byNotify: true },
   messaged: { maySpin: false, mayBlock: false, byNotify: false },
 };
-type Manner = typeof MANNERS.spinning;
+type Way = typeof WAYS.spinning;
+
+/** Every ring starts this close to where its positions wrap. */
+const START = -8;
 
 const IS_FINISHED = 0;
 /** Plus an id: who took that call. */
-const TAKER = 4;
+const TAKEN_BY = 4;
 
 /** Each id has its own length and letters, so that a torn or stale record shows. */
 const textOf = (id: number) => String(id).repeat(id % 2 === 0 ? 17 : 2);
@@ -44,8 +47,8 @@ function withEncoded<T>(value: unknown, use: (encoded: Encoded) => T) {
 function producerOf({ calls }: Calls, t: Thread) {
   return new CallProducer(calls, (id, workerId) => {
     t.check(
-      t.notes[TAKER + id] === workerId,
-      `Call ${id} has the wrong workerId`,
+      t.notes[TAKEN_BY + id] === workerId,
+      `Call ${id} has the wrong worker`,
     );
   });
 }
@@ -54,7 +57,7 @@ function push(producer: CallProducer, id: number) {
   return withEncoded(textOf(id), (args) => producer.push(id, -id, args));
 }
 
-function pushWhenRoom(producer: CallProducer, id: number, t: Thread) {
+function pushWhenFree(producer: CallProducer, id: number, t: Thread) {
   for (;; t.yield()) {
     const position = push(producer, id);
     if (position !== -1) return position;
@@ -66,10 +69,10 @@ function pushWhenRoom(producer: CallProducer, id: number, t: Thread) {
 function take(consumer: CallConsumer, t: Thread) {
   if (!consumer.take()) return false;
   const { id, task } = consumer;
-  t.notes[TAKER + id] = t.index;
+  t.notes[TAKEN_BY + id] = t.index;
   // The arguments must stay put for as long as reading them takes.
   t.step();
-  const args: unknown = consumer.args();
+  const args: unknown = consumer.decoder.decode(consumer.offset);
   t.check(task === -id && args === textOf(id), `Call ${id} is corrupt`);
   t.log(id);
   consumer.release();
@@ -104,7 +107,10 @@ function readResults(ring: RecordRing, t: Thread) {
   while (ring.next()) {
     const { id, number } = ring;
     t.step();
-    t.check(number === -id && ring.value() === textOf(id), `${id} is corrupt`);
+    t.check(
+      number === -id && ring.decoder.decode(ring.offset) === textOf(id),
+      `${id} is corrupt`,
+    );
     ids.push(id);
   }
   return ids;
@@ -114,7 +120,7 @@ function readResults(ring: RecordRing, t: Thread) {
 function serve(
   t: Thread,
   parker: Parker,
-  { maySpin, mayBlock, byNotify }: Manner,
+  { maySpin, mayBlock, byNotify }: Way,
   count: number,
   poll: () => number,
 ) {
@@ -132,7 +138,7 @@ function serve(
         },
         maySpin,
         mayBlock,
-        onAsyncPark: () => t.reach("slept"),
+        onAsyncPark: () => t.reach("parked"),
       },
       parker,
       byNotify,
@@ -153,7 +159,7 @@ function wake(pool: Pool, t: Thread, thread: number) {
 export default [
   scenario({
     name: "rings/results",
-    shared: () => ({ results: RecordRing.allocate(128) }),
+    shared: () => ({ results: RecordRing.allocate(128, START) }),
     threads: [
       ({ results }, t) => {
         const ring = new RecordRing(results);
@@ -175,11 +181,11 @@ export default [
   }),
   scenario({
     name: "rings/calls",
-    shared: () => ({ calls: allocateCallRing(128) }),
+    shared: () => ({ calls: allocateCallRing(128, START) }),
     threads: [
       (shared, t) => {
         const producer = producerOf(shared, t);
-        for (const id of [2, 4, 6]) pushWhenRoom(producer, id, t);
+        for (const id of [2, 4, 6]) pushWhenFree(producer, id, t);
         finish(producer, t, 2);
       },
       consume,
@@ -190,14 +196,14 @@ export default [
   }),
   scenario({
     name: "rings/withdraw",
-    shared: () => ({ calls: allocateCallRing(128) }),
+    shared: () => ({ calls: allocateCallRing(128, START) }),
     threads: [
       (shared, t) => {
         const producer = producerOf(shared, t);
         const isWithdrawn = producer.withdraw(push(producer, 2));
         t.reach(isWithdrawn ? "withdrawn" : "too late");
         if (isWithdrawn) t.log(2);
-        for (const id of [4, 6]) pushWhenRoom(producer, id, t);
+        for (const id of [4, 6]) pushWhenFree(producer, id, t);
         finish(producer, t, 2);
       },
       consume,
@@ -206,12 +212,12 @@ export default [
     finally: (_, t) => checkDeliveredOnce(t, [2, 4, 6]),
     reaches: ["withdrawn", "too late"],
   }),
-  ...Object.entries(MANNERS).map(([name, manner]) =>
+  ...Object.entries(WAYS).map(([name, way]) =>
     scenario<Pool>({
       name: `rings/round-trip-${name}`,
       shared: () => ({
-        calls: allocateCallRing(256),
-        results: RecordRing.allocate(256),
+        calls: allocateCallRing(256, START),
+        results: RecordRing.allocate(256, START),
         parkers: new SharedArrayBuffer(8),
       }),
       threads: [
@@ -226,7 +232,7 @@ export default [
           return serve(
             t,
             parkerOf(pool, 0),
-            { ...manner, mayBlock: false },
+            { ...way, mayBlock: false },
             2,
             () => {
               const ids = readResults(results, t);
@@ -239,7 +245,7 @@ export default [
         (pool, t) => {
           const consumer = new CallConsumer(pool.calls, t.index);
           const results = new RecordRing(pool.results);
-          return serve(t, parkerOf(pool, 1), manner, 2, () => {
+          return serve(t, parkerOf(pool, 1), way, 2, () => {
             if (!consumer.peek() || !take(consumer, t)) return 0;
             writeResult(results, consumer.id);
             wake(pool, t, 0);
@@ -248,7 +254,7 @@ export default [
         },
       ],
       finally: (_, t) => checkLog(t, "Order", [1, 11, 2, 12]),
-      reaches: ["slept"],
+      reaches: ["parked"],
     })
   ),
 ];

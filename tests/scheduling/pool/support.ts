@@ -60,3 +60,17 @@ export function failureOf(promise: PromiseLike<unknown>): Promise<any> {
     throw new Error(`Expected a failure, and got ${Deno.inspect(value)}`);
   }, (error) => error);
 }
+
+/** Counts what this thread posts to workers, apart from the message that only wakes one. */
+export function countPosts() {
+  const { postMessage } = Worker.prototype;
+  const posts = {
+    count: 0,
+    [Symbol.dispose]: () => void (Worker.prototype.postMessage = postMessage),
+  };
+  Worker.prototype.postMessage = function (message: unknown, transfer) {
+    if (message !== 0) posts.count++;
+    postMessage.call(this, message, transfer as never);
+  };
+  return posts;
+}

@@ -1,14 +1,12 @@
-import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
-import type { Supervisor } from "../../scheduling/_pool/host/supervisor.ts";
-import { Dispatcher } from "../../scheduling/_pool/host/dispatcher.ts";
 import {
-  HELD,
-  WorkerStatus,
-} from "../../scheduling/_pool/transport/protocol.ts";
+  assertEquals,
+  assertLess,
+  assertRejects,
+  assertThrows,
+} from "@std/assert";
 import { CountDownLatch, TimeoutError } from "../../mod.ts";
 import { test, until } from "../_support/deadline.ts";
-import { RemoteWorker } from "../../scheduling/_pool/host/remote_worker.ts";
-import { newPool, Probe } from "./pool/support.ts";
+import { countPosts, newPool, Probe } from "./pool/support.ts";
 
 /** Blocks this thread, which then tends its pools but reads no messages. */
 function blockFor(timeout: number) {
@@ -17,21 +15,6 @@ function blockFor(timeout: number) {
     TimeoutError,
   );
 }
-
-test("Dispatcher wakes a worker that ran its last part before it was released", () => {
-  const status = new WorkerStatus();
-  status.raise(HELD);
-  const worker = {
-    status,
-    isReady: true,
-    inbox: [{ isPart: true }],
-    offer: () => status.parker.owner(false, () => {}).prepareToParkAsync(),
-    wake: () => status.has(HELD) || status.parker.unpark(),
-  };
-  const supervisor = { active: [worker] } as unknown as Supervisor;
-  assert(new Dispatcher(supervisor, 1, 1, () => {}).dispatch());
-  assertEquals([status.has(HELD), status.parker.isParked], [false, false]);
-});
 
 test("WorkerPool keeps a posted result whose worker retires while the submitter blocks", async () => {
   await using pool = newPool({ idleTimeout: 50 });
@@ -57,7 +40,7 @@ test("WorkerPool does not take a wanted task for a cancelled one whose result is
 });
 
 for (const method of ["submit", "broadcast"] as const) {
-  test(`WorkerPool.reserve() gets the room of a stuck, cancelled ${method}, once`, async () => {
+  test(`WorkerPool.reserve() gets the capacity of a stuck, cancelled ${method}, once`, async () => {
     await using pool = newPool({ capacity: 0, idleTimeout: Infinity });
     using probe = new Probe();
     const stuck = pool[method]("pause", [probe.words]);
@@ -88,23 +71,14 @@ test("WorkerPool moves arguments to a worker that is free, past one that is bloc
 });
 
 for (const method of ["submit", "broadcast"] as const) {
-  test(`WorkerPool posts a busy worker nothing more after a cancelled ${method}`, async () => {
+  test(`WorkerPool does not pile up messages on a busy worker for each cancelled ${method}`, async () => {
     await using pool = newPool();
     using probe = new Probe();
     pool.submit("block", [probe.words]);
     await probe.reached();
-    const { offer } = RemoteWorker.prototype;
-    let posts = 0;
-    RemoteWorker.prototype.offer = function (...args) {
-      posts++;
-      offer.apply(this, args);
-    };
-    try {
-      for (let i = 0; i < 20; i++) pool[method]("echo", [Object(i)]).cancel();
-    } finally {
-      RemoteWorker.prototype.offer = offer;
-    }
-    assertEquals(posts, 1);
+    using posts = countPosts();
+    for (let i = 0; i < 100; i++) pool[method]("echo", [Object(i)]).cancel();
+    assertLess(posts.count, 10);
     const last = pool.submit("echo", [Object(1)]);
     probe.open();
     assertEquals(await last, Object(1));

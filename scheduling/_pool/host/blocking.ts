@@ -1,0 +1,41 @@
+// `callSync` on workers: the calling thread does the pool's work while it waits.
+
+import { createTimeoutError } from "../../../_internal/errors.ts";
+import { isAbortedSync } from "../../../_internal/parking/wait_blocking.ts";
+import { localWork, workerRole } from "../../../_internal/runtime/thread.ts";
+import type { SyncWaitOptions } from "../../../_internal/types.ts";
+import { CANCELLED, FAILED } from "../../../futures/_cell.ts";
+import type { CallJob } from "../job.ts";
+import type { Poller } from "../transport/poller.ts";
+
+/** Nothing unparks this thread for a death, a cancellation or another pool, so it looks this often. */
+const LOOK_MS = 1;
+
+/** Blocks until the job's future has settled. `noticeDeaths` stands in for the workers' messages. */
+export function blockUntilDone(
+  job: CallJob,
+  options: SyncWaitOptions | undefined,
+  poller: Poller,
+  noticeDeaths: () => void,
+): void {
+  const { timeout = Infinity, signal } = options ?? {};
+  const { cell } = job;
+  const start = performance.now();
+  let lookedAt = start;
+  for (let left = timeout; !job.isDone;) {
+    poller.pollSync(Math.min(LOOK_MS, left));
+    if (job.isDone) return;
+    const now = performance.now();
+    left = start + timeout - now;
+    if (left <= 0) {
+      cell.settle(FAILED, createTimeoutError("finish the task", timeout));
+    } else if (now - lookedAt >= LOOK_MS) {
+      lookedAt = now;
+      noticeDeaths();
+      for (const work of localWork) work.pump?.();
+      const interruption = workerRole()?.interruption();
+      if (isAbortedSync(signal)) cell.settle(CANCELLED, signal.reason);
+      else if (interruption !== undefined) cell.settle(CANCELLED, interruption);
+    }
+  }
+}

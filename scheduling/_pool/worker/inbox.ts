@@ -1,0 +1,76 @@
+// The attachments that a worker has been sent, and the arguments of the calls that name them.
+
+import { openPosted, openShare } from "../transport/payload.ts";
+import {
+  type Attachment,
+  type Attachments,
+  IS_POSTED,
+  type PostedPayload,
+  type Share,
+  type WorkerStatus,
+} from "../transport/protocol.ts";
+import {
+  type BodyView,
+  decodeWith,
+  firstNumberOf,
+  gather,
+} from "../transport/record.ts";
+
+interface Received {
+  readonly attachment: Attachment;
+  /** A share's object, from its first use on. */
+  opened: object | undefined;
+}
+
+export class Inbox {
+  /** For each of the pool's shared objects, its number there. */
+  readonly origins: WeakMap<object, number> = new WeakMap();
+  readonly #status: WorkerStatus;
+  readonly #received = new Map<number, Received>();
+  #count = 0;
+
+  constructor(status: WorkerStatus) {
+    this.#status = status;
+  }
+
+  /** Whether a message is waiting for a turn of the event loop. The pool counts one after it has posted it. */
+  get hasUnread(): boolean {
+    return (this.#status.sent - this.#count | 0) > 0;
+  }
+
+  receive({ added, forgotten }: Attachments): void {
+    for (const [number, attachment] of added) {
+      this.#received.set(number, { attachment, opened: undefined });
+    }
+    for (const number of forgotten) this.#received.delete(number);
+    this.#count = this.#count + 1 | 0;
+    this.#status.countReceived();
+  }
+
+  /** Whether every attachment of a numbered body is here. */
+  hasAllOf(body: BodyView): boolean {
+    return gather(body, this.#received) !== undefined;
+  }
+
+  /** The arguments of a call whose body is numbered, unless an attachment is missing. It may throw. */
+  argumentsOf(task: number, body: BodyView): unknown[] | undefined {
+    const found = gather(body, this.#received);
+    if (found === undefined) return undefined;
+    if (task & IS_POSTED) {
+      this.#received.delete(firstNumberOf(body));
+      const payload = found[0].attachment as PostedPayload;
+      return openPosted(payload, this.#open) as unknown[];
+    }
+    const shared: unknown[] = found;
+    for (let i = 0; i < found.length; i++) {
+      shared[i] = found[i].opened ??= this.#open(found[i].attachment as Share);
+    }
+    return decodeWith(body, shared) as unknown[];
+  }
+
+  readonly #open = (share: Share): object => {
+    const opened = openShare(share);
+    this.origins.set(opened, share[1]);
+    return opened;
+  };
+}
