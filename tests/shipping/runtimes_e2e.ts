@@ -158,6 +158,17 @@ test("workerd requests share a module-level pool, queue and future", async () =>
   }
 });
 
+test("workerd requests share a run, which one may leave after its starter has", async () => {
+  await using workerd = await startWorkerd();
+  const all = Array.from({ length: 10 }, () => workerd.get("shareRun"));
+  assertEquals(await Promise.all(all), Array(10).fill(null));
+  const starter = workerd.get("leaveRun");
+  await until(async () => await workerd.get("runs") === 1);
+  const outcomes = await Promise.all([starter, workerd.get("leaveRun")]);
+  assertEquals(outcomes, ["TimeoutError", "TimeoutError"]);
+  assertEquals(await workerd.get("runs"), 0);
+});
+
 test("workerd keeps the pool slot of a task that outlives its response, unless under waitUntil", async () => {
   await using workerd = await startWorkerd();
   await workerd.get("leaveTaskSafely");

@@ -4,7 +4,9 @@ import {
   CountDownLatch,
   ReentrantLock,
   ScheduledExecutor,
+  SingleFlight,
   TaskPool,
+  TaskScope,
   WorkerPool,
 } from "@latchwork/concurrent";
 import { runScenario } from "./scenario.ts";
@@ -20,6 +22,7 @@ const scheduler = new ScheduledExecutor();
 const taskPool = new TaskPool({ concurrency: 1 });
 const pool = new WorkerPool(tasks);
 const boundedPool = new TaskPool({ concurrency: 1, capacity: 0 });
+const flight = new SingleFlight<string, void>();
 let shared: CompletableFuture<void> | undefined;
 let count = 0;
 
@@ -44,6 +47,20 @@ const routes: Record<string, (context: Context) => unknown> = {
     return boundedPool.submit(() => CompletableFuture.delay(5), { slot });
   },
   shareFuture: () => (shared ??= CompletableFuture.delay(200)).get(),
+  shareRun: () =>
+    TaskScope.run((scope) =>
+      scope.fork((signal) =>
+        flight.run("short", () => CompletableFuture.delay(200), { signal })
+      )
+    ),
+  leaveRun: () =>
+    flight.run(
+      "long",
+      (signal) => CompletableFuture.delay(60_000, { signal }),
+      { timeout: 300 },
+    )
+      .catch((e) => e.name),
+  runs: () => flight.size,
   leaveTask: () => void taskPool.submit(() => CompletableFuture.delay(20)),
   leaveTaskSafely: (context) =>
     context.waitUntil(taskPool.submit(() => CompletableFuture.delay(20))),
