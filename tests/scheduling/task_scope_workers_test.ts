@@ -2,6 +2,7 @@ import {
   assertEquals,
   assertFalse,
   assertInstanceOf,
+  assertRejects,
   assertStrictEquals,
 } from "@std/assert";
 import {
@@ -26,7 +27,7 @@ const drain = (items: AsyncIterable<unknown>) =>
 // The task `pause` ignores its signal, and ends only when the probe is opened.
 const WAYS: Record<string, Start> = {
   "a forked call": (pool, words, scope) =>
-    scope.fork((signal) => pool.submit("pause", [words], { signal })),
+    scope.fork(pool.task("pause", [words])),
   "a call": (pool, words, { signal }) =>
     pool.submit("pause", [words], { signal }),
   "a call of a task that has ended": (pool, words, scope) =>
@@ -44,6 +45,8 @@ const WAYS: Record<string, Start> = {
     pool.broadcast("pause", [words], { signal }),
   "a stream": (pool, words, { signal }) =>
     drain(pool.stream("pause", [words], { signal })),
+  "a map in batches": (pool, words, { signal }) =>
+    drain(pool.map("pause", [words], { signal, batch: 4 })),
   "a map": (pool, words, { signal }) =>
     drain(pool.map("pause", [words], { signal })),
 };
@@ -90,3 +93,41 @@ for (const mode of ["workers", "inline"] as const) {
     assertEquals(thrown.suppressed.map(({ message }) => message), ["clean-up"]);
   });
 }
+
+test("TaskScope leaves no call or piece of a range running, wherever a failure finds them", async () => {
+  const probe = new Probe();
+  const { words } = probe;
+  let started = 0;
+  {
+    await using pool = new WorkerPool(tasks, { size: 2 });
+    for (let round = 0; round < 50; round++) {
+      await assertRejects(
+        () =>
+          TaskScope.run((scope) => {
+            const range = () =>
+              scope.fork((signal) =>
+                pool.mapRange("work", [6, 12], {
+                  args: [words],
+                  chunk: 1,
+                  signal,
+                })
+              );
+            if (round % 2 === 0) range();
+            for (let n = 0; n < 12; n++) {
+              scope.fork(pool.task("work", [(n + round) % 12, 0, words]));
+            }
+            range();
+          }),
+        RangeError,
+        "five",
+      );
+      started = probe.started;
+      assertEquals([probe.ended, pool.stats.running, pool.stats.queued], [
+        started,
+        0,
+        0,
+      ]);
+    }
+  }
+  assertEquals(probe.started, started);
+});
