@@ -28,17 +28,31 @@ export function runInFrame<F extends Frame, T>(
   return (storage ??= createContextStorage<Frame>()).run(frame, fn, frame);
 }
 
+/** Where a blocking hold was taken. */
+export interface Position {
+  /** From `currentRun`. */
+  readonly run: number;
+  /** It differs inside each `runWithoutLocks` call. A blocking hold is re-entered only in its own. */
+  readonly ownershipScope: number;
+  /** Set once it may have stopped being current. A lock's fast path reads this, which beats a call. */
+  isPast: boolean;
+}
+
+let position: Position | undefined;
+
+function leavePosition(): void {
+  if (position === undefined) return;
+  position.isPast = true;
+  position = undefined;
+}
+
 let ownershipScope = 0;
 let lastOwnershipScope = 0;
-
-/** Differs inside each `runWithoutLocks` call. A blocking hold is re-entered only in its own ownership scope. */
-export function currentOwnershipScope(): number {
-  return ownershipScope;
-}
 
 /** Calls `fn(argument)` in the caller's async context, but as the owner of no lock. */
 export function runWithoutLocks<A, T>(fn: (argument: A) => T, argument: A): T {
   const outer = ownershipScope;
+  leavePosition();
   ownershipScope =
     lastOwnershipScope =
       (lastOwnershipScope + 1 & 0x3fff_ffff) || 1;
@@ -48,6 +62,7 @@ export function runWithoutLocks<A, T>(fn: (argument: A) => T, argument: A): T {
       : storage.run(undefined, fn, argument);
   } finally {
     ownershipScope = outer;
+    leavePosition();
   }
 }
 
@@ -58,6 +73,7 @@ let runIsWatched = false;
 function endRun(): void {
   run = run + 1 | 0;
   runIsWatched = false;
+  leavePosition();
 }
 
 /** Numbers the running synchronous code. It changes before any microtask queued from now on runs. */
@@ -67,4 +83,8 @@ export function currentRun(): number {
     RESOLVED.then(endRun);
   }
   return run;
+}
+
+export function currentPosition(): Position {
+  return position ??= { run: currentRun(), ownershipScope, isPast: false };
 }

@@ -48,7 +48,7 @@ group({
       };
     },
   },
-  targets: [{ against: "two atomics", atMost: 1.5 }],
+  targets: [{ against: "two atomics", atMost: 1.3 }],
 });
 
 group({
@@ -186,13 +186,13 @@ group({
   work: "`withLock`, alone",
   operations: N,
   ours: alone(ours),
-  floors: { "async-mutex": alone(asyncMutex) },
-  peers: {
-    "await-lock": alone(awaitLock),
-    ...webLocks && { "navigator.locks": alone(navigatorLocks) },
-  },
+  floors: { "await-lock": alone(awaitLock), "async-mutex": alone(asyncMutex) },
+  peers: webLocks ? { "navigator.locks": alone(navigatorLocks) } : {},
   leftOut: webLocks ? {} : { "navigator.locks": "this Deno does not have it" },
-  targets: [{ against: "async-mutex", faster: 3 }],
+  targets: [{ against: "await-lock", atMost: 4 }, {
+    against: "async-mutex",
+    faster: 3,
+  }],
 });
 
 group({

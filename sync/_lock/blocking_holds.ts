@@ -5,8 +5,8 @@
 // becomes a `Hold` only once something asks for it.
 
 import {
-  currentOwnershipScope,
-  currentRun,
+  currentPosition,
+  type Position,
 } from "../../_internal/lock_context.ts";
 import { refusal } from "../../_internal/check.ts";
 import { showAs } from "../_core.ts";
@@ -21,19 +21,20 @@ export interface BlockingSide extends LockSide {
   releaseShared(): void;
 }
 
+const NOWHERE: Position = { run: 0, ownershipScope: 0, isPast: true };
+
 export class BlockingHolds {
   /** The others follow through `outer`. */
   #innermost: Hold | undefined = undefined;
   /** The side that the lone hold is on. It is set until that hold's guard lets go of the note. */
   #loneLocker: BlockingSide | undefined = undefined;
-  #loneRun = 0;
-  #loneOwnershipScope = 0;
+  #lonePosition: Position = NOWHERE;
   #loneHold: Hold | undefined = undefined;
 
   constructor() {
     // Here, as the guards' own constructors are on the lock's fast path.
     showAs(Hold.prototype, describeHold);
-    showAs(LoneGuard.prototype, (guard) => describeHold(guard.hold));
+    showAs(BlockingGuard.prototype, (guard) => describeHold(guard.hold));
   }
 
   /** The newest one, of either side. */
@@ -42,8 +43,7 @@ export class BlockingHolds {
       this.#innermost = this.#loneHold = new Hold(
         this.#loneLocker,
         BY_RUN,
-        this.#loneRun,
-        this.#loneOwnershipScope,
+        this.#lonePosition,
       );
     }
     return this.#innermost;
@@ -54,10 +54,9 @@ export class BlockingHolds {
     const hold = new Hold(
       locker,
       BY_RUN,
-      currentRun(),
-      currentOwnershipScope(),
+      currentPosition(),
     );
-    if (outer?.run === hold.run) hold.outer = outer;
+    if (outer?.position?.run === hold.position!.run) hold.outer = outer;
     return this.#innermost = hold;
   }
 
@@ -69,15 +68,16 @@ export class BlockingHolds {
     this.#innermost = outer;
   }
 
-  /** Like `add`, for a hold that is not nested and goes straight to the user. */
-  addGuard(locker: BlockingSide): LockGuard {
+  /** Like `add`, for a hold that is not nested. If it is the only one, it is recorded with no `Hold`. */
+  addLazily(locker: BlockingSide): Hold | undefined {
     if (this.#loneLocker !== undefined || this.#innermost !== undefined) {
       return this.add(locker);
     }
     this.#loneLocker = locker;
-    this.#loneRun = currentRun();
-    this.#loneOwnershipScope = currentOwnershipScope();
-    return new LoneGuard(locker);
+    if (this.#lonePosition.isPast === true) {
+      this.#lonePosition = currentPosition();
+    }
+    return undefined;
   }
 
   /** For the lone hold's guard: forgets the hold, unless something has asked for it. */
@@ -95,15 +95,16 @@ export class BlockingHolds {
   }
 }
 
-class LoneGuard implements LockGuard {
+/** What `lockSync` returns, contended or not, so that a caller's `unlock` is compiled for one class. */
+export class BlockingGuard implements LockGuard {
   // `declare` saves writing each field twice, which shows on the lock's fast path.
   declare private readonly locker: BlockingSide;
-  /** `undefined` while the hold is only noted, and `null` if it was released that way. */
+  /** `undefined` for a lone hold that has no `Hold` yet, and `null` if it was released without one. */
   declare private claimed: Hold | undefined | null;
 
-  constructor(locker: BlockingSide) {
+  constructor(locker: BlockingSide, hold: Hold | undefined) {
     this.locker = locker;
-    this.claimed = undefined;
+    this.claimed = hold;
   }
 
   get hold(): Hold {
@@ -148,6 +149,6 @@ class LoneGuard implements LockGuard {
 /** The hold behind a guard that the user has passed in. It throws for anything else. */
 export function holdOf(action: string, name: string, guard: unknown): Hold {
   if (guard instanceof Hold) return guard;
-  if (guard instanceof LoneGuard) return guard.hold;
+  if (guard instanceof BlockingGuard) return guard.hold;
   throw new TypeError(refusal(action, `${name} must be a lock guard`, guard));
 }

@@ -1,6 +1,6 @@
 // One hold of a lock. Users see it as a `LockGuard`.
 
-import type { Frame } from "../../_internal/lock_context.ts";
+import type { Frame, Position } from "../../_internal/lock_context.ts";
 import { IllegalLockStateError } from "../../_internal/errors.ts";
 
 import type { LockState } from "./lock_state.ts";
@@ -32,23 +32,20 @@ export class Hold implements LockGuard, Frame {
   /** Its place among nested holds. One that stands alone, as most do, has none. */
   declare scope: Scope | undefined;
   /** Where a blocking hold was taken. */
-  declare readonly run: number;
-  declare readonly ownershipScope: number;
+  declare readonly position: Position | undefined;
   /** The enclosing `withLock` call of any lock, or the enclosing blocking hold of this one. */
   declare outer: Frame | undefined;
 
   constructor(
     locker: LockSide,
     ownership: Ownership,
-    run = 0,
-    ownershipScope = 0,
+    position?: Position,
   ) {
     this.locker = locker;
     this.ownership = ownership;
     this.isLive = true;
     this.scope = undefined;
-    this.run = run;
-    this.ownershipScope = ownershipScope;
+    this.position = position;
     this.outer = undefined;
   }
 

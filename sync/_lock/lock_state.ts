@@ -23,8 +23,8 @@ import {
 import {
   headerIn,
   OWN,
-  QUEUED,
-  STATE,
+  STATE as STATE_WORD,
+  type WaitTable,
 } from "../../_internal/parking/wait_table.ts";
 
 import { type CoreType, plural, QueuedCore, type Settings } from "../_core.ts";
@@ -33,6 +33,9 @@ import {
   newReaderSlab,
   ReaderTable,
 } from "./reader_table.ts";
+
+/** A copy, since the compiler folds a constant of this module but not an import. */
+const STATE = STATE_WORD;
 
 const FREE = 0;
 const DIED = 1 << 30;
@@ -63,6 +66,8 @@ export class LockState extends QueuedCore {
   readonly readers: ReaderTable | undefined;
 
   #spins: SpinRecord | undefined = undefined;
+  /** Saves the fast paths a load. */
+  readonly #table: WaitTable = this.queue.table;
 
   constructor(
     type: CoreType,
@@ -128,7 +133,7 @@ export class LockState extends QueuedCore {
 
   /** Without the mutex, and only where there are no readers. */
   tryWriteFast(): boolean {
-    const table = this.queue.table;
+    const table = this.#table;
     return this.readers === undefined &&
       Atomics.compareExchange(table.words, STATE, FREE, table.threadId) ===
         FREE;
@@ -148,20 +153,14 @@ export class LockState extends QueuedCore {
   }
 
   releaseWrite(): void {
-    const { words, threadId } = this.queue.table;
-    if (Atomics.compareExchange(words, STATE, threadId, FREE) !== threadId) {
-      this.#releaseWriteSlow();
-    }
-  }
-
-  #releaseWriteSlow(): void {
-    if (Atomics.and(this.words, STATE, ~WRITER) & QUEUED) this.queue.wake();
+    const isQueued = Atomics.and(this.#table.words, STATE, ~WRITER) < 0;
+    if (isQueued) this.queue.wake();
   }
 
   /** Without the mutex. */
   tryReadFast(): boolean {
     const readers = this.readers!;
-    const { words, threadId } = this.queue.table;
+    const { words, threadId } = this.#table;
     const holds = readers.holds;
     if (holds === 0 && !readers.claim(threadId)) return false;
     if (Atomics.load(words, STATE) === FREE) {

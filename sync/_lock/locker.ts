@@ -25,7 +25,7 @@ import { waitAsync } from "../../_internal/parking/wait_async.ts";
 import { NOT_YET } from "../../_internal/parking/wait_request.ts";
 import { simulator } from "../../_internal/simulator.ts";
 import { Acquisition } from "./acquisition.ts";
-import { type BlockingHolds, holdOf } from "./blocking_holds.ts";
+import { BlockingGuard, type BlockingHolds, holdOf } from "./blocking_holds.ts";
 import { checkSyncCallback, checkSyncResult } from "../_core.ts";
 import { BY_CALL, BY_GUARD, BY_RUN, Hold, type Ownership } from "./hold.ts";
 import { type LockState, READ, WRITE } from "./lock_state.ts";
@@ -165,9 +165,10 @@ export abstract class Locker implements Lock {
   }
 
   lockSync(options?: LockOptions & SyncWaitOptions): LockGuard {
-    return options === undefined && this.tryTakeShared()
-      ? this.blocking.addGuard(this)
+    const hold = options === undefined && this.tryTakeShared()
+      ? this.blocking.addLazily(this)
       : this.#acquireSync(options);
+    return new BlockingGuard(this, hold);
   }
 
   tryLock(options?: LockOptions): LockGuard | undefined {

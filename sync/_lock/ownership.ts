@@ -2,7 +2,7 @@
 
 import {
   currentFrame,
-  currentOwnershipScope,
+  currentPosition,
   currentRun,
 } from "../../_internal/lock_context.ts";
 import type { BlockingSide } from "./blocking_holds.ts";
@@ -17,14 +17,16 @@ export function findHold(
 ): Hold | undefined {
   const matches = (hold: Hold) =>
     hold.locker.isExclusive === isExclusive && hold.isHeld;
-  if (blocking && holds.innermost?.run === currentRun()) {
-    const ownershipScope = currentOwnershipScope();
+  if (blocking && holds.innermost?.position?.run === currentRun()) {
+    const { ownershipScope } = currentPosition();
     for (
       let hold: Hold | undefined = holds.innermost;
       hold;
       hold = hold.outerBlocking
     ) {
-      if (hold.ownershipScope === ownershipScope && matches(hold)) return hold;
+      if (hold.position!.ownershipScope === ownershipScope && matches(hold)) {
+        return hold;
+      }
     }
   }
   return findCall(state, matches);

@@ -65,7 +65,7 @@ export class WriteLocker extends Locker {
     if (!scope.tree.isHeld) return;
     if (scope.tree.holds === 0) this.#end(scope.tree);
     else if (scope.tree.awaitsAbsentee) this.#giveUp(scope.tree, undefined);
-    if (scope.wasReentered && hold.run !== currentRun()) {
+    if (scope.wasReentered && hold.position?.run !== currentRun()) {
       throw new IllegalLockStateError(
         `Cannot vouch for ${this.state.label} as a lockSync() hold was re-entered and then kept across an await, so two async functions may have overlapped: use withLock()`,
       );

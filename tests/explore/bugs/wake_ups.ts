@@ -20,8 +20,8 @@ export default [
   {
     what: "a release does not wake a waiter",
     file: LOCK,
-    from: "& QUEUED) this.queue.wake();",
-    to: "& QUEUED);",
+    from: "if (isQueued) this.queue.wake();",
+    to: "",
     foundBy: "lock/fair/twice-blocking",
   },
   {
