@@ -405,3 +405,17 @@ test("ReadWriteLock refuses a blocking reader while other code on this thread wr
   assertThrows(() => lock.readLock.lockSync(), DeadlockError, "this thread");
   assertEquals([lock.readLockCount, lock.queueLength], [0, 0]);
 });
+
+test("The two locks of a ReadWriteLock show only the methods of a lock", () => {
+  const { readLock, writeLock } = new ReadWriteLock();
+  const membersOf = (object: object): string[] =>
+    object === Object.prototype ? [] : [
+      ...Object.getOwnPropertyNames(object).filter((name) =>
+        name !== "constructor"
+      ),
+      ...membersOf(Object.getPrototypeOf(object)),
+    ];
+  const methods = ["lock", "lockSync", "tryLock", "withLock", "withLockSync"];
+  assertEquals(membersOf(readLock), methods);
+  assertEquals(membersOf(writeLock), ["newCondition", ...methods]);
+});
