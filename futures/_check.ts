@@ -59,3 +59,8 @@ export function readUpstream(
   checkOptional(action, "upstream", options.upstream, "boolean");
   return options.upstream ?? false;
 }
+
+/** For a method of one argument and options, which `Array.map` may call with an index in their place. */
+export function withoutIndex<O>(options: O): O | undefined {
+  return typeof options === "number" ? undefined : options;
+}

@@ -16,6 +16,7 @@ import {
   checkThenable,
   checkValue,
   readUpstream,
+  withoutIndex,
 } from "./_check.ts";
 import {
   ALL,
@@ -171,7 +172,14 @@ export class CompletableFuture<T> implements Promise<T> {
   static delay(
     ms: number,
     options?: { signal?: AbortSignal },
+  ): CompletableFuture<void>;
+  /** The same, as a callback of `Array.map`. */
+  static delay(ms: number): CompletableFuture<void>;
+  static delay(
+    ms: number,
+    options?: { signal?: AbortSignal },
   ): CompletableFuture<void> {
+    options = withoutIndex(options);
     checkWaitOptions("delay", options);
     const future = new CompletableFuture<void>().completeOnTimeout(
       undefined,
@@ -218,12 +226,14 @@ export class CompletableFuture<T> implements Promise<T> {
     inputs: Iterable<PromiseLike<T>>,
     options?: CombineOptions,
   ): CompletableFuture<T[]>;
+  /** The same, as a callback of `Array.map`. */
+  static allOf<T>(inputs: Iterable<PromiseLike<T>>): CompletableFuture<T[]>;
   static allOf(
     inputs: Iterable<PromiseLike<unknown>>,
     options?: CombineOptions,
   ): CompletableFuture<unknown> {
     const future = new CompletableFuture();
-    combine(future.#cell, ALL_OF, inputs, options);
+    combine(future.#cell, ALL_OF, inputs, withoutIndex(options));
     return future;
   }
 

@@ -3,7 +3,7 @@ import { createTimeoutError } from "../_internal/errors.ts";
 import { type Link, LinkedList } from "../_internal/util/linked_list.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import { cellOf, FULFILLED } from "../futures/_cell.ts";
-import { checkExecutor } from "../futures/_check.ts";
+import { checkExecutor, withoutIndex } from "../futures/_check.ts";
 import { CompletableFuture } from "../futures/completable_future.ts";
 import type { Executor, Task } from "../futures/types.ts";
 import { WaiterQueue } from "./_executor/waiters.ts";
@@ -66,9 +66,16 @@ export class CompletionService<T> implements AsyncIterable<Completion<T>> {
    *
    * @throws {TypeError | RangeError} For a bad argument.
    */
+  submit(task: Task<T>, options?: WaitOptions): CompletableFuture<T>;
+  /** The same, as a callback of `Array.map`. */
+  submit(task: Task<T>): CompletableFuture<T>;
   submit(task: Task<T>, options?: WaitOptions): CompletableFuture<T> {
     return this.add(
-      CompletableFuture.supplyAsync(task, this.#executor, options),
+      CompletableFuture.supplyAsync(
+        task,
+        this.#executor,
+        withoutIndex(options),
+      ),
     );
   }
 

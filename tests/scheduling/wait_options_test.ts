@@ -194,3 +194,14 @@ for (const Executor of [TaskPool, ScheduledExecutor]) {
     }
   });
 }
+
+test("delay(), allOf() and CompletionService.submit() serve as callbacks of Array.map", async () => {
+  const service = new CompletionService<number>();
+  const delays = [1, 2].map(CompletableFuture.delay);
+  const numbers = [() => 1, () => 2].map(service.submit, service);
+  const groups = [numbers, numbers].map(
+    CompletableFuture.allOf,
+  );
+  await Promise.all(delays);
+  assertEquals(await Promise.all(groups), [[1, 2], [1, 2]]);
+});
