@@ -1,6 +1,7 @@
 // Runs each operation beside its floor and its peers, and prints a Markdown table.
 
 import { parseArgs } from "node:util";
+import { callRows, measureCalls } from "./calls/rows.ts";
 import { groups } from "./harness/group.ts";
 import {
   canPin,
@@ -13,12 +14,14 @@ import type { Result, Row } from "./harness/row.ts";
 import { omissions, TABLE_HEAD, tableLine } from "./harness/table.ts";
 import { probes } from "./probes.ts";
 
-const USAGE = `Usage: deno task bench [--no-peers] [--rounds=N] [NAME…]
+const USAGE =
+  `Usage: deno task bench [--no-peers] [--rounds=N] [--pool=FILE] [NAME…]
        deno task bench --write | --list
 
 NAME        a row's name or, if no row has that name, a part of some names
 --no-peers  run only Latchwork and what its ratios are taken against
 --rounds    how many rounds to take the median of, in place of each row's own
+--pool      also time the pool that FILE starts, as bench/calls/contender.ts describes
 --write     run everything, and update docs/performance.md and its chart
 --list      name the rows`;
 
@@ -40,6 +43,7 @@ function parseArguments() {
   const options = {
     "no-peers": flag,
     rounds: { type: "string" } as const,
+    pool: { type: "string" } as const,
     write: flag,
     list: flag,
     help: flag,
@@ -53,14 +57,12 @@ function parseArguments() {
 
 /** Outside `deno bench`, importing a file of groups defines them and runs nothing. */
 async function loadEntries(): Promise<Entry[]> {
-  const entries: Entry[] = [];
+  const entries: Entry[] = callRows
+    .filter((row) => canPin || !row.pinned)
+    .map((row) => ({ row, measure: (how) => measureCalls(row, how) }));
   for (const file of FILES) {
     await import(`./${file}`);
     for (const row of groups.splice(0)) {
-      if (row.pinned && !canPin) {
-        console.error(`Skipping ${row.name}, which needs Linux's taskset`);
-        continue;
-      }
       entries.push({ row, measure: (how) => measureGroup(row, file, how) });
     }
   }
@@ -106,7 +108,11 @@ console.log(`${describeMachine()}\n\n${TABLE_HEAD}`);
 const results: Result[] = [];
 for (const { row, measure } of chosen) {
   try {
-    const result = await measure({ withPeers: !flags["no-peers"], rounds });
+    const result = await measure({
+      withPeers: !flags["no-peers"],
+      rounds,
+      otherPool: flags.pool,
+    });
     results.push(result);
     console.log(tableLine(result));
   } catch (error) {

@@ -79,14 +79,6 @@ const LARGE_ROW = {
 
 const megabyte = () => Buffer.alloc(MEGABYTE, "abcdefg");
 
-group({
-  name: "pool-string",
-  work: "Pool, a 1 MB string each way",
-  ...LARGE_ROW,
-  ...echoes(() => megabyte().toString()),
-  targets: [{ against: BARE, atMost: 1.1 }],
-});
-
 const bytes = echoes(() => new Uint8Array(megabyte()));
 delete bytes.peers.multithreading;
 group({
@@ -150,17 +142,6 @@ group({
     crowd,
     (call) => () => numbersInFlight(call, crowd, CALLS),
   ),
-  targets: [{ against: BARE, atMost: 1.2 }],
-});
-
-group({
-  name: "pool-pinned",
-  work: "Pool call, the process pinned to one core",
-  operations: CALLS,
-  threads: true,
-  pinned: true,
-  rounds: 7,
-  ...pools("increment", 1, (call) => () => oneAtATime(call, CALLS)),
   targets: [{ against: BARE, atMost: 1.2 }],
 });
 

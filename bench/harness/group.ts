@@ -28,8 +28,6 @@ export interface Group extends Row<Run> {
   threads?: boolean;
   /** Whether the contenders disturb each other, so that each has a new process for every round. */
   apart?: boolean;
-  /** Whether main.ts confines the process to one core. Plain `deno bench` skips such a group. */
-  pinned?: boolean;
 }
 
 export interface Plan {
@@ -111,7 +109,7 @@ export function group(group: Group): void {
       const isSlow = isPeer || (group.rounds ?? Infinity) <= 5;
       register(group, name, {
         baseline: name === OURS,
-        ignore: group.pinned || (needsPermission && !isPermitted),
+        ignore: needsPermission && !isPermitted,
         ...isSlow && oneRound,
       });
     }

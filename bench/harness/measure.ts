@@ -15,6 +15,8 @@ export interface Settings {
   withPeers: boolean;
   /** Replaces each group's own number. */
   rounds: number | undefined;
+  /** The path of a module that adds a contender to the rows of bench/calls. */
+  otherPool: string | undefined;
 }
 
 interface Time {
@@ -58,7 +60,7 @@ export async function deno(
 
 export const canPin: boolean = Deno.build.os === "linux";
 
-function onOneCore(): string[] {
+export function onOneCore(): string[] {
   const status = Deno.readTextFileSync("/proc/self/status");
   return ["taskset", "-c", status.match(/Cpus_allowed_list:\s*(\d+)/)![1]!];
 }
@@ -80,7 +82,6 @@ export async function measureGroup(
     const report: BenchReport = JSON.parse(
       await deno(
         ["bench", ...flags, pathOf(file), "--", toArgument(plan)],
-        group.pinned ? onOneCore() : [],
       ),
     );
     return contenders.map((contender) => {

@@ -74,15 +74,14 @@ if (Deno.args.length > 0) {
 }
 
 {
-  // The workers keep what they are given below, so none may retire.
-  await using pool = new WorkerPool(tasks, { idleTimeout: Infinity });
+  await using pool = new WorkerPool(tasks);
   await using scheduler = new ScheduledExecutor();
   if (onTerminal) scheduler.scheduleAtFixedRate(drawProgress, 100);
-  await pool.broadcast("share", [{ lock, counts }]);
 
   // The wide buffer keeps the other cores busy while one is on a large file.
   for await (
     const { path, digest, problem } of pool.map("hash", files, {
+      args: [{ lock, counts }],
       buffer: 10_000,
     })
   ) {

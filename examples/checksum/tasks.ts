@@ -12,17 +12,14 @@ export interface Totals {
 export const FILES = 0;
 export const BYTES = 1;
 
-let totals: Totals;
 const chunk = new Uint8Array(1024 * 1024);
 
 export default defineTasks(import.meta.url, {
-  share(shared: Totals) {
-    totals = shared;
-  },
-
   /** Hashes a file a chunk at a time. One that cannot be read is an outcome, not a failure. */
-  hash(path: string): { path: string; digest?: string; problem?: string } {
-    const { lock, counts } = totals;
+  hash(
+    path: string,
+    { lock, counts }: Totals,
+  ): { path: string; digest?: string; problem?: string } {
     try {
       using file = Deno.openSync(path);
       const hash = createHash("sha256");
