@@ -72,16 +72,40 @@ function step(
   return self;
 }
 
-export const APPLY: Step = step(withInput, undefined, keeping);
-export const ACCEPT: Step = step(withInput, undefined, dropping);
-export const RUN: Step = step(withNothing, undefined, dropping);
-export const COMPOSE: Step = step(forThenable, undefined, keeping);
-export const APPLY_PAIR: Step = step(withPair, undefined, keeping);
-export const ACCEPT_PAIR: Step = step(withPair, undefined, dropping);
-export const HANDLE: Step = step(withValue, withError, keeping);
-export const PEEK: Step = step(withValue, withError, restoring);
-export const RECOVER: Step = step(undefined, withInput, keeping);
-export const RECOVER_COMPOSE: Step = step(undefined, forThenable, keeping);
+export const APPLY: Step = /* @__PURE__ */ step(withInput, undefined, keeping);
+export const ACCEPT: Step = /* @__PURE__ */ step(
+  withInput,
+  undefined,
+  dropping,
+);
+export const RUN: Step = /* @__PURE__ */ step(withNothing, undefined, dropping);
+export const COMPOSE: Step = /* @__PURE__ */ step(
+  forThenable,
+  undefined,
+  keeping,
+);
+export const APPLY_PAIR: Step = /* @__PURE__ */ step(
+  withPair,
+  undefined,
+  keeping,
+);
+export const ACCEPT_PAIR: Step = /* @__PURE__ */ step(
+  withPair,
+  undefined,
+  dropping,
+);
+export const HANDLE: Step = /* @__PURE__ */ step(withValue, withError, keeping);
+export const PEEK: Step = /* @__PURE__ */ step(withValue, withError, restoring);
+export const RECOVER: Step = /* @__PURE__ */ step(
+  undefined,
+  withInput,
+  keeping,
+);
+export const RECOVER_COMPOSE: Step = /* @__PURE__ */ step(
+  undefined,
+  forThenable,
+  keeping,
+);
 
 /** In place of an executor: the callback runs in the microtask that brings its input. */
 export const INLINE: unique symbol = Symbol();

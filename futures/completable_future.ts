@@ -5,7 +5,7 @@ import type { WaitOptions } from "../_internal/types.ts";
 import {
   CANCELLED,
   Cell,
-  cellOf,
+  type cellOf,
   FAILED,
   FULFILLED,
   PENDING,
@@ -55,6 +55,18 @@ import { armCell, whilePendingAfter } from "./_triggers.ts";
 import { waitFor } from "./_waiter.ts";
 import type { CancelOptions, CombineOptions, Executor, Task } from "./types.ts";
 
+/** Completes the class, and gives `reader` back. A static block would keep it in every bundle. */
+function setUp(
+  { prototype }: { prototype: object },
+  reader: typeof cellOf,
+): typeof cellOf {
+  setCellReader(reader);
+  // Libraries tell promises by `instanceof`. Extending the class would cost a promise for each future.
+  Object.setPrototypeOf(prototype, Promise.prototype);
+  Object.defineProperty(prototype, INSPECT, { value: inspectFuture });
+  return reader;
+}
+
 /**
  * A promise that can be completed by hand, inspected, timed out and cancelled, with the stage
  * methods of Java's `CompletableFuture`. It passes `instanceof Promise`, and can be awaited.
@@ -78,17 +90,14 @@ import type { CancelOptions, CombineOptions, Executor, Task } from "./types.ts";
 export class CompletableFuture<T> implements Promise<T> {
   readonly #cell = new Cell();
 
-  static {
-    // `instanceof` comes first since `in` is ten times slower once it has missed.
-    setCellReader((value) =>
+  // `instanceof` comes first since `in` is ten times slower once it has missed.
+  static readonly #cellOf = /* @__PURE__ */ setUp(
+    this,
+    (value) =>
       value instanceof CompletableFuture && #cell in value
         ? value.#cell
-        : undefined
-    );
-    // Libraries tell promises by `instanceof`. Extending the class would cost a promise for each future.
-    Object.setPrototypeOf(this.prototype, Promise.prototype);
-    Object.defineProperty(this.prototype, INSPECT, { value: inspectFuture });
-  }
+        : undefined,
+  );
 
   /**
    * A pending future. Unlike a promise it takes no callback: settle it through its methods.
@@ -128,7 +137,9 @@ export class CompletableFuture<T> implements Promise<T> {
    */
   static from<T>(source: PromiseLike<T>): CompletableFuture<T> {
     checkThenable("make a future", "source", source);
-    if (cellOf(source) !== undefined) return source as CompletableFuture<T>;
+    if (CompletableFuture.#cellOf(source) !== undefined) {
+      return source as CompletableFuture<T>;
+    }
     const future = new CompletableFuture<T>();
     mirror(source, future.#cell);
     return future;

@@ -101,7 +101,8 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
   readonly #lifecycle: Lifecycle<CallJob>;
   readonly #engine: Engine;
 
-  static {
+  /** The constructor calls it, since a static block would keep the class in every bundle. */
+  static #grantAccess(): void {
     type Pool = WorkerPool<TaskFunctions>;
     poolAccess.slots = (pool: Pool) => pool.#slots;
 
@@ -117,6 +118,7 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
 
   /** Makes a pool. It starts no worker until it has a task. */
   constructor(tasks: TaskSet<F>, options?: WorkerPoolOptions) {
+    WorkerPool.#grantAccess();
     const action = "create a WorkerPool";
     const definition = definitionOf(tasks);
     if (definition === undefined) {
