@@ -2,7 +2,7 @@
 
 import { checkDuration, refusal } from "../_internal/check.ts";
 
-/** The version of everything that this release stores. */
+/** The stored format of leases, ticks, outcomes, and stages that use nothing newer. */
 export const FORMAT = 1;
 
 /** In UTF-8 this stays under the 2 KiB of a Deno KV key, and a PostgreSQL index entry's limit. */
@@ -63,14 +63,19 @@ export function checkDurationWithin(
   }
 }
 
-export function checkFormat(what: string, format: unknown): void {
-  if (format !== FORMAT) {
-    throw new TypeError(
-      refusal(
-        `read ${what}`,
-        `this release of Latchwork knows only stored format ${FORMAT}`,
-        format,
-      ),
-    );
-  }
+/** Refuses what a later release has stored. */
+export function checkFormat(
+  what: string,
+  format: unknown,
+  known: readonly unknown[] = [FORMAT],
+): void {
+  if (known.includes(format)) return;
+  const formats = known.join(" and ");
+  throw new TypeError(
+    refusal(
+      `read ${what}`,
+      `this release of Latchwork knows only stored format ${formats}`,
+      format,
+    ),
+  );
 }

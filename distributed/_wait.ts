@@ -57,8 +57,8 @@ export function untilGivenUp<T>(
 }
 
 /** Calls `setUp` on first use, and again only if it failed. */
-export function lazily(setUp: () => Promise<unknown>): () => Promise<unknown> {
-  let done: Promise<unknown> | undefined;
+export function lazily<T>(setUp: () => Promise<T>): () => Promise<T> {
+  let done: Promise<T> | undefined;
   return () =>
     done ??= setUp().catch((error) => {
       done = undefined;

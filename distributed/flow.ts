@@ -28,29 +28,72 @@ export type StageArgs<Fn> = [Fn] extends [never] ? [args: never]
     ? [] extends R ? [args?: R] : [args: R]
   : never;
 
+/** Taken, as the last argument, by every stage that runs a task. */
+export interface StageOptions {
+  /** Runs a task that threw or timed out again. Waiting for that holds no runner. */
+  retry?: {
+    /** How many times the task may run in all. */
+    attempts: number;
+    /** Milliseconds before the second attempt. Default: 0. */
+    delay?: number;
+    /** Each wait is this many times the one before. Default: 1. */
+    backoff?: number;
+  };
+  /** Milliseconds for each attempt, after which it fails with `TimeoutError` and its signal aborts. */
+  timeout?: number;
+}
+
+/** The array of arguments for `Fn`, and then the options. An empty array may be left out. */
+export type StageCall<Fn> = [Fn] extends [never] ? [args: never]
+  : Fn extends (...args: infer R) => unknown
+    ? [] extends R
+      ? [args?: R, options?: StageOptions] | [options: StageOptions]
+    : [args: R, options?: StageOptions]
+  : never;
+
 /**
  * A flow that more stages can follow. Each method gives a new stage and leaves this one as it is.
  * A stage that several others follow runs once.
+ *
+ * Each method throws as {@linkcode FlowBuilder.task} does.
  */
 export interface FlowStage<T, F extends TaskFunctions> extends Flow<T> {
   /** Runs the task with this stage's value, then `args`. A failure passes through. */
   thenApply<K extends keyof F & string>(
     name: K,
-    ...args: StageArgs<PartlyApplied<F[K], T>>
+    ...args: StageCall<PartlyApplied<F[K], T>>
   ): FlowStage<StageResult<F[K]>, F>;
 
   /** Runs the task with both values, then `args`. If both fail, this stage's error wins. */
   thenCombine<U, K extends keyof F & string>(
     other: Flow<U>,
     name: K,
-    ...args: StageArgs<PartlyApplied<PartlyApplied<F[K], T>, U>>
+    ...args: StageCall<PartlyApplied<PartlyApplied<F[K], T>, U>>
   ): FlowStage<StageResult<F[K]>, F>;
 
   /** If this stage fails, runs the task with the error, then `args`. A value passes through. */
   exceptionally<K extends keyof F & string>(
     name: K,
-    ...args: StageArgs<PartlyApplied<F[K], never>>
+    ...args: StageCall<PartlyApplied<F[K], never>>
   ): FlowStage<T | StageResult<F[K]>, F>;
+
+  /**
+   * Runs the task with this stage's value and error, then `args`. The one that the stage does not
+   * have is `undefined`.
+   */
+  handle<K extends keyof F & string>(
+    name: K,
+    ...args: StageCall<PartlyApplied<PartlyApplied<F[K], T | undefined>, never>>
+  ): FlowStage<StageResult<F[K]>, F>;
+
+  /**
+   * Runs the task as `handle` does, to clean up. Keeps this stage's outcome, unless this stage
+   * succeeded and the task fails.
+   */
+  whenComplete<K extends keyof F & string>(
+    name: K,
+    ...args: StageCall<PartlyApplied<PartlyApplied<F[K], T | undefined>, never>>
+  ): FlowStage<T, F>;
 
   /** Yields this stage's value `ms` later. A failure passes through at once. */
   delay(ms: number): FlowStage<T, F>;

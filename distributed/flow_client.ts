@@ -1,37 +1,43 @@
-import { checkWaitOptions, refusal } from "../_internal/check.ts";
+import { checkOptions, checkWaitOptions, refusal } from "../_internal/check.ts";
 import {
   CancellationError,
+  createTimeoutError,
   RejectedExecutionError,
-  TimeoutError,
 } from "../_internal/errors.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import { cellOf, FAILED, FULFILLED, PENDING } from "../futures/_cell.ts";
 import { cancelOnAbort, whilePendingAfter } from "../futures/_triggers.ts";
 import { CompletableFuture } from "../futures/completable_future.ts";
 import type { TaskFunctions, TaskSet } from "../scheduling/task_types.ts";
-import { checkName } from "./_check.ts";
-import { JobQueue, queues } from "./_flow/queue/job_queue.ts";
+import { checkName, FORMAT } from "./_check.ts";
+import { completeExternal } from "./_flow/client/external.ts";
+import { inspectionOf } from "./_flow/client/inspection.ts";
+import { FLOW_STATES, listFlows } from "./_flow/client/listing.ts";
+import { type Submission, Submissions } from "./_flow/client/submissions.ts";
+import { Watcher } from "./_flow/client/watcher.ts";
 import {
   cancelled,
   contentOf,
+  failure,
   type Outcome,
   timedOut,
 } from "./_flow/outcome.ts";
-import { retryOutages } from "./_retry.ts";
-import { type Plan, planOf } from "./_flow/plan.ts";
+import { externalNamesOf, type Plan, planOf } from "./_flow/plan.ts";
+import { missingIndexesError } from "./_flow/queue/indexes.ts";
+import { JobQueue, queues } from "./_flow/queue/job_queue.ts";
+import { readFlow } from "./_flow/queue/stage_records.ts";
 import { readSettings } from "./_flow/settings.ts";
-import {
-  jobIdOf,
-  jobsOf,
-  newFlowKey,
-  rootOf,
-  timeoutJob,
-  withdrawnJob,
-} from "./_flow/stage.ts";
-import { ignore, untilGivenUp } from "./_wait.ts";
-import { Watcher } from "./_flow/client/watcher.ts";
+import { jobIdOf, rootOf } from "./_flow/stage.ts";
+import { encode } from "./_flow/value/encode.ts";
+import { retryOutages } from "./_retry.ts";
+import { ignore, SECOND, untilGivenUp } from "./_wait.ts";
 import type { Flow, StageResult } from "./flow.ts";
 import { FlowBuilder } from "./flow_builder.ts";
+import type {
+  FlowInspection,
+  FlowState,
+  FlowSummary,
+} from "./flow_inspection.ts";
 import type {
   FlowClientOptions,
   FlowSubmitOptions,
@@ -52,20 +58,17 @@ interface Request {
   readonly signal: AbortSignal | undefined;
 }
 
-/** A flow on its way to the database. */
-interface Submission {
-  /** Gives the flow's key, which is not the stored one if it joined another flow. */
-  readonly stored: Promise<string>;
-  /** Keeps its stages from being stored, unless they already have been. */
-  withdraw(): void;
+/** At its timeout, a future waits this long for the database to say how the flow ended. */
+const TIMEOUT_GRACE_MS = SECOND;
+
+function unknownFlow(id: string): RangeError {
+  return new RangeError(
+    refusal("find a flow", "none is stored under this id", id),
+  );
 }
 
 function unwrap(id: string, outcome: Outcome | undefined): unknown {
-  if (outcome === undefined) {
-    throw new RangeError(
-      refusal("find a flow", "none is stored under this id", id),
-    );
-  }
+  if (outcome === undefined) throw unknownFlow(id);
   const content = contentOf(outcome);
   if (outcome.ok) return content;
   throw content;
@@ -100,13 +103,18 @@ export class FlowClient<F extends TaskFunctions> implements AsyncDisposable {
   readonly #queue: JobQueue;
   readonly #watcher: Watcher;
   readonly #writes = new Set<Promise<unknown>>();
-  /** So that `get` and `cancel` do not overtake this client's own submissions. */
-  readonly #storing = new Map<string, Set<Submission>>();
+  readonly #submissions: Submissions;
   /** Ends each wait that is under way, and leaves its flow alone. */
   readonly #detachers = new Set<() => void>();
   #isClosed = false;
+  #hasReportedIndexes = false;
 
-  /** Takes a `PgBoss`, which stays the caller's to start and stop, and the result of `defineTasks`. */
+  /**
+   * Takes a `PgBoss`, which stays the caller's to start and stop, and the result of `defineTasks`.
+   *
+   * @throws {TypeError} If it is given anything else.
+   * @throws {RangeError} If an option is out of range.
+   */
   constructor(
     boss: PgBossClient,
     tasks: TaskSet<F>,
@@ -115,16 +123,29 @@ export class FlowClient<F extends TaskFunctions> implements AsyncDisposable {
     this.#builder = new FlowBuilder(tasks);
     this.#queue = new JobQueue(boss, readSettings(boss, options));
     this.#watcher = new Watcher(this.#queue);
+    this.#submissions = new Submissions(this.#queue);
     queues.set(this, this.#queue);
   }
 
-  /** Stores one task, and gives a future of its outcome. */
+  /**
+   * Stores one task, and gives a future of its outcome.
+   *
+   * @throws {TypeError} If there is no such task, or an argument cannot be stored.
+   * @throws {RangeError} If the arguments are too large, or an option is out of range.
+   * @throws {RejectedExecutionError} If the client is closed.
+   */
   submit<K extends keyof F & string>(
     name: K,
     args: Parameters<F[K]>,
     options?: FlowSubmitOptions,
   ): FlowFuture<StageResult<F[K]>>;
-  /** Stores every stage of `flow` at once, and gives a future of its outcome. */
+  /**
+   * Stores every stage of `flow` at once, and gives a future of its outcome.
+   *
+   * @throws {TypeError} If `flow` is not a flow.
+   * @throws {RangeError} If two external stages share a name, or an option is out of range.
+   * @throws {RejectedExecutionError} If the client is closed.
+   */
   submit<T>(flow: Flow<T>, options?: FlowSubmitOptions): FlowFuture<T>;
   submit(...args: unknown[]): FlowFuture<unknown> {
     const request = this.#request("submit a flow", args);
@@ -137,7 +158,7 @@ export class FlowClient<F extends TaskFunctions> implements AsyncDisposable {
     const { stored, withdraw } = this.#store(request);
     /** How to end the flow if the future settles first. Unset once the flow is not ours to end. */
     let ending: ((flow: string) => Promise<unknown>) | undefined = (flow) =>
-      this.#settle(rootOf(flow), cancelled());
+      this.#cancel(rootOf(flow));
     let unwatch = ignore;
     const fail = (error: unknown) => {
       ending = undefined;
@@ -163,8 +184,15 @@ export class FlowClient<F extends TaskFunctions> implements AsyncDisposable {
       },
     });
     whilePendingAfter(cell, timeout, () => {
-      ending = (flow) => this.#timeOut(flow, timeout);
-      cell.settle(FAILED, contentOf(timedOut(timeout)));
+      const giveUp = () => resolve(timedOut(timeout));
+      ending = undefined;
+      withdraw();
+      this.#write(stored.then((flow) => this.#timeOut(flow, timeout)))
+        .then(resolve, (error) => {
+          this.#queue.settings.report(error);
+          giveUp();
+        });
+      whilePendingAfter(cell, TIMEOUT_GRACE_MS, giveUp);
     });
     stored.then((flow) => {
       if (cell.state !== PENDING) return;
@@ -173,13 +201,25 @@ export class FlowClient<F extends TaskFunctions> implements AsyncDisposable {
     return future;
   }
 
-  /** Stores one task, and gives its id once the process is free to exit. */
+  /**
+   * Stores one task, and gives its id once the process is free to exit.
+   *
+   * @throws {TypeError} If there is no such task, or an argument cannot be stored.
+   * @throws {RangeError} If the arguments are too large, or an option is out of range.
+   * @throws {RejectedExecutionError} If the client is closed.
+   */
   send<K extends keyof F & string>(
     name: K,
     args: Parameters<F[K]>,
     options?: SendOptions,
   ): Promise<string>;
-  /** Stores every stage of `flow` at once, and gives its id once the process is free to exit. */
+  /**
+   * Stores every stage of `flow` at once, and gives its id once the process is free to exit.
+   *
+   * @throws {TypeError} If `flow` is not a flow.
+   * @throws {RangeError} If two external stages share a name, or an option is out of range.
+   * @throws {RejectedExecutionError} If the client is closed.
+   */
   send(flow: Flow<unknown>, options?: SendOptions): Promise<string>;
   send(...args: unknown[]): Promise<string> {
     const request = this.#request("send a flow", args);
@@ -188,20 +228,23 @@ export class FlowClient<F extends TaskFunctions> implements AsyncDisposable {
 
   /**
    * Waits for the outcome of a flow that any process stored. Giving up leaves the flow running.
-   * An id that was never stored, or is past its retention, rejects with `RangeError`.
+   *
+   * @throws {RangeError} If no flow is stored under `id`. pg-boss deletes a flow at some time after
+   * its retention: by default, within a day.
+   * @throws {TimeoutError} If the timeout passes first, or the flow's own has.
+   * @throws {CancellationError} If the flow was cancelled, or the client is closed meanwhile.
+   * @throws {RejectedExecutionError} If the client is closed.
    */
   get<T = unknown>(id: string, options?: WaitOptions): Promise<T> {
     checkName("get a flow", "id", id);
     checkWaitOptions("get a flow", options);
     const timeoutError = () =>
-      new TimeoutError(
-        `Timed out after ${options?.timeout} ms waiting for the flow "${id}"`,
-      );
+      createTimeoutError(`get the flow "${id}"`, options!.timeout!);
     return untilGivenUp(options, timeoutError, async (signal) => {
       this.#checkOpen();
       const triesOnce = options?.timeout === 0;
-      if (triesOnce && this.#storing.has(id)) throw timeoutError();
-      await this.#whenStored(id);
+      if (triesOnce && this.#submissions.has(id)) throw timeoutError();
+      await this.#submissions.whenStored(id);
       const root = await jobIdOf(id);
       const read = () => this.#queue.read([root]);
       const states = await (triesOnce ? read() : retryOutages(read, signal));
@@ -215,17 +258,87 @@ export class FlowClient<F extends TaskFunctions> implements AsyncDisposable {
   /**
    * Ends a flow with `CancellationError`: its running tasks' signals abort, and the rest never
    * start. False if it had already ended, or is not stored.
+   *
+   * @throws {RejectedExecutionError} If the client is closed.
    */
   cancel(id: string): Promise<boolean> {
     checkName("cancel a flow", "id", id);
     return this.#write((async () => {
       this.#checkOpen();
-      for (const submission of this.#storing.get(id) ?? []) {
-        submission.withdraw();
-      }
-      await this.#whenStored(id);
-      return this.#settle(await jobIdOf(id), cancelled());
+      this.#submissions.withdraw(id);
+      await this.#submissions.whenStored(id);
+      return this.#cancel(await jobIdOf(id));
     })());
+  }
+
+  /**
+   * Gives the flow's external stage `name` its value. True if this call decided the stage. False
+   * if it came after another completion, the stage's timeout or the flow's end.
+   *
+   * @throws {RangeError} If no flow is stored under `id`, or it has no such stage yet.
+   * @throws {TypeError} If `value` cannot be stored.
+   * @throws {RejectedExecutionError} If the client is closed.
+   */
+  complete(id: string, name: string, value: unknown): Promise<boolean> {
+    checkName("complete a stage", "id", id);
+    checkName("complete a stage", "name", name);
+    const data = encode(`the value of "${name}"`, value);
+    return this.#completeWith(id, name, { format: FORMAT, ok: true, data });
+  }
+
+  /**
+   * Fails the flow's external stage `name`. Otherwise it is like {@linkcode FlowClient.complete}.
+   *
+   * @throws {RangeError} If no flow is stored under `id`, or it has no such stage yet.
+   * @throws {RejectedExecutionError} If the client is closed.
+   */
+  completeExceptionally(
+    id: string,
+    name: string,
+    error: unknown,
+  ): Promise<boolean> {
+    checkName("complete a stage", "id", id);
+    checkName("complete a stage", "name", name);
+    return this.#completeWith(id, name, failure(error));
+  }
+
+  /**
+   * The queue's flows, or those in one state, newest first. They are read a page at a time.
+   *
+   * @throws {RangeError} If `state` is not a {@linkcode FlowState}.
+   * @throws {RejectedExecutionError} If the client is closed.
+   */
+  list(options?: { state?: FlowState }): AsyncIterableIterator<FlowSummary> {
+    checkOptions("list flows", options);
+    const state = options?.state;
+    if (state !== undefined && !FLOW_STATES.includes(state)) {
+      const rule = `state must be one of ${FLOW_STATES.join(", ")}`;
+      throw new RangeError(refusal("list flows", rule, state));
+    }
+    return this.#list(state);
+  }
+
+  async *#list(state?: FlowState): AsyncGenerator<FlowSummary, undefined> {
+    this.#checkOpen();
+    await this.#reportMissingIndexes();
+    yield* listFlows(this.#queue, state, () => this.#checkOpen());
+  }
+
+  /**
+   * A snapshot of every stage of a flow, which shows what it is waiting for or why it failed.
+   *
+   * @throws {RangeError} If no flow is stored under `id`.
+   * @throws {RejectedExecutionError} If the client is closed.
+   */
+  inspect(id: string): Promise<FlowInspection> {
+    checkName("inspect a flow", "id", id);
+    return this.#find(id).then(async (flow) => {
+      await this.#reportMissingIndexes();
+      const records = await retryOutages(() => readFlow(this.#queue, flow));
+      const root = records.find((record) => record.id === rootOf(flow));
+      if (root === undefined) throw unknownFlow(id);
+      return inspectionOf(root, records);
+    });
   }
 
   /**
@@ -236,6 +349,9 @@ export class FlowClient<F extends TaskFunctions> implements AsyncDisposable {
     this.#isClosed = true;
     while (this.#writes.size > 0) await Promise.all(this.#writes);
     for (const detach of this.#detachers) detach();
+    // A call of `get` lets go of its wait in a later microtask.
+    this.#watcher.stop();
+    await this.#queue.notifications?.closeIfUnused();
   }
 
   /** The same as `close()`. */
@@ -258,12 +374,16 @@ export class FlowClient<F extends TaskFunctions> implements AsyncDisposable {
     const { id = crypto.randomUUID(), timeout = Infinity, signal } = options ??
       {};
     checkName(action, "id", id);
+    externalNamesOf(plan);
     return { plan, id, timeout, signal };
   }
 
   #checkOpen(): void {
-    if (!this.#isClosed) return;
-    throw new RejectedExecutionError("Cannot use a FlowClient that is closed");
+    if (this.#isClosed) throw this.#closed();
+  }
+
+  #closed(): Error {
+    return new RejectedExecutionError("Cannot use a FlowClient that is closed");
   }
 
   #detached(): Error {
@@ -278,48 +398,59 @@ export class FlowClient<F extends TaskFunctions> implements AsyncDisposable {
   }
 
   #store({ plan, id, timeout }: Request): Submission {
-    let isWithdrawn = false;
-    const store = async () => {
-      this.#checkOpen();
-      const root = await jobIdOf(id);
-      const flow = newFlowKey(root, timeout);
-      const jobs = jobsOf(plan, root, flow);
-      if (timeout < Infinity) jobs.push(timeoutJob(flow, timeout));
-      // The id still gets a job, so that `get` finds how the flow ended.
-      const substitute = () =>
-        isWithdrawn
-          ? [withdrawnJob(flow, this.#queue.settings.lease)]
-          : undefined;
-      await retryOutages(() => this.#queue.store(jobs, substitute));
-      return flow;
-    };
-    const storing = this.#storing.get(id) ?? new Set();
-    const submission: Submission = {
-      stored: this.#write(
-        store().finally(() => {
-          storing.delete(submission);
-          if (storing.size === 0) this.#storing.delete(id);
-        }),
-      ),
-      withdraw: () => void (isWithdrawn = true),
-    };
-    this.#storing.set(id, storing.add(submission));
+    if (this.#isClosed) {
+      return { stored: Promise.reject(this.#closed()), withdraw: ignore };
+    }
+    const submission = this.#submissions.add(id, plan, timeout);
+    this.#write(submission.stored);
     return submission;
   }
 
-  #whenStored(id: string): Promise<unknown> {
-    const storing = this.#storing.get(id) ?? [];
-    return Promise.allSettled(Array.from(storing, ({ stored }) => stored));
+  /** Gives the key of the flow that is stored under `id`. */
+  async #find(id: string): Promise<string> {
+    this.#checkOpen();
+    await this.#submissions.whenStored(id);
+    const root = await jobIdOf(id);
+    const state = (await retryOutages(() => this.#queue.read([root]))).get(
+      root,
+    );
+    if (state === undefined) throw unknownFlow(id);
+    return state.flow;
   }
 
-  /** A submission's timeout is not that of a flow that it only joined. */
-  async #timeOut(flow: string, ms: number): Promise<void> {
+  #completeWith(id: string, name: string, outcome: Outcome): Promise<boolean> {
+    return this.#write(
+      this.#find(id).then((flow) =>
+        completeExternal(this.#queue, flow, name, outcome)
+      ),
+    );
+  }
+
+  async #reportMissingIndexes(): Promise<void> {
+    const queue = this.#queue;
+    if (await retryOutages(() => queue.index()) || this.#hasReportedIndexes) {
+      return;
+    }
+    this.#hasReportedIndexes = true;
+    queue.settings.report(missingIndexesError((await queue.table()).names));
+  }
+
+  /** Gives the outcome that stands. A submission's timeout does not end a flow that it only joined. */
+  #timeOut(flow: string, ms: number): Promise<Outcome> {
     const root = rootOf(flow);
-    const states = await retryOutages(() => this.#queue.read([root]));
-    if (states.get(root)?.flow === flow) await this.#settle(root, timedOut(ms));
+    const read = async () => (await this.#queue.read([root])).get(root);
+    return retryOutages(async () => {
+      let state = await read();
+      if (state?.flow === flow && state.outcome === undefined) {
+        await this.#queue.settle(root, timedOut(ms));
+        state = await read();
+      }
+      return state?.outcome ?? timedOut(ms);
+    });
   }
 
-  #settle(root: string, outcome: Outcome): Promise<boolean> {
+  #cancel(root: string): Promise<boolean> {
+    const outcome = { ...cancelled(), write: crypto.randomUUID() };
     return retryOutages(() => this.#queue.settle(root, outcome));
   }
 

@@ -4,12 +4,17 @@ export interface FlowClientOptions {
   queue?: string;
   /** The `schema` that `PgBoss` was given. Default: "pgboss". */
   schema?: string;
-  /** How long a flow's outcome is kept. Default: 7 days. */
+  /** How long a flow's outcome is kept, at least. Default: 7 days. */
   retention?: number;
   /** How long a runner may be silent before its stages can be taken from it. At least 10 000. Default: 30 000. */
   lease?: number;
   /** How often to look for other processes' work and outcomes. Default: 250. */
   pollInterval?: number;
+  /**
+   * Whether to hear of work and outcomes through `LISTEN`, as well as by polling. Default: the
+   * `useListenNotify` of a `PgBoss` that makes its own connections, and otherwise false.
+   */
+  listen?: boolean;
   /** Told of each error that has no caller to go to, such as a runner's lost connection. Default: `console.error`. */
   onError?: (error: unknown) => void;
 }

@@ -6,8 +6,8 @@ import {
 } from "../_internal/check.ts";
 import { runWithoutLocks } from "../_internal/lock_context.ts";
 import {
+  createTimeoutError,
   RejectedExecutionError,
-  TimeoutError,
   WorkerLostError,
 } from "../_internal/errors.ts";
 import { currentClock, startTimer } from "../_internal/event_loop/timer.ts";
@@ -16,8 +16,10 @@ import { poolAccess } from "../scheduling/_pool/access.ts";
 import type { TaskFunctions } from "../scheduling/task_types.ts";
 import type { ExecutorService, ExecutorStats } from "../scheduling/types.ts";
 import { WorkerPool } from "../scheduling/worker_pool.ts";
-import { Delivery, type Host } from "./_flow/runner/delivery.ts";
+import { Delivery, type DeliveryHost } from "./_flow/runner/delivery.ts";
 import { type Job, type JobQueue, queues } from "./_flow/queue/job_queue.ts";
+import { Upkeep } from "./_flow/runner/upkeep.ts";
+import type { TaskStep } from "./_flow/plan.ts";
 import { pause, SECOND, untilGivenUp } from "./_wait.ts";
 import type { FlowClient } from "./flow_client.ts";
 
@@ -27,7 +29,7 @@ export interface FlowRunnerOptions {
   concurrency?: number;
   /**
    * How often a task may be cut short, by a crash or `shutdownNow`, before its stage fails. A task
-   * that throws has ended, and is not run again. Default: 10.
+   * that throws has ended: it runs again only by its stage's `retry`. Default: 10.
    */
   attempts?: number;
 }
@@ -37,11 +39,15 @@ interface Drain {
   reject(error: unknown): void;
 }
 
-/** Bounds the deliveries that hold no room in the pool. */
+/** Bounds the deliveries that run no task. */
 const MAX_EXTRA_DELIVERIES = 100;
 /** For a pool with no limit of its own, which would otherwise claim the whole queue. */
 const MAX_DEFAULT_CONCURRENCY = 1000;
-const SWEEP_INTERVAL_MS = 600 * SECOND;
+/** The most that a drain waits for upkeep, which a host that freezes idle processes would cut off. */
+const UPKEEP_GRACE_MS = 250;
+
+/** Where among a task's arguments its input's error is. */
+const ERROR_ARGUMENT = { task: undefined, recover: 0, handle: 1 } as const;
 
 /** A task that is given an earlier stage's `WorkerLostError` may just be throwing it on. */
 function isLostWorker(error: unknown, given: unknown): boolean {
@@ -83,7 +89,8 @@ function isLostWorker(error: unknown, given: unknown): boolean {
 export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
   readonly #queue: JobQueue;
   readonly #pool: WorkerPool<F>;
-  readonly #host: Host;
+  readonly #host: DeliveryHost;
+  readonly #upkeep: Upkeep;
   readonly #deliveries = new Set<Delivery>();
   /** The deliveries whose task is yet to end. */
   readonly #inPool = new Set<Delivery>();
@@ -95,15 +102,20 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
   /** Everything under way that uses the database. */
   #busy = 0;
   #tasksRun = 0;
-  #nextSweep = -Infinity;
   #isStarted = false;
   #isShutdown = false;
   #isFetching = false;
   #mayBeWork = false;
-  #endRest: (() => void) | undefined;
-  #tending: AbortController | undefined;
+  #stopListening: (() => void) | undefined;
+  #endIdleWait: (() => void) | undefined;
+  #heartbeat: AbortController | undefined;
 
-  /** Starts nothing. The pool stays the caller's: dispose it after the runner. */
+  /**
+   * Starts nothing. The pool stays the caller's: dispose it after the runner.
+   *
+   * @throws {TypeError} If `client` or `pool` is not one.
+   * @throws {RangeError} If an option is out of range.
+   */
   constructor(
     client: FlowClient<F>,
     pool: WorkerPool<F>,
@@ -133,8 +145,14 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
       queue,
       attempts,
       stopped: this.#stopped.signal,
-      run: (delivery, task, args) => this.#run(delivery, task, args),
+      run: (delivery, step, args) => this.#run(delivery, step, args),
+      countTurn: (flow) => this.#upkeep.countTurn(flow),
     };
+    this.#upkeep = new Upkeep({
+      queue,
+      isShutdown: () => this.#isShutdown,
+      track: (work) => this.#whileBusy(work),
+    });
   }
 
   /** True once `shutdown` or `shutdownNow` has been called. */
@@ -155,10 +173,15 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
     };
   }
 
-  /** Takes stages as they become ready, until it is shut down. This keeps the process alive. */
+  /**
+   * Takes stages as they become ready, until it is shut down. This keeps the process alive.
+   *
+   * @throws {RejectedExecutionError} If it is shut down.
+   */
   start(): this {
     if (this.#isShutdown) throw this.#refused();
     this.#isStarted = true;
+    this.#stopListening ??= this.#queue.notifications?.hold();
     this.#wake();
     return this;
   }
@@ -166,18 +189,22 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
   /**
    * Runs stages until none is ready, and gives the number of tasks that ended meanwhile. It does
    * not wait for delays. After giving up it takes no more, and those it has taken go on.
+   *
+   * @throws {TimeoutError} If the timeout passes first.
+   * @throws {RejectedExecutionError} If the runner or its pool is shut down.
    */
   drain(options?: WaitOptions): Promise<number> {
     checkWaitOptions("drain a FlowRunner", options);
     const timeoutError = () =>
-      new TimeoutError(`Cannot drain the queue within ${options?.timeout} ms`);
+      createTimeoutError("drain the queue", options!.timeout!);
     return untilGivenUp(options, timeoutError, async (signal) => {
       if (this.#isShutdown) throw this.#refused();
       if (options?.timeout === 0) throw timeoutError();
       const before = this.#tasksRun;
-      await this.#whileBusy(() => this.#queue.catchUp());
+      await this.#whileBusy(() => this.#queue.unblock());
       if (this.#isShutdown) throw this.#refused();
       signal.throwIfAborted();
+      this.#upkeep.supervise();
       const { promise, ...drain } = Promise.withResolvers<void>();
       signal.addEventListener("abort", () => {
         this.#drains.delete(drain);
@@ -186,12 +213,17 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
       this.#drains.add(drain);
       this.#wake();
       await promise;
+      await this.#upkeep.whenIdle(UPKEEP_GRACE_MS, signal);
       return this.#tasksRun - before;
     });
   }
 
   /** Takes no more stages, and finishes those it has. A drain that is under way rejects. */
   shutdown(): void {
+    if (!this.#isShutdown && this.#stopListening) {
+      this.#stopListening();
+      this.#whileBusy(() => this.#queue.notifications!.closeIfUnused());
+    }
     this.#isShutdown = true;
     this.#failDrains(this.#refused());
     this.#wake();
@@ -205,11 +237,15 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
     for (const delivery of this.#deliveries) delivery.abandon();
   }
 
-  /** Waits until {@linkcode FlowRunner.isTerminated}. */
+  /**
+   * Waits until {@linkcode FlowRunner.isTerminated}.
+   *
+   * @throws {TimeoutError} If the timeout passes first.
+   */
   awaitTermination(options?: WaitOptions): Promise<void> {
     checkWaitOptions("await termination", options);
     const timeoutError = () =>
-      new TimeoutError(`The runner did not end within ${options?.timeout} ms`);
+      createTimeoutError("terminate the FlowRunner", options!.timeout!);
     return untilGivenUp(options, timeoutError, async (signal) => {
       if (this.isTerminated) return;
       if (options?.timeout === 0) throw timeoutError();
@@ -260,7 +296,7 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
 
   readonly #wake = (): void => {
     this.#mayBeWork = true;
-    this.#endRest?.();
+    this.#endIdleWait?.();
     if (this.#isFetching || !this.#wantsWork) return;
     this.#isFetching = true;
     runWithoutLocks(() => this.#whileBusy(() => this.#fetchLoop()), undefined);
@@ -268,35 +304,35 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
 
   async #fetchLoop(): Promise<void> {
     const { listeners, settings: { pollInterval } } = this.#queue;
-    const listener = { onStored: this.#wake };
+    const listener = { onWork: this.#wake };
     listeners.add(listener);
     while (this.#wantsWork) {
       try {
         await this.#fetch();
-        if (!this.#mayBeWork) await this.#rest(pollInterval);
+        if (!this.#mayBeWork) await this.#waitForWork(pollInterval);
       } catch (error) {
         this.#failDrains(error);
         if (this.#isStarted) this.#queue.settings.report(error);
-        await this.#rest(Math.max(pollInterval, SECOND));
+        await this.#waitForWork(Math.max(pollInterval, SECOND));
       }
     }
     listeners.delete(listener);
     this.#isFetching = false;
   }
 
-  #rest(ms: number): Promise<void> {
+  #waitForWork(ms: number): Promise<void> {
     return new Promise((resolve) => {
       if (!this.#wantsWork) return resolve();
-      const end = this.#endRest = () => {
+      const end = this.#endIdleWait = () => {
         timer.cancel();
-        this.#endRest = undefined;
+        this.#endIdleWait = undefined;
         resolve();
       };
       const timer = startTimer(ms, end);
     });
   }
 
-  get #isSwamped(): boolean {
+  get #isOverloaded(): boolean {
     return this.#deliveries.size - this.#inPool.size >= MAX_EXTRA_DELIVERIES;
   }
 
@@ -306,24 +342,14 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
       this.shutdown();
       throw this.#refused();
     }
-    if (this.#isSwamped) return;
+    if (this.#isOverloaded) return;
     const wasIdle = this.#deliveries.size === 0;
     const jobs = await this.#queue.fetch(this.#concurrency - this.#inPool.size);
     for (const job of jobs) this.#whileBusy(() => this.#deliver(job));
-    await this.#sweepIfDue();
+    this.#upkeep.sweepIfDue();
     if (wasIdle && jobs.length === 0 && !this.#mayBeWork) {
       for (const drain of this.#drains) drain.resolve();
       this.#drains.clear();
-    }
-  }
-
-  async #sweepIfDue(): Promise<void> {
-    const now = currentClock().now();
-    if (now < this.#nextSweep) return;
-    this.#nextSweep = now + SWEEP_INTERVAL_MS;
-    if (await this.#queue.sweep()) {
-      this.#nextSweep = now;
-      this.#mayBeWork = true;
     }
   }
 
@@ -332,36 +358,38 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
     if (this.#stopped.signal.aborted) delivery.abandon();
     if (delivery.runsTask) this.#inPool.add(delivery);
     this.#deliveries.add(delivery);
-    if (this.#tending === undefined) {
-      const { signal } = this.#tending = new AbortController();
-      this.#whileBusy(() => this.#tend(signal));
+    if (this.#heartbeat === undefined) {
+      const { signal } = this.#heartbeat = new AbortController();
+      this.#whileBusy(() => this.#sendHeartbeats(signal));
     }
     await delivery.carryOut();
-    const madeRoom = this.#inPool.delete(delivery) || this.#isSwamped;
+    const freedCapacity = this.#inPool.delete(delivery) || this.#isOverloaded;
     this.#deliveries.delete(delivery);
     const isIdle = this.#deliveries.size === 0;
     if (isIdle) {
-      this.#tending?.abort();
-      this.#tending = undefined;
+      this.#heartbeat?.abort();
+      this.#heartbeat = undefined;
     }
-    if (madeRoom || isIdle || delivery.madeWork || !delivery.runsTask) {
+    if (freedCapacity || isIdle || !delivery.runsTask) {
       this.#wake();
     }
   }
 
   async #run(
     delivery: Delivery,
-    task: string,
+    step: TaskStep,
     args: unknown[],
   ): Promise<PromiseSettledResult<unknown>> {
-    const { id, data: { step } } = delivery.job;
-    const thrownAt = step.kind === "recover" ? 0 : undefined;
+    const thrownAt = ERROR_ARGUMENT[step.kind];
     const future = poolAccess.submitWithId(
       this.#pool,
-      id,
-      task,
+      delivery.job.id,
+      step.task,
       args,
-      undefined,
+      // The pool would refuse a task with a timeout of 0, which is not the same as timing it out.
+      step.timeout === undefined
+        ? undefined
+        : { timeout: Math.max(step.timeout, 1) },
       thrownAt,
     );
     const wasRefused = future.isCompletedExceptionally;
@@ -376,14 +404,14 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
     if (
       result.status === "rejected" &&
       (wasRefused || future.isCancelled ||
-        isLostWorker(result.reason, args[0]))
+        isLostWorker(result.reason, args[thrownAt ?? 0]))
     ) throw result.reason;
     this.#tasksRun++;
     return result;
   }
 
   /** Keeps the claims alive, and stops the tasks that are no longer wanted. */
-  async #tend(signal: AbortSignal): Promise<void> {
+  async #sendHeartbeats(signal: AbortSignal): Promise<void> {
     const { lease, pollInterval } = this.#queue.settings;
     const clock = currentClock();
     let lastTouch = clock.now();

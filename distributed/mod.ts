@@ -18,6 +18,7 @@ export type * from "./distributed_lock_guard.ts";
 export type * from "./flow.ts";
 export * from "./flow_builder.ts";
 export * from "./flow_client.ts";
+export type * from "./flow_inspection.ts";
 export type * from "./flow_options.ts";
 export * from "./flow_runner.ts";
 export * from "./kv_lease_store.ts";

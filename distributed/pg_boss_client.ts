@@ -1,6 +1,5 @@
 /**
- * What is needed of pg-boss. A `PgBoss` of version 12.40 or a later 12.x has it; see its
- * documentation for each method.
+ * The shape of a `PgBoss` of version 12.40 or a later 12.x. See its documentation for each method.
  */
 export interface PgBossClient {
   /** Makes the queue unless it exists. */
@@ -44,7 +43,7 @@ export interface PgBossClient {
   resolveFlow(): Promise<unknown>;
   /** Takes back the jobs of runners that have died. */
   supervise(name: string, options: { reindex: boolean }): Promise<unknown>;
-  /** The connection, for reading many jobs at once. */
+  /** The connection, for the statements that pg-boss has no method for. */
   getDb(): {
     executeSql(text: string, values: unknown[]): Promise<{ rows: unknown[] }>;
   };

@@ -37,6 +37,7 @@ function queryOf(client: PostgresClient | PostgresJsClient): Query {
 // table is there. The advisory lock ends with the statement, so a pooler cannot strand it.
 const CREATE = `DO $$ BEGIN
   IF to_regclass('latchwork_lease') IS NULL THEN
+    PERFORM set_config('client_min_messages', 'warning', true);
     PERFORM pg_advisory_xact_lock(hashtext('latchwork_lease'));
     CREATE TABLE IF NOT EXISTS latchwork_lease (
       name text PRIMARY KEY,

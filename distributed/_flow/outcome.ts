@@ -1,7 +1,12 @@
 // How a stage ended: the output of its pg-boss job, format 1.
 
-import { CancellationError, TimeoutError } from "../../_internal/errors.ts";
+import { describe } from "../../_internal/check.ts";
+import {
+  CancellationError,
+  createTimeoutError,
+} from "../../_internal/errors.ts";
 import { checkFormat, FORMAT } from "../_check.ts";
+import type { ErrorText } from "./stage.ts";
 import { decode } from "./value/decode.ts";
 import { encode } from "./value/encode.ts";
 
@@ -10,10 +15,16 @@ export interface Outcome {
   readonly format: number;
   readonly ok: boolean;
   readonly data: string;
+  /** Random. A client whose answer was lost knows its own write by it. */
+  readonly write?: string;
 }
+
+/** How the encoding of a `CancellationError` begins. */
+export const CANCELLATION_PREFIX = '["error","CancellationError"';
 
 /** Three texts of this length fit in a value, even if every character is escaped. */
 const LONGEST_TEXT = 50_000;
+const LONGEST_SUMMARY = 1000;
 
 /** A value that cannot be stored makes a failure that says why. */
 export function success(what: string, value: unknown): Outcome {
@@ -34,7 +45,35 @@ export function cancelled(): Outcome {
 }
 
 export function timedOut(ms: number): Outcome {
-  return failure(new TimeoutError(`The flow did not end within ${ms} ms`));
+  return failure(createTimeoutError("finish the flow", ms));
+}
+
+export function externalTimedOut(name: string, ms: number): Outcome {
+  return failure(
+    createTimeoutError(`complete the external stage "${name}"`, ms),
+  );
+}
+
+/** The first failure, with the second in its error's `suppressed`. */
+export function suppressing(first: Outcome, second: Outcome): Outcome {
+  const error = contentOf(first) as Error & { suppressed?: unknown };
+  const other = contentOf(second);
+  const isRethrown = other instanceof Error && other.stack === error?.stack;
+  if (!(error instanceof Error) || isRethrown) return first;
+  const earlier = Array.isArray(error.suppressed) ? error.suppressed : [];
+  error.suppressed = [...earlier, other];
+  return failure(error);
+}
+
+/** Short text that PostgreSQL accepts, for whatever was thrown. */
+export function textOf(thrown: unknown): ErrorText {
+  const clip = (text: unknown) =>
+    String(text).slice(0, LONGEST_SUMMARY).toWellFormed().replaceAll("\0", "");
+  if (thrown instanceof Error) {
+    return { name: clip(thrown.name), message: clip(thrown.message) };
+  }
+  const message = typeof thrown === "string" ? thrown : describe(thrown);
+  return { name: "Error", message: clip(message) };
 }
 
 function encodeThrown(thrown: unknown): string {
@@ -69,6 +108,11 @@ function encodeThrown(thrown: unknown): string {
     }
   }
   return text;
+}
+
+/** The same test is in queue/indexes.ts, as SQL. */
+export function isCancellation({ ok, data }: Outcome): boolean {
+  return !ok && data?.startsWith(CANCELLATION_PREFIX);
 }
 
 /** The value or the error, whichever the outcome holds. */

@@ -1,18 +1,44 @@
 // A flow before it is stored. It is plain data, so that a task can return it from a worker.
 
-/** What a stage does once its inputs are done. This is part of stored format 1. */
+export interface TaskStep {
+  /**
+   * What the task is given before `args`:
+   * - "task": its inputs' values. The first failed input passes through instead.
+   * - "recover": its input's error. A success passes through instead.
+   * - "handle": its input's value and error.
+   */
+  readonly kind: "task" | "recover" | "handle";
+  readonly task: string;
+  readonly args: string;
+  readonly retry?: {
+    readonly attempts: number;
+    readonly delay: number;
+    readonly backoff: number;
+  };
+  /** Of each attempt. */
+  readonly timeout?: number;
+}
+
+/** What a stage does once its inputs have ended. Steps are stored as they are. */
 export type Step =
-  /** Runs the task on its inputs' values and then `args`. Passes on the first failed input. */
-  | { readonly kind: "task"; readonly task: string; readonly args: string }
-  /** Runs the task on its input's error and then `args`. Passes on a success. */
-  | { readonly kind: "recover"; readonly task: string; readonly args: string }
+  | TaskStep
   | { readonly kind: "all" }
-  /** Its inputs are relays. */
+  /** The first success. Its inputs are relays. */
   | { readonly kind: "any" }
   /** Passes on its input; a success also ends the `any` stage, without waiting for the others. */
   | { readonly kind: "relay" }
+  /** Starts when one input has ended, and passes on the earliest outcome. */
+  | { readonly kind: "race" }
+  /** Passes on its first input, unless only the second, which cleans up after it, has failed. */
+  | { readonly kind: "finally" }
   /** Passes on a success `ms` after it happened, and a failure at once. */
   | { readonly kind: "delay"; readonly ms: number }
+  /** A client ends it. It is delivered only to time out. */
+  | {
+    readonly kind: "external";
+    readonly name: string;
+    readonly timeout?: number;
+  }
   | { readonly kind: "timeout"; readonly ms: number }
   /** Stands in for a flow that was ended before it was stored. */
   | { readonly kind: "withdrawn" };
@@ -39,4 +65,25 @@ export function attachPlan(flow: object, plan: Plan): void {
 export function planOf(value: unknown): Plan | undefined {
   const marked = (value as { [KEY]?: [bigint, Plan] } | undefined)?.[KEY];
   return marked?.[0] === MARK ? marked[1] : undefined;
+}
+
+/** The names of a plan's external stages. Throws if two share one. */
+export function externalNamesOf(last: Plan): Set<string> {
+  const names = new Set<string>();
+  const plans = new Set([last]);
+  for (const { step, inputs } of plans) {
+    for (const input of inputs) plans.add(input);
+    if (step.kind !== "external") continue;
+    if (names.has(step.name)) throw repeatedName([step.name]);
+    names.add(step.name);
+  }
+  return names;
+}
+
+/** The error for a flow that already has an external stage under one of `names`. */
+export function repeatedName(names: Iterable<string>): RangeError {
+  const list = Array.from(names, (name) => JSON.stringify(name)).join(", ");
+  return new RangeError(
+    `Cannot store a flow as each external stage must have a name of its own: received ${list}`,
+  );
 }

@@ -5,11 +5,13 @@ import { checkDurationWithin, checkMethods, checkName } from "../_check.ts";
 import { DAY, SECOND } from "../_wait.ts";
 import type { FlowClientOptions } from "../flow_options.ts";
 
-export interface Settings extends Required<Omit<FlowClientOptions, "onError">> {
+export interface Settings
+  extends Required<Omit<FlowClientOptions, "onError" | "listen">> {
+  readonly listen: boolean | undefined;
   report(error: unknown): void;
 }
 
-const BOSS_METHODS = ["getDb", "flow", "resolveFlow", "touch", "update"];
+const BOSS_METHODS = ["getDb", "fetch", "resolveFlow", "touch", "update"];
 /** pg-boss allows no shorter heartbeat. */
 const SHORTEST_LEASE_MS = 10 * SECOND;
 
@@ -26,6 +28,7 @@ export function readSettings(
     retention = 7 * DAY,
     lease = 30 * SECOND,
     pollInterval = 250,
+    listen,
     onError = (error: unknown) => console.error("Latchwork flows:", error),
   } = options ?? {};
   // These two reach SQL as text: pg-boss writes the queue into its own, and a schema cannot be a parameter.
@@ -44,8 +47,9 @@ export function readSettings(
   checkDurationWithin(action, "retention", retention, SECOND, Infinity);
   checkDurationWithin(action, "lease", lease, SHORTEST_LEASE_MS, DAY);
   checkDurationWithin(action, "pollInterval", pollInterval, 1, DAY);
+  checkOptional(action, "listen", listen, "boolean");
   checkOptional(action, "onError", onError, "function");
   // If `onError` throws, that is an uncaught error, and interrupts nothing here.
   const report = (error: unknown) => queueMicrotask(() => onError(error));
-  return { queue, schema, retention, lease, pollInterval, report };
+  return { queue, schema, retention, lease, pollInterval, listen, report };
 }

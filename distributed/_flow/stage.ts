@@ -1,9 +1,28 @@
 // Turns a plan into pg-boss jobs, one for each stage.
 
 import { FORMAT } from "../_check.ts";
-import type { Plan, Step } from "./plan.ts";
+import { externalNamesOf, type Plan, type Step } from "./plan.ts";
+import { holdsText } from "./value/format.ts";
 
-/** A job's data, format 1. */
+/** The format of a stage that release 0.1.0 would run wrongly. Its runners give such a job back. */
+const EXTENDED_FORMAT = 2;
+export const STAGE_FORMATS: readonly number[] = [FORMAT, EXTENDED_FORMAT];
+
+/** An error as text. */
+export interface ErrorText {
+  readonly name: string;
+  readonly message: string;
+}
+
+/** Counts a stage's attempts. pg-boss's count also rises when a runner gives back a job unread. */
+export interface Progress {
+  readonly started: number;
+  /** The attempts that threw or timed out, and were followed by another. */
+  readonly retried: number;
+  readonly error?: ErrorText;
+}
+
+/** A job's data. Every release ignores the fields that it does not know, and keeps them. */
 export interface Stage {
   readonly format: number;
   readonly step: Step;
@@ -18,6 +37,10 @@ export interface Stage {
   readonly settles?: string;
   /** The id for the last job of any work that the task returns, so that it is stored only once. */
   readonly next?: string;
+  /** In the flow's last job: the id that the flow was given. */
+  readonly id?: string;
+  /** In format 2, once the task has been started. */
+  readonly progress?: Progress;
 }
 
 export interface NewJob {
@@ -38,22 +61,56 @@ export function timeoutOf(flow: string): number {
   return Number(flow.split("/")[2] ?? Infinity);
 }
 
+/** How many times a stage was started and then neither ended nor threw, or is still running. */
+export function unfinishedAttempts(progress: Progress | undefined): number {
+  return progress ? progress.started - progress.retried : 0;
+}
+
 export function newFlowKey(root: string, timeout: number): string {
   const key = `${root}/${crypto.randomUUID().slice(0, 8)}`;
   return timeout < Infinity ? `${key}/${timeout}` : key;
 }
 
+function formatOf(step: Step): number {
+  switch (step.kind) {
+    case "task":
+    case "recover":
+      return step.retry || step.timeout !== undefined || holdsText(step.args)
+        ? EXTENDED_FORMAT
+        : FORMAT;
+    case "handle":
+    case "finally":
+    case "race":
+    case "external":
+      return EXTENDED_FORMAT;
+    default:
+      return FORMAT;
+  }
+}
+
 /** One job for each distinct stage. The first is the plan's last stage, with the given `id`. */
-export function jobsOf(
+export async function jobsOf(
   last: Plan,
   id: string,
   flow: string,
   settles?: string,
-): NewJob[] {
+): Promise<NewJob[]> {
+  if (last.step.kind === "external" && settles !== undefined) {
+    // Whoever completes an external stage writes only its job, so another must pass the outcome on.
+    last = { step: { kind: "race" }, inputs: [last], startAfter: 0 };
+  }
+  const externalIds = new Map<string, string>();
+  for (const name of externalNamesOf(last)) {
+    externalIds.set(name, await externalIdOf(flow, name));
+  }
+  const newId = ({ step }: Plan) =>
+    step.kind === "external"
+      ? externalIds.get(step.name)!
+      : crypto.randomUUID();
   const jobs: NewJob[] = [];
   const ids = new Map([[last, id]]);
   const idOf = (plan: Plan): string => {
-    if (!ids.has(plan)) ids.set(plan, crypto.randomUUID());
+    if (!ids.has(plan)) ids.set(plan, newId(plan));
     return ids.get(plan)!;
   };
   const relays: NewJob[] = [];
@@ -71,7 +128,8 @@ export function jobsOf(
       });
     }
     const next = "task" in step ? crypto.randomUUID() : undefined;
-    const stage = { format: FORMAT, step, inputs, flow, settles: target, next };
+    const format = formatOf(step);
+    const stage = { format, step, inputs, flow, settles: target, next };
     jobs.push({ id, stage, startAfter });
   }
   return jobs.concat(relays);
@@ -97,6 +155,11 @@ function helperJob(
 ): NewJob {
   const stage = { format: FORMAT, step, inputs, flow, settles };
   return { id: crypto.randomUUID(), stage, startAfter: 0 };
+}
+
+/** The job of an external stage, unless that is the flow's last. No flow's id holds a NUL. */
+export function externalIdOf(flow: string, name: string): Promise<string> {
+  return jobIdOf(`${flow}\0${name}`);
 }
 
 /** A UUID (version 8). Every id is hashed, so that no flow's id, even a task's `this.id`, names a stage. */

@@ -1,10 +1,22 @@
-// PGlite takes seconds to start, so its tests share one, as steps of the test in pglite_test.ts.
+// The cases that need PostgreSQL. They share one database, as steps of one test: PGlite in
+// pglite_test.ts, and real servers in tests/postgres/.
 
-import { PGlite } from "@electric-sql/pglite";
-import { fromPglite, PgBoss } from "pg-boss";
+import type { PgBoss } from "pg-boss";
 
-export let pglite: PGlite;
+interface Database {
+  // deno-lint-ignore no-explicit-any
+  query<Row = any>(text: string, values?: unknown[]): Promise<{ rows: Row[] }>;
+}
+
+export let db: Database;
 export let boss: PgBoss;
+
+/** With pg-boss's own timers off, the cases show that a runner needs none of them. */
+export const BOSS_OPTIONS = {
+  supervise: false,
+  schedule: false,
+  monitorIntervalSeconds: 1,
+};
 
 const cases = new Map<string, () => unknown>();
 
@@ -12,23 +24,23 @@ export function test(name: string, body: () => unknown) {
   cases.set(name, body);
 }
 
-export async function runCases(t: Deno.TestContext) {
-  pglite = await PGlite.create();
-  boss = new PgBoss({
-    db: fromPglite(pglite),
-    backend: "pglite",
-    // With pg-boss's own timers off, the tests show that a runner needs none of them.
-    supervise: false,
-    schedule: false,
-    monitorIntervalSeconds: 1,
-  });
+/** Starts and stops `newBoss`. `CASES=word` runs only the cases that have the word in their name. */
+export async function runCases(
+  t: Deno.TestContext,
+  database: Database,
+  newBoss: PgBoss,
+  skip?: RegExp,
+) {
+  db = database;
+  boss = newBoss;
+  const pattern = new RegExp(Deno.env.get("CASES") ?? "");
   try {
     await boss.start();
     for (const [name, body] of cases) {
+      if (!pattern.test(name) || skip?.test(name)) continue;
       await t.step(name, async () => void await body());
     }
   } finally {
     await boss.stop();
-    await pglite.close();
   }
 }

@@ -8,7 +8,7 @@ import {
 } from "@std/assert";
 import { until } from "../_support/deadline.ts";
 import { instance, jobsIn, running, skipBackoff } from "./_flow_setup.ts";
-import { boss, pglite, test } from "./_database.ts";
+import { boss, db, test } from "./_database.ts";
 import { flow, runsOf, seen } from "./_tasks.ts";
 
 test("A flow's values come back from a worker as they went in", async () => {
@@ -126,7 +126,7 @@ test("A flow outlasts pg-boss's own retention, and any delay can be stored", asy
       (await jobsIn(it.queue)).filter((job) => job.state === "completed")
         .length === 3),
   );
-  const { rows } = await pglite.query(
+  const { rows } = await db.query(
     `SELECT count(*) FILTER (WHERE start_after > now() + interval '29 days')::int AS waiting,
       count(*) FILTER (WHERE keep_until < now() + interval '50 years'
         OR completed_on IS NOT NULL AND deletion_seconds > 0)::int AS perishable

@@ -9,7 +9,7 @@ import {
 import { jobIdOf } from "../../distributed/_flow/stage.ts";
 import { until } from "../_support/deadline.ts";
 import { instance, intercepted, jobsIn, running } from "./_flow_setup.ts";
-import { boss, pglite, test } from "./_database.ts";
+import { boss, db, test } from "./_database.ts";
 import tasks, { flow, runsOf, seen } from "./_tasks.ts";
 
 test("FlowClient.get() picks up a flow that outlived its submitter", async () => {
@@ -154,12 +154,13 @@ test("A flow that is ended before it is stored never starts", async () => {
   const stored: string[] = [];
   let isDown = false;
   await using it: ReturnType<typeof running> = running({
-    boss: intercepted(["insert", "flow"], async (call) => {
+    boss: intercepted(["store"], async (call) => {
       if (isDown) throw new Error("down");
-      await call();
+      const result = await call();
       for (const { data } of await boss.findJobs(it.queue)) {
         stored.push(JSON.stringify(data));
       }
+      return result;
     }),
   });
   const single = flow.task("note", ["withdrawn"]);
@@ -186,7 +187,7 @@ test("A flow that is ended before it is stored never starts", async () => {
 
 /** Puts the storing of a queue's flows an hour back. */
 const age = (queue: string) =>
-  pglite.query(
+  db.query(
     "UPDATE pgboss.job SET created_on = created_on - interval '1 hour' WHERE name = $1",
     [queue],
   );
@@ -206,7 +207,7 @@ test("A flow past its deadline has timed out with no runner, and starts no task"
         assertRejects(
           () => it.flows.get(id, { timeout: 0 }),
           TimeoutError,
-          "did not end",
+          "Cannot finish the flow within",
         )
       ),
     );
@@ -259,12 +260,13 @@ test("FlowClient stores a flow once though answers are lost", async () => {
   const lost = new Set<string>();
   await using it = running({
     boss: intercepted(
-      ["createQueue", "insert", "flow"],
+      ["createQueue", "store"],
       async (call, method) => {
-        await call();
+        const result = await call();
         if (lost.size < lost.add(method).size) {
           throw new Error("connection reset");
         }
+        return result;
       },
     ),
   });
@@ -273,21 +275,26 @@ test("FlowClient stores a flow once though answers are lost", async () => {
     await it.flows.submit(flow.task("note", ["resent"]).thenApply("echo")),
     "resent",
   );
-  assertEquals([runsOf("resent").length, lost.size], [2, 3]);
+  assertEquals([runsOf("resent").length, lost.size], [2, 2]);
 });
 
 test("FlowClient fails its futures on an error that no repeat can cure", async () => {
   const denied = Object.assign(new Error("permission denied"), {
     code: "42501",
   });
+  let isDenied = true;
   await using it = instance({
-    boss: intercepted(["flow"], () => Promise.reject(denied)),
+    boss: intercepted(
+      ["store"],
+      (call) => isDenied ? Promise.reject(denied) : call(),
+    ),
   });
   await assertRejects(
     () => it.flows.submit(flow.task("echo", [1]).delay(1)),
     Error,
     "denied",
   );
+  isDenied = false;
 
   const rejection = assertRejects(
     () => it.flows.submit("echo", [1]),
@@ -295,12 +302,95 @@ test("FlowClient fails its futures on an error that no repeat can cure", async (
     "does not exist",
   );
   await until(async () => (await jobsIn(it.queue)).length > 0);
-  await pglite.exec("ALTER TABLE pgboss.job RENAME TO away");
+  await db.query("ALTER TABLE pgboss.job_common RENAME TO away");
   try {
     await rejection;
   } finally {
-    await pglite.exec("ALTER TABLE pgboss.away RENAME TO job");
+    await db.query("ALTER TABLE pgboss.away RENAME TO job_common");
   }
+});
+
+test("A submission that the database refuses fails alone", async () => {
+  await using it = running();
+  await db.query(`
+    ALTER TABLE pgboss.job_common ADD CONSTRAINT tidy CHECK (data::text NOT LIKE '%untidy%') NOT VALID`);
+  try {
+    const results = await Promise.allSettled(
+      ["a", "untidy", "b", "c"].map((text) => it.flows.submit("echo", [text])),
+    );
+    assertEquals(
+      results.map((it) =>
+        it.status === "fulfilled" ? it.value : it.reason.code
+      ),
+      ["a", "23514", "b", "c"],
+    );
+  } finally {
+    await db.query("ALTER TABLE pgboss.job_common DROP CONSTRAINT tidy");
+  }
+});
+
+test("Joining a flow fails no statement, and stores nothing", async () => {
+  const failures: unknown[] = [];
+  await using it = instance({
+    boss: intercepted(["store"], (call) =>
+      call().catch((error) => {
+        failures.push(error);
+        throw error;
+      })),
+  });
+  const graph = flow.task("add", [1, 2]).thenApply("echo");
+  for (let i = 0; i < 5; i++) {
+    await Promise.all([
+      it.flows.send(graph, { id: "joined", timeout: 60_000 }),
+      db.query("SELECT 1"),
+    ]);
+  }
+  assertEquals([failures, (await jobsIn(it.queue)).length], [[], 3]);
+});
+
+test("A future that reaches its timeout gives an outcome that was stored in time", async () => {
+  await using it = instance({ pollInterval: 600_000 });
+  await it.flows.cancel("set-up");
+  const future = it.flows.submit("echo", ["in time"], { timeout: 500 });
+  await it.flows.inspect(future.id);
+  await db.query(
+    "UPDATE pgboss.job SET state = 'completed', completed_on = created_on, output = $2 WHERE id = $1",
+    [await jobIdOf(future.id), { format: 1, ok: true, data: '"in time"' }],
+  );
+  assertEquals(await future, "in time");
+});
+
+test("FlowClient.cancel() is true though its answer is lost", async () => {
+  let calls = 0;
+  await using it = instance({
+    boss: intercepted(["settle"], async (call) => {
+      const result = await call();
+      if (calls++ === 0) throw new Error("connection reset");
+      return result;
+    }),
+  });
+  const id = await it.flows.send("echo", [1]);
+  assertEquals([await it.flows.cancel(id), await it.flows.cancel(id)], [
+    true,
+    false,
+  ]);
+});
+
+test("With listen, a flow is run and its outcome seen with no poll", async () => {
+  const options = { listen: true, pollInterval: 600_000 };
+  await using worker = running(options);
+  await using it = instance({ ...options, queue: worker.queue });
+  for (let n = 0; n < 3; n++) {
+    const future = it.flows.submit(
+      flow.external<number>("n").thenApply("add", [1]),
+    );
+    assert(await it.flows.complete(future.id, "n", n));
+    assertEquals([await future, await it.flows.submit("echo", [n])], [
+      n + 1,
+      n,
+    ]);
+  }
+  assertEquals([it.errors, worker.errors], [[], []]);
 });
 
 test("FlowClient names a schema that is not pg-boss's", async () => {

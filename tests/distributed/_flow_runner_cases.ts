@@ -9,30 +9,17 @@ import {
 import { jobIdOf } from "../../distributed/_flow/stage.ts";
 import { until } from "../_support/deadline.ts";
 import {
+  drainFor,
   expireClaims,
+  type Instance,
   instance,
   intercepted,
   jobsIn,
   running,
   skipBackoff,
 } from "./_flow_setup.ts";
-import { boss, pglite, test } from "./_database.ts";
+import { boss, db, test } from "./_database.ts";
 import { flow, runsOf, seen } from "./_tasks.ts";
-
-type Instance = ReturnType<typeof instance>;
-
-/** Drains until the flow has ended, without waiting out pg-boss's backoff. */
-async function drainFor(it: Instance, id: string) {
-  const root = await jobIdOf(id);
-  await until(async () => {
-    await skipBackoff(it.queue);
-    await it.runner.drain();
-    return (await jobsIn(it.queue)).some((job) =>
-      job.id === root && job.state === "completed"
-    );
-  });
-  return it.flows.get(id);
-}
 
 test("FlowRunner.drain() runs a whole graph, and leaves what is delayed", async () => {
   await using it = instance({ pollInterval: 600_000 });
@@ -132,7 +119,7 @@ test("FlowRunner.drain() takes over from a runner that died, up to its attempts"
     flow.task("echo", [1]).exceptionally("describe"),
   );
   await boss.fetch(it.queue);
-  await pglite.query(
+  await db.query(
     "UPDATE pgboss.job SET heartbeat_on = now() - interval '31 s' WHERE name = $1",
     [it.queue],
   );
@@ -159,7 +146,7 @@ test("FlowRunner leaves a task or format that it does not know to a newer runner
     "novel",
     [],
   );
-  const later = await boss.send(it.queue, { format: 2 }, {
+  const later = await boss.send(it.queue, { format: 3 }, {
     retryLimit: 99,
     retryDelay: 60,
   });
@@ -213,38 +200,25 @@ test("FlowRunner rides out an outage, which fails a drain", async () => {
   assertEquals([runsOf("outage").length, it.errors.length], [1, 1]);
 });
 
-test("FlowRunner sweeps the stages of flows that have ended, and no others", async () => {
-  await using it = instance();
-  const stage = flow.task("add", [1, 2]);
-  const ended = await it.flows.send(stage.thenApply("echo"));
-  const cancelled = await it.flows.send(stage.delay(600_000).thenApply("echo"));
-  await it.flows.send(stage.delay(600_000).thenApply("echo"));
-  await it.runner.drain();
-  await it.flows.cancel(cancelled);
-  await using later = instance({ queue: it.queue });
-  await later.runner.drain();
-  assertEquals((await jobsIn(it.queue)).length, 1 + 1 + 3);
-  assertEquals(await later.flows.get(ended), 3);
-});
-
 test("A flow ends with the right value whichever write its runner dies at", async () => {
   const graph = flow.anySuccessful([
     flow.task("countTo", [2]),
     flow.task("add", [0, 0], { delay: 600_000 }),
-  ]).thenApply("fibonacci");
+  ]).thenApply("fibonacci", { retry: { attempts: 2 } });
   const writes = [
-    "insert",
-    "flow",
+    "store",
     "complete",
+    "settle",
+    "record",
+    "postpone",
+    "unblock",
     "fail",
-    "update",
-    "resolveFlow",
-  ] as const;
+  ];
   for (let survived = 0;; survived++) {
     let left = Infinity;
     let hasDied = false;
     await using doomed: Instance = instance({
-      boss: intercepted([...writes], (call) => {
+      boss: intercepted(writes, (call) => {
         if (left-- > 0) return call();
         hasDied = true;
         doomed.runner.shutdownNow();
@@ -264,7 +238,7 @@ test("A flow ends with the right value whichever write its runner dies at", asyn
       `after ${survived} writes`,
     );
     assertEquals(heir.errors, []);
-    if (!hasDied) return assert(survived > 15);
+    if (!hasDied) return assert(survived > 12);
   }
 });
 

@@ -1,14 +1,14 @@
 import { assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { PostgresLeaseStore } from "../../distributed/mod.ts";
 import { lockSuite } from "./_lock_suite.ts";
-import { pglite, test } from "./_database.ts";
+import { db, test } from "./_database.ts";
 
-lockSuite("PGlite", test, (body) => body(() => new PostgresLeaseStore(pglite)));
+lockSuite("PostgreSQL", test, (body) => body(() => new PostgresLeaseStore(db)));
 
 test("PostgresLeaseStore reads stored format 1, and leaves a later one alone", async () => {
-  const store = new PostgresLeaseStore(pglite);
+  const store = new PostgresLeaseStore(db);
   await store.advance("set-up", 0);
-  await pglite.exec(`
+  await db.query(`
     INSERT INTO latchwork_lease (name, format, token, holder, expires_at, tick) VALUES
       ('one', 1, 41, 'old', '2020-01-01Z', 9), ('two', 2, 41, NULL, NULL, NULL)`);
   assertEquals(await store.advance("one", 9), false);
@@ -18,7 +18,7 @@ test("PostgresLeaseStore reads stored format 1, and leaves a later one alone", a
     TypeError,
     "format",
   );
-  const { rows } = await pglite.query(
+  const { rows } = await db.query(
     "SELECT holder FROM latchwork_lease WHERE name = 'two'",
   );
   assertEquals(rows, [{ holder: null }]);
@@ -28,7 +28,7 @@ test("PostgresLeaseStore tries its set-up again after a failure", async () => {
   let isDown = true;
   const store = new PostgresLeaseStore({
     query: (text, values) =>
-      isDown ? Promise.reject(new Error("down")) : pglite.query(text, values),
+      isDown ? Promise.reject(new Error("down")) : db.query(text, values),
   });
   await assertRejects(() => store.acquire("again", "me", 1000), Error, "down");
   isDown = false;

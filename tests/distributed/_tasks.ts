@@ -71,6 +71,28 @@ const tasks = defineTasks(import.meta.url, {
     for (let i = 1; i < length; i++) stage = stage.thenApply("add", [1]);
     return stage;
   },
+  /** Throws until it has run `times` times. */
+  flaky(label: string, times: number) {
+    seen.runs.push({ label, id: this.id!, at: Date.now() });
+    const count = runsOf(label).length;
+    if (count < times) throw new Error(`attempt ${count}`);
+    return count;
+  },
+  report: (value: unknown, error?: Error & { code?: number }, tag = "") =>
+    `${tag}${value} ${error?.name} ${error?.code}`,
+  cleanUp(_value: unknown, _error: unknown, fails: boolean): Flow<number> {
+    return fails ? flow.task("fail", ["cleaning"]) : flow.task("add", [0, 0]);
+  },
+  ask: (_: unknown, name: string): Flow<unknown> => flow.external(name),
+  /** A loop in which each turn fans out, and leaves a race's loser behind. */
+  spin(_previous: unknown, left: number): Flow<unknown> {
+    if (left === 0) return flow.external("end");
+    return flow.anyOf([
+      flow.external(`signal ${left}`).thenApply("echo"),
+      flow.task("countTo", [1]),
+    ]).thenApply("spin", [left - 1]);
+  },
+  url: () => ({ link: new URL("https://example.com/a") }),
   nest: (): unknown[] => [flow.task("echo", [1])],
 });
 

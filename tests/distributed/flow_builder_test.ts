@@ -26,6 +26,30 @@ test("FlowBuilder refuses bad arguments at the call", () => {
   assertThrows(() => flow.task("echo", [1], { delay: -1 }), RangeError);
 });
 
+test("FlowBuilder refuses bad options, names and races", () => {
+  const stage = flow.task("add", [1, 2]);
+  for (
+    const [options, Class, word] of [
+      [{ retry: 3 }, TypeError, "retry"],
+      [{ retry: {} }, TypeError, "attempts"],
+      [{ retry: { attempts: 0 } }, RangeError, "attempts"],
+      [{ retry: { attempts: 2, delay: -1 } }, RangeError, "delay"],
+      [{ retry: { attempts: 2, backoff: 0.5 } }, RangeError, "backoff"],
+      [{ timeout: NaN }, RangeError, "timeout"],
+    ] as const
+  ) {
+    assertThrows(() => flow.task("echo", [1], options as never), Class, word);
+    assertThrows(() => stage.handle("list", options as never), Class, word);
+  }
+  assertThrows(() => flow.external(""), RangeError, "name");
+  assertThrows(
+    () => flow.external("a", { timeout: -1 }),
+    RangeError,
+    "timeout",
+  );
+  assertThrows(() => flow.anyOf([]), RangeError, "1 or more");
+});
+
 test("FlowBuilder's types follow the tasks", () => {
   const number = flow.task("fibonacci", [1]);
   const text = flow.task("note", ["a"]);
@@ -48,8 +72,8 @@ test("FlowBuilder copies arguments when the stage is made", () => {
   assertEquals(planOf(stage), planOf(flow.task("sum", [[1]])));
 });
 
-test("A chain of 20 000 stages becomes jobs without overflowing the stack", () => {
+test("A chain of 20 000 stages becomes jobs without overflowing the stack", async () => {
   let stage = flow.task("add", [0, 0]);
   for (let i = 1; i < 20_000; i++) stage = stage.thenApply("add", [1]);
-  assertEquals(jobsOf(planOf(stage)!, "id", "flow").length, 20_000);
+  assertEquals((await jobsOf(planOf(stage)!, "id", "flow")).length, 20_000);
 });

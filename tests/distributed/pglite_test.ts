@@ -1,8 +1,14 @@
+import { PGlite } from "@electric-sql/pglite";
+import { fromPglite, PgBoss } from "pg-boss";
 import { test } from "../_support/deadline.ts";
-import { runCases } from "./_database.ts";
-import "./_postgres_lease_store_cases.ts";
-import "./_flow_cases.ts";
-import "./_flow_client_cases.ts";
-import "./_flow_runner_cases.ts";
+import { BOSS_OPTIONS, runCases } from "./_cases.ts";
 
-test("On PGlite", runCases, 240_000);
+test("On PGlite", async (t) => {
+  await using pglite = await PGlite.create();
+  const db = fromPglite(pglite);
+  await runCases(
+    t,
+    pglite,
+    new PgBoss({ ...BOSS_OPTIONS, db, backend: "pglite" }),
+  );
+}, 240_000);

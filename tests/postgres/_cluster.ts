@@ -1,35 +1,38 @@
-// A throw-away PostgreSQL cluster on loopback, from Debian's binaries.
+// A throw-away PostgreSQL cluster, and a PgBouncer in front of it, on loopback.
 
+import { join } from "node:path";
 import pg from "pg";
+import { ROOT, run, start } from "../_support/project.ts";
 
-const DEBIAN_HOME = "/usr/lib/postgresql";
+/** The oldest and the newest version that the docs name: 14 and 18. */
+export const VERSIONS = ["oldest", "newest"] as const;
 
-/** `PG_BINDIR`, or else the newest version that Debian's package has installed. */
-function binDirectory(): string {
-  const given = Deno.env.get("PG_BINDIR");
-  if (given) return given;
+/** The servers refuse to run as root. */
+const AS_USER = Deno.uid() === 0
+  ? ["setpriv", "--reuid=postgres", "--regid=postgres", "--clear-groups"]
+  : [];
+
+/** The real path, as the servers' user may not be let into the checkout. */
+function installed(path: string): string {
   try {
-    const versions = [...Deno.readDirSync(DEBIAN_HOME)].map(({ name }) =>
-      Number(name)
-    );
-    return `${DEBIAN_HOME}/${Math.max(...versions)}/bin`;
+    return Deno.realPathSync(join(ROOT, ".ci/tools", path));
   } catch (cause) {
-    throw new Error("Install Debian's postgresql package, or set PG_BINDIR", {
-      cause,
-    });
+    throw new Error(`Cannot find ${path}: run .ci/install-tools`, { cause });
   }
 }
 
-async function run(command: string[]): Promise<string> {
-  const { success, stdout, stderr } = await new Deno.Command(command[0]!, {
-    args: command.slice(1),
-    cwd: "/",
-  }).output();
-  const [out, err] = [stdout, stderr].map((bytes) =>
-    new TextDecoder().decode(bytes)
-  );
-  if (!success) throw new Error(`${command.join(" ")} failed:\n${out}${err}`);
-  return out!;
+function asUser(...command: string[]) {
+  const [program, ...args] = [...AS_USER, ...command];
+  return [program!, args, { cwd: "/" }] as const;
+}
+
+async function newDirectory(files: Record<string, string>): Promise<string> {
+  const directory = await Deno.makeTempDir({ prefix: "latchwork-postgres-" });
+  for (const [name, text] of Object.entries(files)) {
+    await Deno.writeTextFile(`${directory}/${name}`, text);
+  }
+  if (AS_USER.length > 0) await run("chown", ["-R", "postgres", directory]);
+  return directory;
 }
 
 function freePort(): number {
@@ -37,34 +40,31 @@ function freePort(): number {
   return listener.addr.port;
 }
 
-export async function startCluster() {
-  const bin = binDirectory();
-  const directory = await Deno.makeTempDir({ prefix: "latchwork-postgres-" });
-  // PostgreSQL refuses to run as root.
-  const user = Deno.uid() === 0
-    ? ["/usr/sbin/runuser", "-u", "postgres", "--"]
-    : [];
-  const data = `${directory}/data`;
+/** `PG_BINDIR` takes the place of either version. */
+export async function startCluster(
+  version: typeof VERSIONS[number] = "newest",
+) {
+  const bin = Deno.env.get("PG_BINDIR") ?? installed(`postgres-${version}/bin`);
   const port = freePort();
   const password = crypto.randomUUID();
+  const directory = await newDirectory({ password });
+  const data = `${directory}/data`;
   const control = (...args: string[]) =>
-    run([
-      ...user,
-      `${bin}/pg_ctl`,
-      "-D",
-      data,
-      "-l",
-      `${directory}/log`,
-      "-w",
-      ...args,
-    ]);
+    run(
+      ...asUser(
+        `${bin}/pg_ctl`,
+        "-D",
+        data,
+        "-l",
+        `${directory}/log`,
+        "-w",
+        ...args,
+      ),
+    );
   const settings =
     `-p ${port} -c listen_addresses=127.0.0.1 -c unix_socket_directories=`;
   try {
-    await Deno.writeTextFile(`${directory}/password`, password);
-    if (user.length > 0) await run(["chown", "-R", "postgres", directory]);
-    await run([
-      ...user,
+    await run(...asUser(
       `${bin}/initdb`,
       ...[
         "-D",
@@ -77,7 +77,7 @@ export async function startCluster() {
         "--no-sync",
       ],
       ...["-A", "scram-sha-256", `--pwfile=${directory}/password`],
-    ]);
+    ));
     await control("start", "-o", settings);
   } catch (error) {
     await Deno.remove(directory, { recursive: true });
@@ -96,6 +96,39 @@ export async function startCluster() {
       await Deno.remove(directory, { recursive: true });
     },
   };
+}
+
+/** PgBouncer in transaction mode. It hands out its server connections in turn, so no session state lasts. */
+export async function startPooler(clusterUrl: string) {
+  const url = new URL(clusterUrl);
+  const port = freePort();
+  await using stack = new AsyncDisposableStack();
+  const directory = await newDirectory({
+    users: `"postgres" "${url.password}"\n`,
+  });
+  stack.defer(() => Deno.remove(directory, { recursive: true }));
+  await Deno.writeTextFile(
+    `${directory}/pgbouncer.ini`,
+    `[databases]
+* = host=127.0.0.1 port=${url.port}
+[pgbouncer]
+listen_addr = 127.0.0.1
+listen_port = ${port}
+unix_socket_dir =
+auth_type = scram-sha-256
+auth_file = ${directory}/users
+pool_mode = transaction
+default_pool_size = 3
+server_round_robin = 1
+`,
+  );
+  const command = asUser(
+    installed("bin/pgbouncer"),
+    `${directory}/pgbouncer.ini`,
+  );
+  await stack.use(start(...command)).printed(/(process up)/);
+  url.port = String(port);
+  return Object.assign(stack.move(), { url: url.href });
 }
 
 export function connect(url: string) {

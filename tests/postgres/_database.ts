@@ -1,10 +1,10 @@
-import { connect, startCluster } from "./_cluster.ts";
+import { connect, startCluster, type VERSIONS } from "./_cluster.ts";
 import { Fleet } from "./_fleet.ts";
 
 /** A new cluster with the tables of _instance.ts, a connection to it, and a fleet. */
-export async function startDatabase() {
+export async function startDatabase(version: typeof VERSIONS[number]) {
   await using stack = new AsyncDisposableStack();
-  const cluster = stack.use(await startCluster());
+  const cluster = stack.use(await startCluster(version));
   const db = stack.use(connect(cluster.url));
   const fleet = stack.use(new Fleet(cluster.url));
   await db.query(`

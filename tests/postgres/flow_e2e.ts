@@ -11,7 +11,7 @@ const expected = (n: bigint) =>
 test(
   "1 000 flows finish while runners are killed and the database crashes",
   async () => {
-    await using database = await startDatabase();
+    await using database = await startDatabase("newest");
     const { cluster, db, fleet } = database;
     assert((await fleet.spawn("submit").status).success);
 

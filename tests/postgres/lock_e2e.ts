@@ -5,12 +5,11 @@ import {
   PostgresLeaseStore,
 } from "../../distributed/mod.ts";
 import { test, until } from "../_support/deadline.ts";
-import { lockSuite } from "../distributed/_lock_suite.ts";
 import { connect } from "./_cluster.ts";
 import { startDatabase } from "./_database.ts";
 
 test("Locks and ticks on PostgreSQL", async (t) => {
-  await using database = await startDatabase();
+  await using database = await startDatabase("oldest");
   const { cluster, db, fleet, events } = database;
 
   await t.step("concurrent starters create the table safely", async () => {
@@ -48,37 +47,6 @@ test("Locks and ticks on PostgreSQL", async (t) => {
       }
     },
   );
-
-  await t.step(
-    "a lock needs no session, as behind a transaction pooler",
-    async () => {
-      const store = new PostgresLeaseStore({
-        async query(text, values) {
-          await using session = connect(cluster.url);
-          return await session.query(text, values);
-        },
-      });
-      const other = new DistributedLock(store, "pooled");
-      assertEquals(
-        await new DistributedLock(store, "pooled").withLock(() =>
-          other.tryLock()
-        ),
-        undefined,
-      );
-      assertEquals(
-        await other.withLock(({ token }) => token, { timeout: 0 }),
-        2,
-      );
-    },
-  );
-
-  const suite = new Map<string, () => Promise<void>>();
-  lockSuite(
-    "PostgreSQL",
-    (name, body) => suite.set(name, body),
-    (body) => body(() => new PostgresLeaseStore(db)),
-  );
-  for (const [name, body] of suite) await t.step(name, body);
 
   const directory = await Deno.makeTempDir();
   database.defer(() => Deno.remove(directory, { recursive: true }));

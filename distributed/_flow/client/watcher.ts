@@ -19,7 +19,13 @@ export class Watcher {
 
   constructor(queue: JobQueue) {
     this.#queue = queue;
-    queue.listeners.add({ onEnded: (id, outcome) => this.#end(id, outcome) });
+    queue.listeners.add({
+      onEnded: (id, outcome) => this.#end(id, outcome),
+      onChanged: (id) => {
+        if (id === undefined) this.#check([...this.#waiters.keys()]);
+        else if (this.#waiters.has(id)) this.#check([id]);
+      },
+    });
   }
 
   /** Gives the function that stops watching. */
@@ -30,9 +36,16 @@ export class Watcher {
       this.#polling = new AbortController();
       this.#poll(this.#polling.signal);
     }
+    // Its notification may have come already.
+    if (this.#queue.notifications) this.#check([id]);
     return () => {
       if (waiters.delete(waiter) && waiters.size === 0) this.#take(id);
     };
+  }
+
+  /** Forgets every waiter. */
+  stop(): void {
+    for (const id of this.#waiters.keys()) this.#take(id);
   }
 
   #take(id: string): Waiter[] {
@@ -53,21 +66,27 @@ export class Watcher {
   }
 
   async #poll(signal: AbortSignal): Promise<void> {
-    while (true) {
+    const release = this.#queue.notifications?.hold();
+    if (release) signal.addEventListener("abort", release);
+    while (!signal.aborted) {
       await pause(this.#queue.settings.pollInterval, signal);
+      if (!signal.aborted) await this.#check([...this.#waiters.keys()]);
+    }
+  }
+
+  async #check(ids: string[]): Promise<void> {
+    const signal = this.#polling?.signal;
+    if (signal === undefined) return;
+    try {
+      const states = await retryOutages(() => this.#queue.read(ids), signal);
+      for (const id of ids) {
+        const state = states.get(id);
+        if (!state || state.outcome) this.#end(id, state?.outcome);
+      }
+    } catch (error) {
       if (signal.aborted) return;
-      const ids = [...this.#waiters.keys()];
-      try {
-        const states = await retryOutages(() => this.#queue.read(ids), signal);
-        for (const id of ids) {
-          const state = states.get(id);
-          if (!state || state.outcome) this.#end(id, state?.outcome);
-        }
-      } catch (error) {
-        if (signal.aborted) return;
-        for (const id of ids) {
-          for (const waiter of this.#take(id)) waiter.reject(error);
-        }
+      for (const id of ids) {
+        for (const waiter of this.#take(id)) waiter.reject(error);
       }
     }
   }

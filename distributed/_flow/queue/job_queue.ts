@@ -1,130 +1,166 @@
-// Everything that is asked of pg-boss. Writes go through its methods. Two queries read its job
-// table, since it has no method that reads many jobs by id.
+// The stages of one pg-boss queue: storing, claiming, reading and ending them.
 //
 // pg-boss unblocks a job only when its dependencies are "completed": one that is "failed" or
 // "cancelled" blocks them for ever. So every stage ends as completed, with an outcome that says how.
 
-import { CancellationError } from "../../../_internal/errors.ts";
-import { batched } from "./batch.ts";
-import { failure, type Outcome, timedOut } from "../outcome.ts";
-import type { Settings } from "../settings.ts";
-import {
-  type NewJob,
-  rootOf,
-  type Stage,
-  timeoutOf,
-  UUID_LENGTH,
-} from "../stage.ts";
+import { retryConflicts } from "../../_retry.ts";
 import { DAY, lazily, SECOND } from "../../_wait.ts";
 import type { PgBossClient } from "../../pg_boss_client.ts";
+import { type Outcome, textOf } from "../outcome.ts";
+import type { Settings } from "../settings.ts";
+import { type NewJob, type Progress, rootOf, type Stage } from "../stage.ts";
+import { batched } from "./batch.ts";
+import { ensureIndexes } from "./indexes.ts";
+import {
+  type JobState,
+  lateOutcomeOf,
+  stateOf,
+  type StateRow,
+  type TimedRow,
+} from "./job_state.ts";
+import { type ListeningDb, Notifications } from "./notifications.ts";
+import {
+  COMPLETE,
+  DELETE_EDGES,
+  ENABLE_NOTIFY,
+  MAX_INTEGER,
+  POSTPONE,
+  READ,
+  RECORD,
+  SETTLE,
+  STORE,
+  UNBLOCK,
+  UNBLOCK_LIMIT,
+} from "./statements.ts";
+import { type Statement, Table, uuidArray } from "./table.ts";
 
-/** One delivery of a stage. pg-boss refuses writes in the name of an earlier `retryCount`. */
+/** One delivery of a stage. A write in the name of an earlier `retryCount` changes nothing. */
 export interface Job {
   readonly id: string;
   readonly retryCount: number;
   readonly data: Stage;
 }
 
-export interface JobState {
-  readonly flow: string;
-  /** The delivery that is under way, if one is. */
-  readonly activeRetry: number | undefined;
-  readonly outcome: Outcome | undefined;
-  /** False while it can still be written to, even if a deadline has decided its outcome. */
-  readonly hasEnded: boolean;
-  /** True for a flow's last job that had not ended by the flow's deadline. */
-  readonly isOverdue: boolean;
-  /** Milliseconds since it ended, by the server's clock. */
-  readonly age: number;
-}
+export type States = ReadonlyMap<string, JobState>;
 
-/** Told of this process's own writes, so that it need not wait for its next poll. */
+/** Told of this process's writes, and with LISTEN of others', so that it need not wait for a poll. */
 export interface QueueListener {
-  onStored?(): void;
+  /** Some stage may be ready. */
+  onWork?(): void;
+  /** This process has ended a job. */
   onEnded?(id: string, outcome: Outcome): void;
+  /** Another process may have ended this job or, with no id, any job. */
+  onChanged?(id?: string): void;
 }
 
-type Row = Record<
-  "id" | "flow" | "state" | "retry" | "output" | "age" | "life",
-  string
->;
+type EndedRow = TimedRow & { blocking: string };
 
-const MAX_INTEGER = 2 ** 31 - 1;
-/** pg-boss allows no more. A dead runner is noticed by its heartbeat instead. */
-const LONGEST_RUN_SECONDS = 14 * DAY / SECOND;
 /** Stands in for `Infinity`. */
-const LONGEST_DELAY_MS = 1000 * 365 * DAY;
-/** Stages that run no task go first, and need no room in the pool. */
-const BOOKKEEPING_PRIORITY = 1;
-const SWEEP_BATCH = 1000;
+export const LONGEST_DELAY_MS = 1000 * 365 * DAY;
+/** Stages that run no task go first, and need no capacity in the pool. */
+export const BOOKKEEPING_PRIORITY = 1;
+/** How the reason for postponing a stage begins, which tells it from an error. */
+export const WAITING = "Waiting for";
+const BATCH_SIZE = 100;
 
-function interval(ms: number): string {
-  return (Math.ceil(Math.min(ms, LONGEST_DELAY_MS)) / SECOND).toFixed(3);
+function toWait(ms: number): number {
+  return Math.ceil(Math.min(ms, LONGEST_DELAY_MS));
 }
 
 export class JobQueue {
   readonly settings: Settings;
   readonly listeners = new Set<QueueListener>();
+  /** Only if it is set to use LISTEN. */
+  readonly notifications: Notifications | undefined;
   readonly #boss: PgBossClient;
   readonly #name: string;
-  readonly #table: string;
+  #isIndexed = false;
 
   constructor(boss: PgBossClient, settings: Settings) {
     this.#boss = boss;
     this.settings = settings;
     this.#name = settings.queue;
-    this.#table = `${settings.schema}.job`;
-  }
-
-  readonly #ready = lazily(async () => {
-    const { schema } = this.settings;
-    await this.#boss.createQueue(this.#name);
-    const found = await this.#query(
-      `SELECT 1 FROM ${schema}.queue WHERE name = $1`,
-    ).catch((error) => error?.code === "42P01" ? [] : Promise.reject(error));
-    if (found.length === 0) {
-      throw new RangeError(
-        `Cannot find pg-boss's queue in the schema ${schema}: give FlowClient the same schema as PgBoss`,
+    const db = boss.getDb() as ListeningDb;
+    if (!(settings.listen ?? db.config?.useListenNotify)) return;
+    if (typeof db.listen !== "function") {
+      throw new TypeError(
+        "Cannot create a FlowClient with listen as pg-boss's database has no listen()",
       );
     }
+    this.notifications = new Notifications(db, {
+      onNotification: (payload) => {
+        const [queue, id] = payload.split(" ");
+        if (queue !== this.#name) return;
+        if (id === undefined) this.#announceWork();
+        else this.#announceChange(id);
+      },
+      onConnect: () => {
+        this.#announceWork();
+        this.#announceChange();
+      },
+      onError: settings.report,
+    });
+  }
+
+  /** Sets the queue up on first use. */
+  readonly table: () => Promise<Table> = lazily(async () => {
+    const table = await Table.open(this.#boss, this.settings);
+    if (this.notifications) await table.query(ENABLE_NOTIFY);
+    this.#isIndexed = await ensureIndexes(table);
+    return table;
   });
 
-  async #query<Row>(text: string, ...values: unknown[]): Promise<Row[]> {
-    const db = this.#boss.getDb();
-    return (await db.executeSql(text, [this.#name, ...values])).rows as Row[];
+  /** As far as is known. */
+  get isIndexed(): boolean {
+    return this.#isIndexed;
   }
 
-  #optionsOf({ id, stage, startAfter }: NewJob): object {
-    const { lease, retention } = this.settings;
-    const keeps = id !== rootOf(stage.flow) || retention === Infinity;
-    return {
-      id,
-      singletonKey: stage.flow,
-      priority: "task" in stage.step ? 0 : BOOKKEEPING_PRIORITY,
-      startAfter: interval(startAfter),
-      heartbeatSeconds: Math.ceil(lease / SECOND),
-      expireInSeconds: LONGEST_RUN_SECONDS,
-      // The runner counts deliveries, and ends the stage with an error after its last.
-      retryLimit: MAX_INTEGER,
-      retryDelay: 1,
-      retryBackoff: true,
-      retryDelayMax: 60,
-      // A flow may last any time, so its stages neither expire while they wait nor vanish before
-      // they are read. `sweep` removes them.
-      retentionSeconds: MAX_INTEGER,
-      deleteAfterSeconds: keeps
-        ? 0
-        : Math.min(Math.ceil(retention / SECOND), MAX_INTEGER),
-    };
+  /** Tries again to make the indexes, if they were missing. True if they exist. */
+  async index(): Promise<boolean> {
+    const table = await this.table();
+    return this.#isIndexed ||= await ensureIndexes(table);
   }
 
-  readonly #insert = batched(100, (groups: (() => NewJob[])[]) => {
-    const jobs = new Map<string, object>();
-    for (const job of groups.flatMap((group) => group())) {
-      if (jobs.has(job.id)) continue;
-      jobs.set(job.id, { ...this.#optionsOf(job), data: job.stage });
+  async query<Row>(statement: Statement, ...values: unknown[]): Promise<Row[]> {
+    return (await this.table()).query(statement, ...values);
+  }
+
+  #rowsOf(jobs: NewJob[], position: number): object[] {
+    const { retention } = this.settings;
+    const head = jobs[0]!.id;
+    const blocking = new Set(jobs.flatMap(({ stage }) => stage.inputs));
+    return jobs.map(({ id, stage, startAfter }) => {
+      const parents = [...new Set(stage.inputs)];
+      const expires = id === rootOf(stage.flow) && retention < Infinity;
+      return {
+        id,
+        head,
+        position,
+        data: stage,
+        priority: "task" in stage.step ? 0 : BOOKKEEPING_PRIORITY,
+        wait: toWait(startAfter),
+        deletion: expires
+          ? Math.min(Math.ceil(retention / SECOND), MAX_INTEGER)
+          : 0,
+        pending: stage.step.kind === "race" ? 1 : parents.length,
+        blocking: blocking.has(id),
+        parents,
+      };
+    });
+  }
+
+  readonly #store = batched(BATCH_SIZE, async (graphs: (() => NewJob[])[]) => {
+    const table = await this.table();
+    const rows = new Map<string, object[]>();
+    for (const jobs of graphs.map((graph) => graph())) {
+      const head = jobs[0]!.id;
+      if (!rows.has(head)) rows.set(head, this.#rowsOf(jobs, rows.size));
     }
-    return this.#boss.insert(this.#name, [...jobs.values()]);
+    await table.query(
+      STORE,
+      JSON.stringify([...rows.values()].flat()),
+      Math.ceil(this.settings.lease / SECOND),
+    );
   });
 
   /**
@@ -135,168 +171,170 @@ export class JobQueue {
     jobs: NewJob[],
     substitute?: () => NewJob[] | undefined,
   ): Promise<void> {
-    await this.#ready();
-    if (substitute?.() || jobs.every((job) => job.stage.inputs.length === 0)) {
-      await this.#insert(() => substitute?.() ?? jobs);
-    } else {
-      try {
-        await this.#boss.flow(jobs.map((job) => ({
-          ref: job.id,
-          name: this.#name,
-          data: job.stage,
-          options: this.#optionsOf(job),
-          dependsOn: job.stage.inputs,
-        })));
-      } catch (error) {
-        if (!await this.has(jobs[0]!.id)) throw error;
-      }
-    }
+    await this.#store(() => substitute?.() ?? jobs);
     // A runner that was woken now would race the write that ends the flow.
-    if (substitute?.()) return;
-    for (const listener of this.listeners) listener.onStored?.();
+    if (!substitute?.()) this.#announceWork();
   }
 
-  readonly #read = batched(100, async (groups: (readonly string[])[]) => {
-    await this.#ready();
-    const rows = await this.#query<Row>(
-      `SELECT id::text, singleton_key AS flow, state::text, retry_count::text AS retry,
-        CASE WHEN state = 'completed' THEN output::text END AS output,
-        (extract(epoch FROM clock_timestamp() - completed_on) * 1000)::text AS age,
-        (extract(epoch FROM coalesce(completed_on, clock_timestamp()) - created_on) * 1000)::text AS life
-      FROM ${this.#table} WHERE name = $1 AND id = ANY($2::uuid[])`,
-      [...new Set(groups.flat())],
-    );
+  readonly #read = batched(1000, async (groups: (readonly string[])[]) => {
+    const ids = uuidArray(new Set(groups.flat()));
+    const rows = await this.query<StateRow>(READ, ids);
     return new Map(rows.map((row) => [row.id, stateOf(row)]));
   });
 
-  /** The state of those that exist, and perhaps of others. */
-  read(ids: readonly string[]): Promise<ReadonlyMap<string, JobState>> {
+  /**
+   * The state of those that exist, and perhaps of others.
+   *
+   * A write that began before a flow's deadline may still commit. So the timeout of an overdue
+   * flow is written too, and whichever write wins is what everybody reads.
+   */
+  async read(ids: readonly string[]): Promise<States> {
+    const states = await this.#read(ids);
+    const overdue = [...new Set(ids)].filter((id) => states.get(id)?.overdue);
+    if (overdue.length === 0) return states;
+    await Promise.all(
+      overdue.map((id) => this.settle(id, states.get(id)!.overdue!)),
+    );
     return this.#read(ids);
   }
 
-  async has(id: string): Promise<boolean> {
-    return (await this.read([id])).has(id);
-  }
-
-  /** Claims up to `room` stages, or with no room, only ones that run no task. */
-  async fetch(room: number): Promise<Job[]> {
-    await this.#ready();
-    const options = room > 0
-      ? { batchSize: room }
-      : { batchSize: 100, minPriority: BOOKKEEPING_PRIORITY };
-    return await this.#boss.fetch(this.#name, options) as Job[];
+  /** Claims up to `capacity` stages, or with none, only stages that run no task. */
+  async fetch(capacity: number): Promise<Job[]> {
+    await this.table();
+    const options = capacity > 0
+      ? { batchSize: capacity }
+      : { batchSize: BATCH_SIZE, minPriority: BOOKKEEPING_PRIORITY };
+    const fetch = () => this.#boss.fetch(this.#name, options);
+    return await retryConflicts(fetch) as Job[];
   }
 
   async touch(jobs: Job[]): Promise<void> {
-    await this.#boss.touch(this.#name, jobs);
+    await retryConflicts(() => this.#boss.touch(this.#name, jobs));
   }
 
-  /** Ends a delivery's stage, unless the claim was lost. */
-  async complete(job: Job, outcome: Outcome): Promise<void> {
-    const { affected } = await this.#boss.complete(this.#name, job, outcome);
-    if (affected > 0) await this.#announce(job.id, outcome, job.data.flow);
+  /** Batches a statement on claimed jobs. A call gives the job's row, unless the claim was lost. */
+  #onClaimed<Row extends { id: string }>(
+    statement: Statement,
+  ): (job: Job, values: object) => Promise<Row | undefined> {
+    const run = batched(BATCH_SIZE, async (items: object[]) => {
+      const rows = await this.query<Row & { retry: string }>(
+        statement,
+        JSON.stringify(items),
+      );
+      return new Map(rows.map((row) => [`${row.id}/${row.retry}`, row]));
+    });
+    return async ({ id, retryCount: retry }, values) =>
+      (await run({ id, retry, ...values })).get(`${id}/${retry}`);
   }
 
-  /** Ends a stage, whoever has it. False if it has already ended or is gone. */
-  async settle(id: string, outcome: Outcome, flow?: string): Promise<boolean> {
-    await this.#ready();
-    while (true) {
-      const { affected } = await this.#boss.complete(this.#name, id, outcome, {
-        includeQueued: true,
-      });
-      if (affected > 0) break;
-      // pg-boss retries a job by deleting and inserting its row, which a racing update misses.
-      const state = (await this.read([id])).get(id);
-      if (state === undefined || state.hasEnded) return false;
-    }
-    return this.#announce(id, outcome, flow);
+  readonly #complete = this.#onClaimed<EndedRow>(COMPLETE);
+  readonly #record = this.#onClaimed(RECORD);
+  readonly #postpone = this.#onClaimed(POSTPONE);
+
+  /** Ends a delivery's stage, unless the claim was lost. True if it may have dependents to unblock. */
+  async complete(job: Job, output: Outcome): Promise<boolean> {
+    const row = await this.#complete(job, { output });
+    if (row !== undefined) this.#announceEnd(row, output);
+    return row?.blocking !== "false";
   }
 
-  /** False if the flow's deadline came first, which only the server can tell. */
-  async #announce(
+  /**
+   * Ends a stage, whoever has it. With `limit`, a stage that was stored that long ago gets the
+   * limit's outcome instead. True if `outcome` is what stands.
+   */
+  async settle(
     id: string,
-    written: Outcome,
-    flow?: string,
+    outcome: Outcome,
+    limit?: { ms: number; outcome: Outcome },
   ): Promise<boolean> {
-    const mayBeOverdue = flow === undefined ||
-      id === rootOf(flow) && timeoutOf(flow) < Infinity;
-    const state = mayBeOverdue ? (await this.read([id])).get(id) : undefined;
-    const outcome = state?.outcome ?? written;
-    for (const listener of this.listeners) listener.onEnded?.(id, outcome);
-    return !state?.isOverdue;
+    while (true) {
+      const [row] = await this.query<EndedRow>(
+        SETTLE,
+        id,
+        JSON.stringify(outcome),
+        limit ? String(limit.ms) : null,
+        limit ? JSON.stringify(limit.outcome) : null,
+      );
+      if (row !== undefined) {
+        const isLate = limit !== undefined && Number(row.life) >= limit.ms;
+        return this.#announceEnd(row, isLate ? limit.outcome : outcome) ===
+          outcome;
+      }
+      // pg-boss retries a job by deleting and inserting its row, which a racing update misses.
+      const state = (await this.#read([id])).get(id);
+      if (state === undefined) return false;
+      if (state.outcome === undefined) continue;
+      return outcome.write !== undefined &&
+        outcome.write === state.outcome.write;
+    }
+  }
+
+  /** False if the claim was lost. */
+  async record(job: Job, progress: Progress): Promise<boolean> {
+    return await this.#record(job, { fields: { progress } }) !== undefined;
+  }
+
+  /** Has the stage delivered again after `ms`. `reason` completes "Waiting for …". */
+  async postpone(
+    job: Job,
+    ms: number,
+    reason: string,
+    progress?: Progress,
+  ): Promise<void> {
+    await this.#postpone(job, {
+      fields: { progress },
+      output: { message: `${WAITING} ${reason}` },
+      wait: toWait(ms),
+    });
+    if (ms === 0) this.#announceWork();
   }
 
   /** Has pg-boss deliver the stage again, after its backoff. */
   async giveBack(job: Job, reason: unknown): Promise<void> {
-    const message = String(reason).toWellFormed().replaceAll("\0", "");
-    await this.#boss.fail(this.#name, job, { message });
+    await retryConflicts(() =>
+      this.#boss.fail(this.#name, job, textOf(reason))
+    );
   }
 
-  /** The same, after `ms`. If the second step is missed, the stage just comes back early. */
-  async postpone(job: Job, ms: number, reason: string): Promise<void> {
-    await this.giveBack(job, reason);
-    await this.#boss.update(this.#name, undefined, {
-      id: job.id,
-      startAfter: interval(ms),
-    });
+  async remove(ids: string[]): Promise<void> {
+    if (ids.length === 0) return;
+    await retryConflicts(() => this.#boss.deleteJob(this.#name, ids));
+    await this.query(DELETE_EDGES, uuidArray(ids));
   }
 
-  async remove(job: Job): Promise<void> {
-    await this.#boss.deleteJob(this.#name, [job.id]);
-  }
-
-  /** Unblocks dependents now. pg-boss by itself does so every few seconds. */
-  readonly unblock: (_: void) => Promise<unknown> = batched(
-    Infinity,
-    () => this.#boss.resolveFlow(),
-  );
+  /** Unblocks the dependents of ended stages now. pg-boss by itself does so every few seconds. */
+  readonly unblock: (_: void) => Promise<void> = batched(Infinity, async () => {
+    while (true) {
+      const [row] = await this.query<{ parents: string; ready: string }>(
+        UNBLOCK,
+      );
+      if (row!.ready === "true") this.#announceWork();
+      if (Number(row!.parents) < UNBLOCK_LIMIT) return;
+    }
+  });
 
   /** What pg-boss does on timers, which a short-lived process may never reach. */
-  async catchUp(): Promise<void> {
-    await this.#ready();
-    await this.#boss.supervise(this.#name, { reindex: false });
-    await this.unblock();
-  }
-
-  /** Removes some stages of flows that have ended. True if there may be more. */
-  async sweep(): Promise<boolean> {
-    await this.#ready();
-    const root = `left(stage.singleton_key, ${UUID_LENGTH})`;
-    const rows = await this.#query<{ id: string }>(
-      `SELECT id::text FROM ${this.#table} stage
-      WHERE name = $1 AND ${root} <> id::text AND data->>'format' = '1' AND NOT EXISTS (
-        SELECT 1 FROM ${this.#table} root
-        WHERE root.name = $1 AND root.state < 'completed'
-          AND root.singleton_key = stage.singleton_key AND root.id = ${root}::uuid
-      ) LIMIT ${SWEEP_BATCH}`,
+  async supervise(): Promise<void> {
+    await retryConflicts(() =>
+      this.#boss.supervise(this.#name, { reindex: false })
     );
-    if (rows.length === 0) return false;
-    await this.#boss.deleteJob(this.#name, rows.map((row) => row.id));
-    return rows.length === SWEEP_BATCH;
   }
-}
 
-/** Past its deadline a flow has timed out, whether nothing is written yet or something came late. */
-function stateOf({ id, flow, state, retry, output, age, life }: Row): JobState {
-  // A job that Latchwork did not store has no flow.
-  const timeout = flow && id === rootOf(flow) ? timeoutOf(flow) : Infinity;
-  const isOverdue = Number(life) >= timeout;
-  const written = outcomeOf(state, output);
-  return {
-    flow,
-    activeRetry: state === "active" ? Number(retry) : undefined,
-    outcome: isOverdue ? timedOut(timeout) : written,
-    hasEnded: written !== undefined,
-    isOverdue,
-    age: Number(age),
-  };
-}
+  #announceWork(): void {
+    for (const listener of this.listeners) listener.onWork?.();
+  }
 
-function outcomeOf(state: string, output: string | null): Outcome | undefined {
-  if (state === "completed") return JSON.parse(output ?? "null") ?? {};
-  if (state !== "cancelled" && state !== "failed") return undefined;
-  return failure(new CancellationError(`The job was ${state} in pg-boss`));
+  #announceChange(id?: string): void {
+    for (const listener of this.listeners) listener.onChanged?.(id);
+  }
+
+  /** Gives the outcome that stands, which is a timeout if the flow's deadline came first. */
+  #announceEnd(row: EndedRow, written: Outcome): Outcome {
+    const outcome = lateOutcomeOf(row) ?? written;
+    for (const listener of this.listeners) listener.onEnded?.(row.id, outcome);
+    return outcome;
+  }
 }
 
 /** Each FlowClient's queue, for its runners. */
-export const queues = new WeakMap<object, JobQueue>();
+export const queues: WeakMap<object, JobQueue> = new WeakMap();

@@ -1,56 +1,77 @@
-// One delivery of one stage. A runner may die between any two steps here, and pg-boss then
-// delivers the stage again. So each step can be repeated, and the stage's own job ends last.
+// One delivery of one stage. A runner may die between any two writes here, and pg-boss then
+// delivers the stage again. So each write can be repeated, and the stage's own job ends last.
 
 import { WorkerLostError } from "../../../_internal/errors.ts";
 import { checkFormat, FORMAT } from "../../_check.ts";
-import { decode } from "../value/decode.ts";
-import type { Job, JobQueue, JobState } from "../queue/job_queue.ts";
+import { codeOf, isTransient, retryOutages } from "../../_retry.ts";
 import {
   cancelled,
   contentOf,
+  externalTimedOut,
   failure,
   type Outcome,
   success,
+  suppressing,
+  textOf,
   timedOut,
 } from "../outcome.ts";
-import { isTransient, retryOutages } from "../../_retry.ts";
-import { type Plan, planOf } from "../plan.ts";
-import { jobsOf, rootOf, timeoutOf } from "../stage.ts";
+import {
+  externalNamesOf,
+  type Plan,
+  planOf,
+  repeatedName,
+  type TaskStep,
+} from "../plan.ts";
+import type { Job, JobQueue, States } from "../queue/job_queue.ts";
+import type { JobState } from "../queue/job_state.ts";
+import {
+  jobsOf,
+  type NewJob,
+  type Progress,
+  rootOf,
+  STAGE_FORMATS,
+  timeoutOf,
+  unfinishedAttempts,
+} from "../stage.ts";
+import { decode } from "../value/decode.ts";
 
 /** What a delivery needs of its runner. */
-export interface Host {
+export interface DeliveryHost {
   readonly queue: JobQueue;
+  /** How often a task may be cut short. */
   readonly attempts: number;
-  /** Aborts when the runner should no longer wait for the database. */
+  /** Aborts when the runner should stop waiting for the database. */
   readonly stopped: AbortSignal;
-  /** Rejects only if the task did not get to end by itself. */
+  /** Rejects only if the task was cut short. */
   run(
     delivery: Delivery,
-    task: string,
+    step: TaskStep,
     args: unknown[],
   ): Promise<PromiseSettledResult<unknown>>;
+  /** A loop of this flow has stored its next turn. */
+  countTurn(flow: string): void;
 }
 
-type States = ReadonlyMap<string, JobState>;
+const UNIQUE_VIOLATION = "23505";
 
 export class Delivery {
   readonly job: Job;
-  readonly #host: Host;
+  readonly #host: DeliveryHost;
   /** Set while its task is in the pool. */
   stopTask: (() => void) | undefined;
-  /** True once it may have made other stages ready. */
-  madeWork = false;
+  #progress: Progress;
   #isAbandoned = false;
   /** An outage is not the stage's fault, so it never becomes the stage's outcome. */
   #metOutage = false;
 
-  constructor(host: Host, job: Job) {
+  constructor(host: DeliveryHost, job: Job) {
     this.#host = host;
     this.job = job;
+    this.#progress = job.data?.progress ?? { started: 0, retried: 0 };
   }
 
   get runsTask(): boolean {
-    return this.#isReadable && "task" in this.job.data.step;
+    return this.#isReadable && "task" in Object(this.job.data.step);
   }
 
   /** The jobs that `isWanted` looks at. */
@@ -59,7 +80,12 @@ export class Delivery {
   }
 
   get #isReadable(): boolean {
-    return this.job.data?.format === FORMAT;
+    return STAGE_FORMATS.includes(this.job.data?.format);
+  }
+
+  /** Every release can run format 1, so there each of pg-boss's deliveries is an attempt. */
+  get #countsDeliveries(): boolean {
+    return this.job.data.format === FORMAT;
   }
 
   /** False once the claim is lost or the flow has ended. */
@@ -74,14 +100,13 @@ export class Delivery {
 
   /** Never rejects. What cannot be written now is left to pg-boss to deliver again. */
   async carryOut(): Promise<void> {
-    const { queue, attempts } = this.#host;
+    const { queue } = this.#host;
     const { report } = queue.settings;
     try {
       await this.#execute().catch(async (error) => {
         if (!this.#isAbandoned) {
           report(error);
-          const isLast = this.job.retryCount + 1 >= attempts;
-          if (isLast && this.#isReadable && !this.#metOutage) {
+          if (this.#isLastAttempt && !this.#metOutage) {
             return this.#finish(failure(error));
           }
         }
@@ -90,6 +115,14 @@ export class Delivery {
     } catch (error) {
       report(error);
     }
+  }
+
+  get #isLastAttempt(): boolean {
+    if (!this.#isReadable) return false;
+    const used = this.#countsDeliveries
+      ? this.job.retryCount + 1
+      : unfinishedAttempts(this.#progress);
+    return used >= this.#host.attempts;
   }
 
   #isClaimed(states: States): boolean {
@@ -112,8 +145,8 @@ export class Delivery {
   async #execute(): Promise<void> {
     const { job } = this;
     const { queue } = this.#host;
-    checkFormat(`the job ${job.id}`, job.data?.format);
-    const { inputs, flow, next } = job.data;
+    checkFormat(`the job ${job.id}`, job.data?.format, STAGE_FORMATS);
+    const { inputs, flow, next, step } = job.data;
     // The claim itself shows that a flow of one stage and no deadline is live, and has done nothing yet.
     if (
       job.id === rootOf(flow) && inputs.length + job.retryCount === 0 &&
@@ -124,27 +157,19 @@ export class Delivery {
     const ids = [...this.watched, ...inputs, ...next ? [next] : []];
     const states = await this.#retry(() => queue.read(ids));
     if (!this.#isClaimed(states)) return;
-    if (!this.#isFlowLive(states)) return this.#discard(states);
-    if (next && states.has(next)) return this.#standAside();
-    const missing = inputs.find((id) => !states.get(id)?.outcome);
-    if (missing === undefined) {
-      return this.#step(inputs.map((id) => states.get(id)!));
+    if (!this.#isFlowLive(states)) {
+      return this.#postpone(Infinity, "the sweep, as its flow has ended");
     }
+    if (next && states.has(next)) return this.#handOver();
+    const hasEnded = (id: string) => states.get(id)?.outcome !== undefined;
+    const ended = inputs.filter(hasEnded).map((id) => states.get(id)!);
+    if (ended.length >= (step.kind === "race" ? 1 : inputs.length)) {
+      return this.#step(ended);
+    }
+    const missing = inputs.find((id) => !hasEnded(id));
     await this.#finish(
       failure(new Error(`Cannot run a stage as its input ${missing} is gone`)),
     );
-  }
-
-  /** Drops a stage of a flow that is over. A deadline that has passed is written down first. */
-  async #discard(states: States): Promise<void> {
-    const { queue } = this.#host;
-    const { id, data: { flow } } = this.job;
-    const rootId = rootOf(flow);
-    const root = states.get(rootId);
-    if (root?.flow === flow && !root.hasEnded) {
-      await this.#retry(() => queue.settle(rootId, root.outcome!, flow));
-    }
-    if (id !== rootId) await this.#retry(() => queue.remove(this.job));
   }
 
   #step(inputs: JobState[]): Promise<void> {
@@ -152,29 +177,50 @@ export class Delivery {
     const outcomes = inputs.map((input) => input.outcome!);
     const first = outcomes[0]!;
     const failed = outcomes.find((outcome) => !outcome.ok);
+    const contents = () => outcomes.map(contentOf);
     switch (step.kind) {
       case "task":
-        return failed ? this.#finish(failed) : this.#runTask(step, outcomes);
+        return failed ? this.#finish(failed) : this.#runTask(step, contents());
       case "recover":
-        return failed ? this.#runTask(step, outcomes) : this.#finish(first);
+        return failed ? this.#runTask(step, contents()) : this.#finish(first);
+      case "handle": {
+        const content = contentOf(first);
+        return this.#runTask(
+          step,
+          failed ? [undefined, content] : [content, undefined],
+        );
+      }
+      case "finally": {
+        const bothFailed = outcomes.every((outcome) => !outcome.ok);
+        return this.#finish(
+          bothFailed ? suppressing(first, outcomes[1]!) : failed ?? first,
+        );
+      }
       case "all":
         return this.#finish(
-          failed ?? success("the result of allOf", outcomes.map(contentOf)),
+          failed ?? success("the result of allOf", contents()),
         );
       case "any":
         return this.#finish(
-          outcomes.find((outcome) => outcome.ok) ?? failure(
-            new AggregateError(outcomes.map(contentOf), "No input succeeded"),
-          ),
+          outcomes.find((outcome) => outcome.ok) ??
+            failure(new AggregateError(contents(), "No input succeeded")),
         );
       case "relay":
         return failed ? this.#complete(first) : this.#finish(first);
+      case "race":
+        return this.#finish(
+          inputs.reduce((a, b) => b.age > a.age ? b : a).outcome!,
+        );
       case "delay": {
         const left = step.ms - inputs[0]!.age;
         return !failed && left > 0
-          ? this.#postpone(left, "Waiting for its delay")
+          ? this.#postpone(left, "its delay")
           : this.#finish(first);
       }
+      case "external":
+        return step.timeout === undefined
+          ? this.#postpone(Infinity, "its completion")
+          : this.#finish(externalTimedOut(step.name, step.timeout));
       case "timeout":
         return this.#finish(timedOut(step.ms));
       case "withdrawn":
@@ -184,27 +230,50 @@ export class Delivery {
     }
   }
 
-  async #runTask(
-    { task, args }: { task: string; args: string },
-    inputs: Outcome[],
-  ): Promise<void> {
-    const { attempts } = this.#host;
-    if (this.job.retryCount >= attempts) {
+  async #runTask(step: TaskStep, given: unknown[]): Promise<void> {
+    const { attempts, queue } = this.#host;
+    const cutShort = this.#countsDeliveries
+      ? this.job.retryCount
+      : unfinishedAttempts(this.#progress);
+    if (cutShort >= attempts) {
       return this.#finish(failure(
         new WorkerLostError(
-          `Cannot run "${task}" as it was cut short in all ${attempts} attempts`,
+          `Cannot run "${step.task}" as it was cut short in all ${attempts} attempts`,
         ),
       ));
     }
-    if (this.#isAbandoned) throw new Error("The runner gave the stage up");
-    const values = [...inputs.map(contentOf), ...decode(args) as unknown[]];
-    const result = await this.#host.run(this, task, values);
-    if (result.status === "rejected") {
-      return this.#finish(failure(result.reason));
+    this.#throwIfAbandoned();
+    if (!this.#countsDeliveries) {
+      const progress = {
+        ...this.#progress,
+        started: this.#progress.started + 1,
+      };
+      if (!await this.#retry(() => queue.record(this.job, progress))) return;
+      this.#progress = progress;
+      this.#throwIfAbandoned();
     }
+    const args = [...given, ...decode(step.args) as unknown[]];
+    const result = await this.#host.run(this, step, args);
+    if (result.status === "rejected") return this.#fail(step, result.reason);
     const plan = planOf(result.value);
     if (plan !== undefined) return this.#continueWith(plan);
-    await this.#finish(success(`the result of "${task}"`, result.value));
+    await this.#finish(success(`the result of "${step.task}"`, result.value));
+  }
+
+  #throwIfAbandoned(): void {
+    if (this.#isAbandoned) throw new Error("The runner gave the stage up");
+  }
+
+  /** After an attempt that threw or timed out. */
+  #fail({ retry }: TaskStep, thrown: unknown): Promise<void> {
+    const { started, retried } = this.#progress;
+    if (retry === undefined || retried + 1 >= retry.attempts) {
+      return this.#finish(failure(thrown));
+    }
+    // The power can reach Infinity, and 0 times that is NaN.
+    const wait = retry.delay && retry.delay * retry.backoff ** retried;
+    const progress = { started, retried: retried + 1, error: textOf(thrown) };
+    return this.#postpone(wait, "its next attempt", progress);
   }
 
   /**
@@ -213,36 +282,53 @@ export class Delivery {
    */
   async #continueWith(plan: Plan): Promise<void> {
     const { id, data: { next, flow, settles = id } } = this.job;
-    const jobs = jobsOf(plan, next!, flow, settles);
-    await this.#retry(() => this.#host.queue.store(jobs));
-    await this.#standAside();
+    let jobs: NewJob[];
+    try {
+      jobs = await jobsOf(plan, next!, flow, settles);
+    } catch (refusal) {
+      return this.#finish(failure(refusal));
+    }
+    try {
+      await this.#retry(() => this.#host.queue.store(jobs));
+    } catch (error) {
+      // Only an external stage has an id that is not random.
+      if (codeOf(error) !== UNIQUE_VIOLATION) throw error;
+      return this.#finish(failure(repeatedName(externalNamesOf(plan))));
+    }
+    await this.#handOver();
   }
 
-  /** In a loop only the first stage waits: each later one hands its duty on, and ends. */
-  #standAside(): Promise<void> {
-    return this.job.data.settles === undefined
-      ? this.#postpone(Infinity, "Waiting for the work that it returned")
-      : this.#complete(success("nothing", undefined));
+  /** Leaves the outcome to the returned work. In a loop only the first stage waits for it. */
+  async #handOver(): Promise<void> {
+    const { settles, flow } = this.job.data;
+    if (settles === undefined) {
+      return this.#postpone(Infinity, "the work that it returned");
+    }
+    await this.#complete(success("nothing", undefined));
+    this.#host.countTurn(flow);
   }
 
-  #postpone(ms: number, reason: string): Promise<void> {
-    return this.#retry(() => this.#host.queue.postpone(this.job, ms, reason));
+  #postpone(ms: number, reason: string, progress?: Progress): Promise<void> {
+    const { queue } = this.#host;
+    return this.#retry(() => queue.postpone(this.job, ms, reason, progress));
   }
 
   async #finish(outcome: Outcome): Promise<void> {
-    const { settles, flow } = this.job.data;
+    const { settles } = this.job.data;
     if (settles !== undefined) {
-      await this.#retry(() => this.#host.queue.settle(settles, outcome, flow));
+      await this.#retry(() => this.#host.queue.settle(settles, outcome));
     }
     await this.#complete(outcome);
   }
 
   async #complete(outcome: Outcome): Promise<void> {
     const { queue } = this.#host;
-    const { id, data: { flow, settles, step } } = this.job;
-    await this.#retry(() => queue.complete(this.job, outcome));
-    if ((settles ?? id) === rootOf(flow) && step.kind !== "relay") return;
-    this.madeWork = true;
-    await this.#retry(() => queue.unblock());
+    const { settles, flow } = this.job.data;
+    const isBlocking = await this.#retry(() =>
+      queue.complete(this.job, outcome)
+    );
+    if (isBlocking || settles !== undefined && settles !== rootOf(flow)) {
+      await this.#retry(() => queue.unblock());
+    }
   }
 }

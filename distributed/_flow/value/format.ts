@@ -50,3 +50,8 @@ export const QUIET_FIELDS: readonly string[] = [
 ];
 
 export type Fields = Record<string, unknown>;
+
+/** Whether an encoded value holds a URL or the like. Inside a string, the quotes would be escaped. */
+export function holdsText(encoded: string): boolean {
+  return encoded.includes('["bare",{},"');
+}

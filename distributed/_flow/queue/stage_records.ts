@@ -1,0 +1,194 @@
+// A flow's stages without their arguments and results: for inspecting it, and for upkeep.
+//
+// Before the sweep deletes the stages of an ended flow, it saves their records in the flow's last
+// job, as `history`. So `StageRecord` is a stored format.
+
+import { FORMAT } from "../../_check.ts";
+import { contentOf, isCancellation, type Outcome, textOf } from "../outcome.ts";
+import type { Step } from "../plan.ts";
+import {
+  type ErrorText,
+  type Progress,
+  rootOf,
+  type Stage,
+  unfinishedAttempts,
+} from "../stage.ts";
+import { IS_INNER } from "./indexes.ts";
+import { type JobQueue, WAITING } from "./job_queue.ts";
+import { lateOutcomeOf, writtenOutcomeOf } from "./job_state.ts";
+import { type Names, type Statement, uuidArray } from "./table.ts";
+
+/** Times are epoch milliseconds. */
+export interface StageRecord {
+  readonly id: string;
+  readonly flow: string;
+  /** With no `args`. */
+  readonly step: Step;
+  readonly inputs: readonly string[];
+  readonly settles?: string;
+  readonly next?: string;
+  readonly state:
+    | "blocked"
+    | "queued"
+    | "active"
+    | "completed"
+    | "failed"
+    | "cancelled";
+  /** How often it was taken to run a task, if it has one. */
+  readonly attempts: number;
+  /** Whether a runner lost it while running its task. That runner may only be paused. */
+  readonly wasLost: boolean;
+  readonly createdAt: number;
+  readonly startedAt?: number;
+  readonly endedAt?: number;
+  /** Only if that is still to come. */
+  readonly dueAt?: number;
+  readonly error?: ErrorText;
+}
+
+interface Row {
+  id: string;
+  data: Stage & { history?: string };
+  state: string;
+  blocked: boolean;
+  retryCount: number;
+  /** Unless it is a success. */
+  output: string | null;
+  life: number;
+  createdAt: number;
+  startedAt: number | null;
+  endedAt: number | null;
+  dueAt: number | null;
+}
+
+function select({ jobs, now }: Names): string {
+  const ms = (time: string) => `extract(epoch FROM ${time}) * 1000`;
+  return `SELECT json_build_object(
+    'id', id, 'data', data #- '{step,args}', 'state', state, 'blocked', blocked, 'retryCount', retry_count,
+    'output', CASE WHEN output->>'ok' = 'true' THEN '{"ok":true}' ELSE output::text END,
+    'life', ${ms(`coalesce(completed_on, ${now}) - created_on`)},
+    'createdAt', ${ms("created_on")}, 'startedAt', ${
+    ms("started_on")
+  }, 'endedAt', ${ms("completed_on")},
+    'dueAt', CASE WHEN start_after > ${now} THEN ${ms("start_after")} END
+  )::text AS json FROM ${jobs} WHERE name = $1`;
+}
+
+const BY_ID: Statement = (names) =>
+  `/* latchwork:stages */ ${select(names)} AND id = ANY ($2::text::uuid[])`;
+
+const BY_FLOW: Statement = (names) =>
+  `/* latchwork:stages */ ${
+    select(names)
+  } AND id = $2::text::uuid AND singleton_key = $3
+  UNION ALL ${select(names)} AND singleton_key = $3 AND ${IS_INNER}`;
+
+const SAVE_HISTORY: Statement = ({ jobs }) =>
+  `/* latchwork:history */
+  UPDATE ${jobs} j SET data = data || jsonb_build_object('history', x.history)
+  FROM json_to_recordset($2::text::json) AS x (id uuid, flow text, history text)
+  WHERE name = $1 AND j.id = x.id AND singleton_key = x.flow AND data->'history' IS NULL`;
+
+export function hasEnded({ state }: StageRecord): boolean {
+  return state === "completed" || state === "failed" || state === "cancelled";
+}
+
+function errorOf(outcome: Outcome): ErrorText {
+  try {
+    return textOf(contentOf(outcome));
+  } catch (unreadable) {
+    return textOf(unreadable);
+  }
+}
+
+/** Why a job was given back: by a runner of either release, or by pg-boss. */
+function reasonOf(output: string | null): ErrorText | undefined {
+  const written = JSON.parse(output ?? "null");
+  const { name = "Error", message } = written?.value ?? written ?? {};
+  return typeof message === "string" && !message.startsWith(WAITING)
+    ? { name, message }
+    : undefined;
+}
+
+function stateOf(row: Row, outcome?: Outcome): StageRecord["state"] {
+  if (outcome?.ok) return "completed";
+  if (outcome) return isCancellation(outcome) ? "cancelled" : "failed";
+  if (row.state === "active") return "active";
+  return row.blocked ? "blocked" : "queued";
+}
+
+function attemptsOf(row: Row, progress?: Progress): [number, boolean] {
+  if (row.data.format !== FORMAT) {
+    return [progress?.started ?? 0, unfinishedAttempts(progress) > 1];
+  }
+  return [row.startedAt === null ? 0 : row.retryCount + 1, row.retryCount > 0];
+}
+
+function recordOf(row: Row): StageRecord {
+  const { id, data: { flow, step, inputs, settles, next, progress } } = row;
+  const written = writtenOutcomeOf(row.state, row.output);
+  const outcome = written &&
+    (lateOutcomeOf({ id, flow, life: String(row.life) }) ?? written);
+  const [attempts, wasLost] = attemptsOf(row, progress);
+  const error = outcome?.ok === false
+    ? errorOf(outcome)
+    : (outcome ? undefined : reasonOf(row.output)) ?? progress?.error;
+  return {
+    id,
+    flow,
+    step,
+    inputs,
+    settles,
+    next,
+    state: stateOf(row, outcome),
+    attempts,
+    wasLost,
+    createdAt: row.createdAt,
+    startedAt: row.startedAt ?? undefined,
+    endedAt: row.endedAt ?? undefined,
+    dueAt: row.dueAt ?? undefined,
+    error,
+  };
+}
+
+/** A job that has a history stands for all of it, and for its flow's stages that are yet to be deleted. */
+function recordsOf(results: { json: string }[]): StageRecord[] {
+  const records = new Map<string, StageRecord>();
+  const rows: Row[] = results.map(({ json }) => JSON.parse(json));
+  for (const row of rows) records.set(row.id, recordOf(row));
+  for (const { data } of rows) {
+    for (const record of JSON.parse(data.history ?? "[]")) {
+      records.set(record.id, record);
+    }
+  }
+  return [...records.values()];
+}
+
+/** The records of those jobs that exist, with any history that they hold. */
+export async function readRecords(
+  queue: JobQueue,
+  ids: Iterable<string>,
+): Promise<StageRecord[]> {
+  return recordsOf(await queue.query(BY_ID, uuidArray(ids)));
+}
+
+/** One snapshot of every stage of a flow. */
+export async function readFlow(
+  queue: JobQueue,
+  flow: string,
+): Promise<StageRecord[]> {
+  return recordsOf(await queue.query(BY_FLOW, rootOf(flow), flow));
+}
+
+/** Saves each flow's records in its last job, unless that has a history or is gone. */
+export async function saveHistories(
+  queue: JobQueue,
+  flows: ReadonlyMap<string, StageRecord[]>,
+): Promise<void> {
+  const rows = Array.from(flows, ([flow, records]) => ({
+    id: rootOf(flow),
+    flow,
+    history: JSON.stringify(records),
+  }));
+  await queue.query(SAVE_HISTORY, JSON.stringify(rows));
+}

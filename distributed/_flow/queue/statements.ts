@@ -1,0 +1,178 @@
+// The statements that move stages along. pg-boss's own methods cannot store a graph only if it is
+// new, give each of many jobs its own output, or unblock one queue alone. These do, and leave rows
+// as those methods would.
+//
+// Each is one statement, so it is atomic and safe behind a transaction pooler. Its opening comment
+// names it in pg_stat_activity.
+
+import { DAY, SECOND } from "../../_wait.ts";
+import { UUID_LENGTH } from "../stage.ts";
+import type { Names, Statement } from "./table.ts";
+
+export const MAX_INTEGER = 2 ** 31 - 1;
+/** pg-boss allows no more. A dead runner is noticed by its heartbeat instead. */
+export const LONGEST_RUN_MS = 14 * DAY;
+export const UNBLOCK_LIMIT = 1000;
+/** A payload is a queue's name, for new work. For a flow that has ended, a space and its last job's id follow. */
+export const CHANNEL = "latchwork";
+
+/** True of a flow's last job. */
+export const IS_ROOT = `left(singleton_key, ${
+  UUID_LENGTH + 1
+}) = id::text || '/'`;
+
+/** Multiplied, since PostgreSQL 14 cannot parse an interval of over 68 years in seconds. */
+function milliseconds(ms: string): string {
+  return `${ms} * interval '1 millisecond'`;
+}
+
+/** A flow may last any time, so a stage must not expire while it waits. The sweep removes it. */
+function keepUntil(start: string): string {
+  return `${start} + interval '${MAX_INTEGER} seconds'`;
+}
+
+/** Milliseconds from the storing of a job until its end, or until now. */
+function life({ now }: Names): string {
+  return `extract(epoch FROM coalesce(completed_on, ${now}) - created_on) * 1000`;
+}
+
+/** NOTIFY makes commits take turns, so it is sent only on a queue where somebody has listened. */
+function notify({ schema }: Names, condition: string, payload = "$1"): string {
+  return `CASE WHEN ${condition} AND (SELECT notify FROM ${schema}.queue WHERE name = $1)
+    THEN pg_notify('${CHANNEL}', ${payload})::text END AS notified`;
+}
+
+/** Follows a CTE named `ended`. */
+function reportEnded(names: Names): string {
+  return `SELECT id::text, retry_count::text AS retry, singleton_key AS flow, blocking::text, (${
+    life(names)
+  })::text AS life,
+    ${notify(names, IS_ROOT, "$1 || ' ' || id::text")}
+    FROM ended`;
+}
+
+const ENDED_COLUMNS =
+  "j.id, retry_count, singleton_key, blocking, created_on, completed_on";
+
+/** pg-boss's fence: only the delivery that holds a job may write to it. */
+const IS_CLAIMED =
+  "j.name = $1 AND j.id = x.id AND j.state = 'active' AND j.retry_count = x.retry";
+
+export const ENABLE_NOTIFY: Statement = ({ schema }) =>
+  `/* latchwork:listen */
+  UPDATE ${schema}.queue SET notify = true WHERE name = $1 AND NOT notify`;
+
+/**
+ * Stores each graph whose first job, its `head`, is new. `position` orders the graphs of one call.
+ * Runners count a stage's attempts, so pg-boss has no limit on retries.
+ */
+export const STORE: Statement = (names) => {
+  const { schema, jobs, now } = names;
+  const start = `${now} + ${milliseconds("wait")}`;
+  const insert = `INSERT INTO ${jobs} (
+      id, name, data, singleton_key, priority, created_on, start_after, keep_until, deletion_seconds,
+      expire_seconds, heartbeat_seconds, retry_limit, retry_delay, retry_backoff, retry_delay_max,
+      policy, blocked, blocking, pending_dependencies)
+    SELECT id, $1, data, data->>'flow', priority, ${now} + position * interval '1 microsecond',
+      ${start}, ${keepUntil(start)}, deletion,
+      ${LONGEST_RUN_MS / SECOND}, $3::int, ${MAX_INTEGER}, 1, true, 60,
+      'standard', pending > 0, blocking, pending`;
+  return `/* latchwork:store */
+  WITH input AS (
+    SELECT * FROM json_to_recordset($2::text::json) AS x (id uuid, head uuid, position int, data jsonb,
+      priority int, wait float8, deletion int, pending int, blocking boolean, parents uuid[])
+  ), heads AS (
+    ${insert} FROM input WHERE id = head ORDER BY id ON CONFLICT DO NOTHING RETURNING id
+  ), stored AS (
+    SELECT * FROM input WHERE head = ANY (ARRAY(SELECT id FROM heads))
+  ), others AS (
+    ${insert} FROM stored WHERE id <> head
+  ), edges AS (
+    INSERT INTO ${schema}.job_dependency (child_name, child_id, parent_name, parent_id)
+    SELECT $1, id, $1, unnest(parents) FROM stored ON CONFLICT DO NOTHING
+  )
+  SELECT ${
+    notify(names, "EXISTS (SELECT FROM stored WHERE pending = 0 AND wait = 0)")
+  }`;
+};
+
+export const READ: Statement = (names) =>
+  `/* latchwork:read */
+  SELECT id::text, singleton_key AS flow, state::text, retry_count::text AS retry,
+    CASE WHEN state = 'completed' THEN output::text END AS output,
+    (extract(epoch FROM ${names.now} - completed_on) * 1000)::text AS age,
+    (${life(names)})::text AS life
+  FROM ${names.jobs} WHERE name = $1 AND id = ANY ($2::text::uuid[])`;
+
+/** Ends claimed jobs. */
+export const COMPLETE: Statement = (names) =>
+  `/* latchwork:complete */
+  WITH ended AS (
+    UPDATE ${names.jobs} j SET state = 'completed', completed_on = ${names.now}, output = x.output
+    FROM json_to_recordset($2::text::json) AS x (id uuid, retry int, output jsonb)
+    WHERE ${IS_CLAIMED} RETURNING ${ENDED_COLUMNS}
+  ) ${reportEnded(names)}`;
+
+/** Ends a job, whoever has it: with `$3`, or with `$5` if it was stored `$4` or more milliseconds ago. */
+export const SETTLE: Statement = (names) =>
+  `/* latchwork:settle */
+  WITH ended AS (
+    UPDATE ${names.jobs} j SET state = 'completed', completed_on = ${names.now},
+      blocked = false, pending_dependencies = 0,
+      output = CASE WHEN ${
+    life(names)
+  } >= $4::text::numeric THEN $5::text ELSE $3::text END::jsonb
+    WHERE name = $1 AND id = $2::text::uuid AND state < 'completed' RETURNING ${ENDED_COLUMNS}
+  ) ${reportEnded(names)}`;
+
+/** Adds fields to the data of claimed jobs. */
+export const RECORD: Statement = ({ jobs }) =>
+  `/* latchwork:record */
+  UPDATE ${jobs} j SET data = j.data || x.fields
+  FROM json_to_recordset($2::text::json) AS x (id uuid, retry int, fields jsonb)
+  WHERE ${IS_CLAIMED} RETURNING j.id::text, retry_count::text AS retry`;
+
+/** The same, and gives the jobs up until `wait` milliseconds from now. */
+export const POSTPONE: Statement = ({ jobs, now }) => {
+  const start = `${now} + ${milliseconds("x.wait")}`;
+  return `/* latchwork:postpone */
+  UPDATE ${jobs} j SET state = 'retry', heartbeat_on = NULL, data = j.data || x.fields,
+    output = x.output, start_after = ${start}, keep_until = ${keepUntil(start)}
+  FROM json_to_recordset($2::text::json) AS x (id uuid, retry int, fields jsonb, output jsonb, wait float8)
+  WHERE ${IS_CLAIMED}`;
+};
+
+/**
+ * Counts completed jobs off their dependents. `blocking` marks a job that is yet to be counted.
+ * pg-boss's own resolver takes the same locks in the same order, so the two can run at once.
+ */
+export const UNBLOCK: Statement = (names) => {
+  const { schema, jobs, now } = names;
+  return `/* latchwork:unblock */
+  WITH parents AS (
+    SELECT id FROM ${jobs} WHERE name = $1 AND blocking AND state = 'completed'
+    ORDER BY id LIMIT ${UNBLOCK_LIMIT} FOR UPDATE SKIP LOCKED
+  ), cleared AS (
+    UPDATE ${jobs} SET blocking = false WHERE name = $1 AND id = ANY (ARRAY(SELECT id FROM parents))
+  ), counts AS (
+    SELECT child_id, count(*)::int AS n FROM ${schema}.job_dependency
+    WHERE parent_name = $1 AND parent_id = ANY (ARRAY(SELECT id FROM parents)) GROUP BY child_id
+  ), children AS (
+    SELECT id FROM ${jobs} WHERE name = $1 AND id = ANY (ARRAY(SELECT child_id FROM counts)) AND blocked
+    ORDER BY id FOR UPDATE
+  ), counted AS (
+    UPDATE ${jobs} SET pending_dependencies = greatest(pending_dependencies - n, 0),
+      blocked = pending_dependencies > n,
+      start_after = CASE WHEN pending_dependencies > n THEN start_after ELSE greatest(start_after, ${now}) END
+    FROM counts WHERE name = $1 AND id = child_id AND id = ANY (ARRAY(SELECT id FROM children))
+    RETURNING blocked
+  )
+  SELECT (SELECT count(*) FROM parents)::text AS parents, ready::text, ${
+    notify(names, "ready")
+  }
+  FROM (SELECT EXISTS (SELECT FROM counted WHERE NOT blocked) AS ready) AS result`;
+};
+
+export const DELETE_EDGES: Statement = ({ schema }) =>
+  `/* latchwork:remove */
+  DELETE FROM ${schema}.job_dependency WHERE parent_name = $1 AND parent_id = ANY ($2::text::uuid[])`;
