@@ -1,37 +1,15 @@
 import {
   checkFunction,
   checkWaitOptions,
-  describe,
   refusal,
 } from "../_internal/check.ts";
 import { currentClock } from "../_internal/event_loop/timer.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import { labelOf, nameSettings, plural, showAs } from "./_core.ts";
-import { LockCore, REENTRANT_LOCK } from "./_lock/lock_core.ts";
+import { KeyLock, type KeyTable } from "./_lock/key_lock.ts";
 import type { LockGuard, NameOptions } from "./types.ts";
 
 const WITH_LOCKS = "run withLocks()";
-/** How many idle locks are kept for other keys, since a new one costs more than using it. */
-const MAX_SPARES = 16;
-
-/** The lock of one key, for as long as a call uses that key. */
-class KeyLock<K> extends LockCore {
-  readonly #ownerLabel: string;
-  key: K | undefined = undefined;
-  /** The calls that hold it, wait for it, or will as soon as they have their other keys. */
-  users = 0;
-  /** Its place in the order in which `withLocks` takes keys. It cannot change while it has users. */
-  rank = 0;
-
-  constructor(ownerLabel: string) {
-    super(REENTRANT_LOCK, { fair: true });
-    this.#ownerLabel = ownerLabel;
-  }
-
-  override get label(): string {
-    return `key ${describe(this.key)} of ${this.#ownerLabel}`;
-  }
-}
 
 /**
  * A lock for each key that is in use, among the async tasks of one thread. Keys are compared as a
@@ -57,24 +35,22 @@ class KeyLock<K> extends LockCore {
  * ```
  */
 export class KeyedLock<K = string> {
-  readonly #label: string;
-  readonly #locks = new Map<K, KeyLock<K>>();
-  readonly #spares: KeyLock<K>[] = [];
+  readonly #table: KeyTable<K>;
   #lastRank = 0;
 
   /** Makes one whose keys are all free. */
   constructor(options?: NameOptions) {
     const { name } = nameSettings("create a KeyedLock", options);
-    this.#label = labelOf("KeyedLock", name);
+    this.#table = { label: labelOf("KeyedLock", name), locks: new Map() };
     showAs(
       KeyedLock.prototype,
-      (lock) => `${lock.#label} { ${plural(lock.size, "key")} in use }`,
+      (lock) => `${lock.#table.label} { ${plural(lock.size, "key")} in use }`,
     );
   }
 
   /** How many keys are held or waited for. */
   get size(): number {
-    return this.#locks.size;
+    return this.#table.locks.size;
   }
 
   /**
@@ -89,21 +65,7 @@ export class KeyedLock<K = string> {
     fn: (guard: LockGuard) => T | PromiseLike<T>,
     options?: WaitOptions & { owner?: LockGuard },
   ): Promise<T> {
-    const lock = this.#use(key);
-    let outcome: Promise<T>;
-    try {
-      outcome = lock.writeLocker.withLock(fn, options);
-    } catch (error) {
-      this.#leave(lock);
-      throw error;
-    }
-    return outcome.then((value) => {
-      this.#leave(lock);
-      return value;
-    }, (error) => {
-      this.#leave(lock);
-      throw error;
-    });
+    return this.#lockOf(key).withLock(fn, options);
   }
 
   /**
@@ -125,36 +87,24 @@ export class KeyedLock<K = string> {
     }
     checkFunction(WITH_LOCKS, "the callback", fn);
     checkWaitOptions(WITH_LOCKS, options);
-    const locks = Array.from(new Set(keys), (key) => this.#use(key));
+    const locks = Array.from(new Set(keys), (key) => this.#lockOf(key));
+    // A key keeps its rank for as long as any call has entered its lock.
+    for (const lock of locks) lock.enter();
     locks.sort((a, b) => a.rank - b.rank);
     return holdInOrder(locks, fn, options).finally(() => {
-      for (const lock of locks) this.#leave(lock);
+      for (const lock of locks) lock.leave();
     });
   }
 
-  #use(key: K): KeyLock<K> {
-    let lock = this.#locks.get(key);
-    if (lock === undefined) {
-      lock = this.#spares.pop() ?? new KeyLock(this.#label);
-      lock.key = key;
-      lock.rank = ++this.#lastRank;
-      this.#locks.set(key, lock);
-    }
-    lock.users++;
-    return lock;
-  }
-
-  #leave(lock: KeyLock<K>): void {
-    if (--lock.users > 0) return;
-    this.#locks.delete(lock.key!);
-    lock.key = undefined;
-    if (this.#spares.length < MAX_SPARES) this.#spares.push(lock);
+  #lockOf(key: K): KeyLock<K> {
+    return this.#table.locks.get(key) ??
+      new KeyLock(this.#table, key, ++this.#lastRank);
   }
 }
 
 /** Nests a `withLock` of each lock in the one before, all within one timeout. */
 function holdInOrder<T>(
-  locks: LockCore[],
+  locks: KeyLock<unknown>[],
   fn: () => T | PromiseLike<T>,
   { timeout, signal }: WaitOptions = {},
 ): Promise<T> {
@@ -164,7 +114,7 @@ function holdInOrder<T>(
   const holdFrom = (index: number): T | PromiseLike<T> =>
     index === locks.length
       ? fn()
-      : locks[index]!.writeLocker.withLock(() => holdFrom(index + 1), {
+      : locks[index]!.withLock(() => holdFrom(index + 1), {
         signal,
         timeout: deadline && Math.max(Math.ceil(deadline - clock.now()), 0),
       });

@@ -25,7 +25,8 @@ export interface LockSide {
 
 export class Hold implements LockGuard, Frame {
   // `declare` saves writing each field twice, which shows on the lock's fast path.
-  declare readonly locker: LockSide;
+  /** It changes only when a thin lock inflates. */
+  declare locker: LockSide;
   declare readonly ownership: Ownership;
   /** Not yet released. Unlike `isHeld`, it stays true through a condition wait. */
   declare isLive: boolean;

@@ -242,14 +242,14 @@ export abstract class Locker implements Lock {
       const home = findSuspended(this.state);
       return home
         ? this.#stray(home, ownership, options)
-        : this.#contend(ownership, options);
+        : this.contend(ownership, options);
     } catch (error) {
       return Promise.reject(error);
     }
   }
 
   /** Queues for the shared state, as the owner of nothing. */
-  #contend(ownership: Ownership, options: AsyncOptions): Promise<Hold> {
+  contend(ownership: Ownership, options: AsyncOptions): Promise<Hold> {
     return waitAsync(
       this.state.queue,
       new HoldAcquisition(this, ownership, options),
@@ -272,7 +272,7 @@ export abstract class Locker implements Lock {
       onAbort(options.signal, (reason) => controller.abort(reason));
     strays.add(recall);
     try {
-      return await this.#contend(ownership, {
+      return await this.contend(ownership, {
         ...options,
         signal: controller.signal,
       });

@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from "node:async_hooks";
 import {
   assert,
   assertEquals,
@@ -14,6 +15,7 @@ import {
   withoutLocks,
 } from "../../mod.ts";
 import { watchedSignal } from "../futures/support.ts";
+import { startPool } from "./_pool.ts";
 import {
   Aborted,
   EXITS,
@@ -63,6 +65,48 @@ test("KeyedLock excludes within a key, in arrival order, and not across keys", a
   assertEquals(order, [0, 0, 1, 1, 2, 2, 3, 3, 4, 4]);
   assertEquals(lock.size, 0);
 });
+
+test("KeyedLock keeps order and async context when a call with a timeout joins plain ones", async () => {
+  const [lock, storage] = [new KeyedLock(), new AsyncLocalStorage<number>()];
+  const release = hold(lock, "a");
+  const seen: unknown[] = [];
+  const note = () => lock.withLock("a", () => seen.push(storage.getStore()));
+  const waiters = times(5, (id) =>
+    storage.run(
+      id,
+      () => lock.withLock("a", note, id === 2 ? { timeout: 60_000 } : {}),
+    ));
+  await Promise.all([release(), ...waiters]);
+  assertEquals([seen, lock.size], [[0, 1, 2, 3, 4], 0]);
+});
+
+test("KeyedLock passes a key on when its guard is released early", async () => {
+  for (const options of [undefined, { timeout: 60_000 }]) {
+    const lock = new KeyedLock();
+    const { promise: ran, resolve } = Promise.withResolvers<void>();
+    const first = lock.withLock("a", async (guard) => {
+      guard.unlock();
+      await ran;
+      assertThrows(() => guard.unlock(), IllegalLockStateError, 'key "a"');
+    });
+    await Promise.all([first, lock.withLock("a", () => resolve(), options)]);
+    assertEquals(lock.size, 0);
+  }
+});
+
+for (const mode of ["workers", "inline"] as const) {
+  test(`KeyedLock excludes within a pool's task, with mode "${mode}"`, async () => {
+    await using workers = startPool({ mode });
+    const total = await workers.run(async () => {
+      const lock = new KeyedLock();
+      let total = 0;
+      const add = () => lock.withLock("a", async () => total = await total + 1);
+      await Promise.all([add(), add(), add()]);
+      return total;
+    });
+    assertEquals(total, 3);
+  });
+}
 
 test("KeyedLock compares keys as a Map does", async () => {
   const lock = new KeyedLock<unknown>();
@@ -275,7 +319,7 @@ test("KeyedLock keeps nothing of a million keys", async () => {
 
 const key = fc.nat(3);
 const step = fc.oneof(
-  fc.record({ one: key }),
+  fc.record({ one: key, isPlain: fc.boolean() }),
   fc.record({ many: fc.array(key, { maxLength: 4 }) }),
   fc.record({ finish: fc.nat() }),
   fc.record({ abort: fc.nat() }),
@@ -288,6 +332,7 @@ test("KeyedLock agrees with a model, under any calls, ends and aborts", async ()
       interface Call {
         keys: number[];
         isRunning: boolean;
+        isPlain: boolean;
         end: PromiseWithResolvers<void>;
         controller: AbortController;
       }
@@ -318,13 +363,15 @@ test("KeyedLock agrees with a model, under any calls, ends and aborts", async ()
         if ("finish" in step) {
           finish(those(true)[step.finish % those(true).length]);
         } else if ("abort" in step) {
-          const call = those(false)[step.abort % those(false).length];
+          const able = those(false).filter((call) => !call.isPlain);
+          const call = able[step.abort % able.length];
           live.delete(call);
           call?.controller.abort(new Aborted());
         } else {
           const call = {
             keys: "one" in step ? [step.one] : step.many,
             isRunning: false,
+            isPlain: "one" in step && step.isPlain,
             end: Promise.withResolvers<void>(),
             controller: new AbortController(),
           };
@@ -332,7 +379,7 @@ test("KeyedLock agrees with a model, under any calls, ends and aborts", async ()
           const fn = () => (call.isRunning = true, call.end.promise);
           const { signal } = call.controller;
           const outcome = "one" in step
-            ? lock.withLock(step.one, fn, { signal })
+            ? lock.withLock(step.one, fn, call.isPlain ? {} : { signal })
             : lock.withLocks(step.many, fn, { signal });
           outcomes.push(outcome.catch(() => assert(!call.isRunning)));
         }

@@ -1,0 +1,197 @@
+// The lock of one key of a `KeyedLock`: a thin lock, which inflates to an ordinary fair one.
+//
+// While thin it is one hold and a list of plain calls, each handed the lock by the one before. A
+// plain call has no timeout or signal and is inside no other lock, so it cannot give up, re-enter
+// or be part of a deadlock. Any other call that has to wait inflates the lock, and so does any code
+// that reads the `state` behind its hold. The hold and the calls then move to the ordinary lock.
+
+import {
+  checkFunction,
+  checkWaitOptions,
+  describe,
+  isThenable,
+} from "../../_internal/check.ts";
+import {
+  type Continuation,
+  resume,
+  suspend,
+} from "../../_internal/event_loop/continuation.ts";
+import {
+  currentFrame,
+  runInFrame,
+  runWithoutLocks,
+} from "../../_internal/lock_context.ts";
+import { workEndsWithRequest } from "../../_internal/runtime/platform.ts";
+import { workerRole } from "../../_internal/runtime/thread.ts";
+import { isSimulating } from "../../_internal/simulator.ts";
+import type { LockGuard } from "../types.ts";
+import { BY_CALL, Hold, type LockSide } from "./hold.ts";
+import { LockCore, REENTRANT_LOCK } from "./lock_core.ts";
+import type { AsyncOptions } from "./locker.ts";
+
+type Callback<T> = (guard: LockGuard) => T | PromiseLike<T>;
+
+/** The keys of one `KeyedLock` that are in use. */
+export interface KeyTable<K> {
+  readonly label: string;
+  readonly locks: Map<K, KeyLock<K>>;
+}
+
+class KeyCore extends LockCore {
+  readonly #lock: KeyLock<unknown>;
+
+  constructor(lock: KeyLock<unknown>) {
+    super(REENTRANT_LOCK, { fair: true });
+    this.#lock = lock;
+  }
+
+  override get label(): string {
+    return `key ${describe(this.#lock.key)} of ${this.#lock.table.label}`;
+  }
+}
+
+/** A `withLock` that was made while the lock was thin. */
+class ThinCall<T> implements Continuation {
+  next: ThinCall<unknown> | undefined = undefined;
+  readonly #suspension = suspend();
+  readonly #lock: KeyLock<unknown>;
+  readonly #fn: Callback<T>;
+  readonly #resolve: (value: never) => void;
+  readonly #reject: (reason: unknown) => void;
+  #hold: Hold | undefined = undefined;
+
+  constructor(
+    lock: KeyLock<unknown>,
+    fn: Callback<T>,
+    resolve: (value: T) => void,
+    reject: (reason: unknown) => void,
+  ) {
+    this.#lock = lock;
+    this.#fn = fn;
+    this.#resolve = resolve;
+    this.#reject = reject;
+  }
+
+  start(hold: Hold): void {
+    this.#hold = hold;
+    this.next = undefined;
+    resume(this.#suspension, this);
+  }
+
+  proceed(): void {
+    const hold = this.#hold!;
+    let result: T | PromiseLike<T>;
+    try {
+      hold.outer = currentFrame();
+      result = runInFrame(hold, this.#fn);
+      if (isThenable(result)) {
+        Promise.resolve(result).then(
+          (value) => this.#end(this.#resolve, value),
+          (error) => this.#end(this.#reject, error),
+        );
+        return;
+      }
+    } catch (error) {
+      return this.#end(this.#reject, error);
+    }
+    this.#end(this.#resolve, result);
+  }
+
+  #end(settle: (outcome: never) => void, outcome: unknown): void {
+    this.#hold![Symbol.dispose]();
+    this.#lock.leave();
+    settle(outcome as never);
+  }
+}
+
+/** A pool that stops and a request that ends can only reach the waiters of an ordinary lock. */
+function isPlain(options: AsyncOptions): boolean {
+  return options?.timeout === undefined && options?.signal === undefined &&
+    currentFrame() === undefined && workerRole() === undefined &&
+    !workEndsWithRequest();
+}
+
+export class KeyLock<K> implements LockSide {
+  readonly table: KeyTable<K>;
+  readonly key: K;
+  /** Its place in the order in which `withLocks` takes keys. */
+  readonly rank: number;
+  /** The calls that hold it, wait for it, or will as soon as they have their other keys. */
+  #users = 0;
+  #hold: Hold | undefined = undefined;
+  #first: ThinCall<unknown> | undefined = undefined;
+  #last: ThinCall<unknown> | undefined = undefined;
+  #core: KeyCore | undefined = undefined;
+
+  constructor(table: KeyTable<K>, key: K, rank: number) {
+    this.table = table;
+    this.key = key;
+    this.rank = rank;
+  }
+
+  get isExclusive(): boolean {
+    return true;
+  }
+
+  get blocking(): LockSide["blocking"] {
+    return this.state.writeLocker.blocking;
+  }
+
+  get state(): LockCore {
+    return this.#core ?? this.#inflate();
+  }
+
+  #inflate(): LockCore {
+    const core = this.#core = new KeyCore(this);
+    const locker = core.writeLocker;
+    if (this.#hold !== undefined) {
+      core.tryWriteFast();
+      this.#hold.locker = locker;
+    }
+    runWithoutLocks((first) => {
+      for (let next = first; next !== undefined; next = next.next) {
+        const call = next;
+        locker.contend(BY_CALL, undefined).then((hold) => call.start(hold));
+      }
+    }, this.#first);
+    this.#hold = this.#first = this.#last = undefined;
+    return core;
+  }
+
+  enter(): void {
+    if (this.#users++ === 0) this.table.locks.set(this.key, this);
+  }
+
+  leave(): void {
+    if (--this.#users === 0) this.table.locks.delete(this.key);
+  }
+
+  withLock<T>(fn: Callback<T>, options: AsyncOptions): Promise<T> {
+    checkFunction("run withLock()", "the callback", fn);
+    checkWaitOptions("lock", options);
+    const staysThin = this.#core === undefined && !isSimulating() &&
+      options?.owner === undefined && !options?.signal?.aborted &&
+      (this.#hold === undefined || isPlain(options));
+    if (!staysThin) {
+      const outcome = this.state.writeLocker.withLock(fn, options);
+      this.enter();
+      return outcome.finally(() => this.leave());
+    }
+    this.enter();
+    return new Promise((resolve, reject) => {
+      const call = new ThinCall(this, fn, resolve, reject);
+      if (this.#hold === undefined) {
+        call.start(this.#hold = new Hold(this, BY_CALL));
+      } else if (this.#last === undefined) this.#first = this.#last = call;
+      else this.#last = this.#last.next = call;
+    });
+  }
+
+  release(): void {
+    const call = this.#first;
+    if (call === undefined) return this.#hold = undefined;
+    this.#first = call.next;
+    if (call.next === undefined) this.#last = undefined;
+    call.start(this.#hold = new Hold(this, BY_CALL));
+  }
+}
