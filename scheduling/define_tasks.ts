@@ -1,8 +1,13 @@
-import { checkFunction, refusal } from "../_internal/check.ts";
+import { checkFunction, checkOptions, refusal } from "../_internal/check.ts";
 import { workerScope } from "../_internal/runtime/worker_scope.ts";
 import { define } from "./_pool/definition.ts";
 import { offerToServe } from "./_pool/worker/handshake.ts";
-import type { TaskContext, TaskFunctions, TaskSet } from "./task_types.ts";
+import type {
+  DefineTasksOptions,
+  TaskContext,
+  TaskFunctions,
+  TaskSet,
+} from "./task_types.ts";
 
 /**
  * Names the functions that a `WorkerPool` can run. Call it at the top level of a module, after
@@ -26,10 +31,13 @@ import type { TaskContext, TaskFunctions, TaskSet } from "./task_types.ts";
  *
  * @param url The module's own `import.meta.url`.
  * @param functions The tasks. Inside each, `this` is a {@linkcode TaskContext}.
+ * @param options The classes whose instances keep their class.
+ * @throws {TypeError} If `url` is not a URL, a task is not a function, or a listed class is not a class.
  */
 export function defineTasks<F extends TaskFunctions>(
   url: string,
   functions: F & ThisType<TaskContext>,
+  options?: DefineTasksOptions,
 ): TaskSet<F> {
   const action = "define tasks";
   // workerd has no `import.meta.url`, and no workers to need it.
@@ -44,8 +52,25 @@ export function defineTasks<F extends TaskFunctions>(
   for (const [name, task] of Object.entries(functions)) {
     checkFunction(action, `the task "${name}"`, task);
   }
+  checkOptions(action, options);
+  if (options?.classes !== undefined) checkClasses(action, options.classes);
   const isWorker = workerScope()?.ancestry.at(-1) === url && url !== undefined;
   const set = Object.freeze({ url, functions, isWorker });
-  offerToServe(define(set, url, functions));
+  offerToServe(define(set, url, functions, options));
   return set;
+}
+
+function checkClasses(action: string, classes: unknown): void {
+  if (
+    typeof classes !== "object" || classes === null || Array.isArray(classes)
+  ) {
+    const rule = "classes must be an object, such as { Point }";
+    throw new TypeError(refusal(action, rule, classes));
+  }
+  for (const [name, type] of Object.entries(classes)) {
+    if (typeof type !== "function" || typeof type.prototype !== "object") {
+      const rule = `the class "${name}" must be a constructor`;
+      throw new TypeError(refusal(action, rule, type));
+    }
+  }
 }

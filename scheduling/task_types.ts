@@ -19,6 +19,15 @@ export interface TaskContext {
 // deno-lint-ignore no-explicit-any
 export type TaskFunctions = Record<string, (...args: any[]) => unknown>;
 
+/** Options of {@linkcode defineTasks}. */
+export interface DefineTasksOptions {
+  /**
+   * Instances of these keep their class across threads, errors too. Own enumerable fields travel;
+   * `#private` ones cannot. `Buffer` may be listed.
+   */
+  classes?: Record<string, { readonly prototype: object }>;
+}
+
 /** What {@linkcode defineTasks} returns, and a `WorkerPool` runs. */
 export interface TaskSet<F extends TaskFunctions> {
   /** The module that each worker loads. */

@@ -26,6 +26,13 @@ import { mapItems } from "./_pool/map.ts";
 import { BatchJob } from "./_pool/map_feeder.ts";
 import { Payload } from "./_pool/transport/payload.ts";
 import { poolAccess } from "./_pool/access.ts";
+import type {
+  Copyable,
+  Maps,
+  MapsRange,
+  Returns,
+  Yields,
+} from "./_pool/call_types.ts";
 import { BroadcastJob, CallJob, type Engine, RangeJob } from "./_pool/job.ts";
 import {
   type Extras,
@@ -123,7 +130,9 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
     const definition = definitionOf(tasks);
     if (definition === undefined) {
       throw new TypeError(
-        refusal(action, "tasks must come from defineTasks", tasks),
+        typeof tasks?.isWorker === "boolean" && Object.isFrozen(tasks)
+          ? `Cannot ${action} as its tasks were defined by another copy of this library: two copies are loaded. Make every dependency use one version`
+          : refusal(action, "tasks must come from defineTasks", tasks),
       );
     }
     checkOptions(action, options);
@@ -167,9 +176,9 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
    * Calls the task `name` with a copy of `args`, taken now. A full or shut-down pool, or a value
    * that cannot be copied, gives a failed future.
    */
-  submit<K extends keyof F>(
+  submit<K extends keyof F, A = unknown>(
     name: K,
-    args: Parameters<F[K]>,
+    args: Parameters<F[K]> & Copyable<A, Parameters<F[K]>> & Returns<F[K]>,
     options?: WorkerSubmitOptions,
   ): CompletableFuture<TaskResult<F, K>> {
     const task = this.#check("submit a task", name, args, options);
@@ -186,9 +195,9 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
    * @throws {DeadlockError} In inline mode, if the task cannot finish while this thread blocks.
    * @throws {TypeError} Where the runtime forbids this thread to block.
    */
-  callSync<K extends keyof F>(
+  callSync<K extends keyof F, A = unknown>(
     name: K,
-    args: Parameters<F[K]>,
+    args: Parameters<F[K]> & Copyable<A, Parameters<F[K]>> & Returns<F[K]>,
     options?: SyncWaitOptions,
   ): TaskResult<F, K> {
     const action = "call a task and block";
@@ -214,15 +223,15 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
    * The call as a `Task`, for a scope, a `CompletionService`, a `TaskPool` or the scheduler.
    * Nothing runs, and `args` is not copied, until it is called.
    */
-  task<K extends keyof F>(
+  task<K extends keyof F, A = unknown>(
     name: K,
-    args: Parameters<F[K]>,
+    args: Parameters<F[K]> & Copyable<A, Parameters<F[K]>> & Returns<F[K]>,
     options?: WorkerSubmitOptions,
   ): Task<TaskResult<F, K>> {
     this.#check("make a task", name, args, options);
     return (signal) => {
       const own = options?.signal;
-      const future = this.submit(name, args, {
+      const future = this.submit<K>(name, args, {
         ...options,
         signal: own?.aborted ? own : signal ?? own,
       });
@@ -232,26 +241,25 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
   }
 
   /**
-   * As the other form, and yields a `PromiseSettledResult` for each item, so that one failure ends nothing.
-   */
-  map<K extends keyof F>(
-    name: K,
-    items: Iterable<Parameters<F[K]>[0]> | AsyncIterable<Parameters<F[K]>[0]>,
-    options: MapOptions<MapArguments<F, K>> & { settled: true },
-  ): AsyncIterableIterator<PromiseSettledResult<TaskResult<F, K>>>;
-  /**
    * One call for each item, which may be endless. It begins at the first read, and waits for
    * capacity in a bounded pool. A failure, or leaving the loop early, cancels the calls under way.
    */
-  map<K extends keyof F>(
+  map<K extends keyof F, S extends boolean = false, A = never>(
     name: K,
-    items: Iterable<Parameters<F[K]>[0]> | AsyncIterable<Parameters<F[K]>[0]>,
-    options?: MapOptions<MapArguments<F, K>>,
-  ): AsyncIterableIterator<TaskResult<F, K>>;
+    items:
+      & (Iterable<Parameters<F[K]>[0]> | AsyncIterable<Parameters<F[K]>[0]>)
+      & Maps<F[K], A>,
+    options?: MapOptions<
+      MapArguments<F, K> & Copyable<A, MapArguments<F, K>>,
+      S
+    >,
+  ): AsyncIterableIterator<
+    S extends true ? PromiseSettledResult<TaskResult<F, K>> : TaskResult<F, K>
+  >;
   map(
     name: keyof F,
     items: Iterable<unknown> | AsyncIterable<unknown>,
-    options?: MapOptions<readonly unknown[]> & { settled?: boolean },
+    options?: MapOptions<unknown, boolean>,
   ): AsyncIterableIterator<unknown> {
     const action = "map over items";
     checkWaitOptions(action, options);
@@ -284,7 +292,7 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
       job.cell.observe();
       this.#call(
         job,
-        [first, ...args],
+        [first, ...args as unknown[]],
         isPlain ? undefined : { slot, timeout },
         extras,
       );
@@ -298,6 +306,7 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
       settled,
       batch,
       buffer,
+      classes: this.#engine.classes,
       signal,
       reserve: this.#isBounded
         ? (signal) => this.reserve({ signal })
@@ -313,10 +322,12 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
    *
    * @throws {RangeError} If the range is not two integers in order, or `chunk` is below 1.
    */
-  mapRange<K extends keyof F>(
+  mapRange<K extends keyof F, A = never>(
     name: K,
-    range: readonly [start: number, end: number],
-    options?: RangeOptions<RangeArguments<F, K>>,
+    range: readonly [start: number, end: number] & MapsRange<F[K], A>,
+    options?: RangeOptions<
+      RangeArguments<F, K> & Copyable<A, RangeArguments<F, K>>
+    >,
   ): CompletableFuture<TaskResult<F, K>[]> {
     const action = "map over a range";
     checkWaitOptions(action, options);
@@ -358,9 +369,9 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
    * Runs a generator task, which begins now and keeps its place on a worker until it ends or the
    * reader leaves. Leaving the loop early cancels it. What it returns is the iterator's last `value`.
    */
-  stream<K extends keyof F>(
+  stream<K extends keyof F, A = unknown>(
     name: K,
-    args: Parameters<F[K]>,
+    args: Parameters<F[K]> & Copyable<A, Parameters<F[K]>> & Yields<F[K]>,
     options?: StreamOptions,
   ): AsyncIterableIterator<TaskItem<F, K>> {
     const action = "stream a task";
@@ -381,9 +392,9 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
    * Runs the task once on each of the `size` workers, before any task submitted later starts
    * there. It waits for them all; if any fails, so does the future.
    */
-  broadcast<K extends keyof F>(
+  broadcast<K extends keyof F, A = unknown>(
     name: K,
-    args: Parameters<F[K]>,
+    args: Parameters<F[K]> & Copyable<A, Parameters<F[K]>> & Returns<F[K]>,
     options?: SubmitOptions,
   ): CompletableFuture<TaskResult<F, K>[]> {
     const action = "broadcast a task";
@@ -513,7 +524,11 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
     extras: Extras | undefined,
   ): void {
     const engine = this.#engine;
-    const payload = new Payload(engine.largeBuffer, options?.transfer);
+    const payload = new Payload(
+      engine.largeBuffer,
+      options?.transfer,
+      engine.classes,
+    );
     job.payload = payload;
     if (extras !== undefined) job.task |= HAS_EXTRAS;
     // The arguments are read before the job is accepted, since a getter may use this pool.

@@ -26,10 +26,13 @@ export interface WorkerSubmitOptions extends SubmitOptions {
  * Options of `WorkerPool.map`.
  *
  * @typeParam A The task's parameters after the first.
+ * @typeParam S Whether it is `settled`.
  */
-export interface MapOptions<A = never> {
-  /** Passed after the item in every call. */
+export interface MapOptions<A = never, S extends boolean = false> {
+  /** Passed after the item in every call. A task that has more parameters needs it. */
   args?: A;
+  /** Yield a `PromiseSettledResult` for each item, so that one failure ends nothing. Default: false. */
+  settled?: S;
   /** Cancels the calls under way, and ends the iteration with `signal.reason`. */
   signal?: AbortSignal;
   /** Milliseconds for each call, or each batch, from its submission. */

@@ -57,7 +57,7 @@ export interface Aside {
   readonly classes?: Classes;
   /** What is moved, and not copied. */
   readonly moved?: readonly unknown[];
-  /** Whether the copy goes into a database, which takes the fields of an instance but not its class. */
+  /** Whether the copy goes into a database, which takes no class that only the runtime can clone. */
   readonly isStored?: boolean;
 }
 
@@ -238,16 +238,9 @@ class Encoder extends Writer implements Encoded {
     return index !== -1;
   }
 
-  #listedName(value: object): string | undefined {
-    const aside = this.#aside;
-    return aside?.classes === undefined || aside.isStored
-      ? undefined
-      : aside.classes.nameOf(value);
-  }
-
   /** Writes nothing, and returns false, unless the value is of a listed class. */
   #listed(value: object, depth: number): boolean {
-    const name = this.#listedName(value);
+    const name = this.#aside?.classes?.nameOf(value);
     if (name === undefined) return false;
     this.byte(Tag.LISTED);
     this.key(name);
@@ -382,7 +375,7 @@ class Encoder extends Writer implements Encoded {
     else if (tag === Tag.ARRAY) this.#array(value as unknown[], depth);
     else if (tag !== Tag.ERROR) this.#collection(tag === Tag.SET, value, depth);
     else {
-      const isListed = this.#listedName(value) !== undefined;
+      const isListed = this.#aside?.classes?.nameOf(value) !== undefined;
       this.#properties(errorParts(value, isListed), depth);
     }
   }

@@ -9,4 +9,6 @@ export {
   encodeList,
   MAX_DEPTH,
 } from "./encoder.ts";
+export { shorten } from "./inspect.ts";
+export { allocateWarnings, shareWarnings } from "./losses.ts";
 export { copyOf, encodesWell, Refusal, Region } from "./writer.ts";

@@ -163,12 +163,14 @@ export function isProxy(value: object): boolean {
   return proxyProbe(value);
 }
 
-/** Whether the runtime clones instances of this class by itself. On Node and Deno, nothing else marks some. */
+/**
+ * Whether Node clones instances of this class by itself: nothing else marks a `BlockList`. Deno has
+ * such a mark too, but a histogram that bears it cannot be read on another thread.
+ */
 export function isHostClass(prototype: object | null): boolean {
   return prototype !== null && (
     Object.getOwnPropertySymbols(prototype).some(({ description }) =>
-      description === "messaging_clone_symbol" ||
-      description === "Deno.core.hostObject"
+      description === "messaging_clone_symbol"
     ) || isHostClass(Object.getPrototypeOf(prototype))
   );
 }

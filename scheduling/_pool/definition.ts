@@ -1,6 +1,7 @@
 // The sets of tasks that this thread has defined.
 
-import type { TaskFunctions } from "../task_types.ts";
+import { Classes } from "../../_internal/codec/mod.ts";
+import type { DefineTasksOptions, TaskFunctions } from "../task_types.ts";
 
 export interface Definition {
   readonly url: string;
@@ -8,6 +9,7 @@ export interface Definition {
   readonly ordinal: number;
   readonly indexes: ReadonlyMap<string, number>;
   readonly functions: TaskFunctions[string][];
+  readonly classes: Classes | undefined;
   /** How long after its start this thread came to the definition. */
   readonly loadMs: number;
 }
@@ -23,6 +25,7 @@ export function define(
   set: object,
   url: string,
   tasks: TaskFunctions,
+  options: DefineTasksOptions | undefined,
 ): Definition {
   const ordinal = counts.get(url) ?? 0;
   counts.set(url, ordinal + 1);
@@ -31,6 +34,7 @@ export function define(
     ordinal,
     indexes: new Map(Object.keys(tasks).map((name, i) => [name, i])),
     functions: Object.values(tasks),
+    classes: options?.classes && new Classes(options.classes),
     loadMs: performance.now(),
   };
   definitions.set(set, definition);

@@ -1,5 +1,6 @@
 // The jobs of a WorkerPool, and what they need from whatever runs them.
 
+import type { Classes } from "../../_internal/codec/mod.ts";
 import { type PackedThrow, unpackThrow } from "../../_internal/codec/thrown.ts";
 import { TimeoutError } from "../../_internal/errors.ts";
 import type { SyncWaitOptions } from "../../_internal/types.ts";
@@ -12,6 +13,7 @@ import type { Entry } from "./transport/shared_table.ts";
 
 /** Runs a pool's jobs: on workers, or inline. */
 export interface Engine {
+  readonly classes: Classes | undefined;
   /** Argument buffers of this size travel beside the encoded bytes. */
   readonly largeBuffer: number;
   /** How many jobs the life cycle counts as running that have not started. */
@@ -96,7 +98,7 @@ export class CallJob extends Job {
   receive(kind: number, _number: number, value: unknown): void {
     if (kind === RETURNED) this.succeed(value);
     else if (value === undefined || !this.wants(kind)) this.fail(undefined);
-    else this.fail(unpackThrow(value as PackedThrow));
+    else this.fail(unpackThrow(value as PackedThrow, this.engine.classes));
   }
 
   override succeed(value: unknown): void {

@@ -1,5 +1,6 @@
 // The submitting end of `WorkerPool.map`: it reads items and makes calls, up to a limit ahead of the reader.
 
+import type { Classes } from "../../_internal/codec/mod.ts";
 import { isThenable } from "../../_internal/check.ts";
 import { type PackedThrow, unpackThrow } from "../../_internal/codec/thrown.ts";
 import { nextTurn } from "../../_internal/event_loop/later.ts";
@@ -30,7 +31,10 @@ export class BatchJob extends YieldingJob {
     for (const chunk of chunks) {
       if (chunk === undefined) break;
       if (!Array.isArray(chunk)) {
-        const reason = unpackThrow(chunk.thrown as PackedThrow);
+        const reason = unpackThrow(
+          chunk.thrown as PackedThrow,
+          this.engine.classes,
+        );
         outcomes.push({ status: "rejected", reason });
         continue;
       }
@@ -53,6 +57,7 @@ export interface FeederOptions {
   readonly items: Iterable<unknown> | AsyncIterable<unknown>;
   readonly buffer: number;
   readonly batch: number;
+  readonly classes: Classes | undefined;
   /** Only for a pool with a capacity. */
   readonly reserve: ((signal: AbortSignal) => Promise<Slot>) | undefined;
   readonly submit: (item: unknown, slot: Slot | undefined) => CallJob;
@@ -192,7 +197,13 @@ export class Feeder {
   /** Adds an item of a source that may be slow, or may change the item later. Gives whether it made a call. */
   #fill(item: unknown): boolean {
     try {
-      if (!isPlainValue(item)) item = copyValue("result", item);
+      if (!isPlainValue(item)) {
+        [item] = copyValue(
+          "arguments",
+          [item],
+          this.#options.classes,
+        ) as unknown[];
+      }
     } catch {
       // In a call of its own it fails at once, with the usual error.
       this.#flush();

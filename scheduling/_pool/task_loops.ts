@@ -1,5 +1,6 @@
 // The calls that run a loop where the task is: a stream, the pieces of a range, and a batch of items.
 
+import type { Classes } from "../../_internal/codec/mod.ts";
 import { isThenable, refusal } from "../../_internal/check.ts";
 import { LOOP_SLICE_MS, pauseLoop } from "../../_internal/event_loop/turns.ts";
 import { copyValue, errorPayload } from "./transport/payload.ts";
@@ -7,6 +8,7 @@ import type { Pieces } from "./transport/protocol.ts";
 
 /** The execution that a loop belongs to. */
 export interface LoopRun {
+  readonly classes: Classes | undefined;
   /** Copies an item to the caller. It throws if it cannot. */
   yield(item: unknown): void;
   /** Why the task is cancelled, if it is. */
@@ -74,7 +76,7 @@ export async function runStream(
     for (let wait; (wait = pace.check() ?? run.awaitCredit());) await wait;
   }
   try {
-    if (last !== undefined) copyValue("result", last);
+    if (last !== undefined) copyValue("result", last, run.classes);
     return last;
   } catch (error) {
     // Most readers never look at it, so it does not fail a stream whose items all arrived.
@@ -132,7 +134,11 @@ export async function runBatch(
     } catch (error) {
       flush();
       if (!isSettled) throw error;
-      run.yield({ thrown: errorPayload(error).open() } satisfies FailedItem);
+      run.yield(
+        {
+          thrown: errorPayload(error, run.classes).open(),
+        } satisfies FailedItem,
+      );
     }
   }
   flush();

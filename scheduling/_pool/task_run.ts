@@ -1,5 +1,6 @@
 // One execution of a task, on a worker or inline.
 
+import type { Classes } from "../../_internal/codec/mod.ts";
 import { isThenable, refusal } from "../../_internal/check.ts";
 import { type PackedThrow, unpackThrow } from "../../_internal/codec/thrown.ts";
 import { CancellationError, TimeoutError } from "../../_internal/errors.ts";
@@ -13,11 +14,13 @@ import {
   TASK_SHIFT,
   TIME_OUT,
 } from "./transport/protocol.ts";
+import { Payload } from "./transport/payload.ts";
 import { type LoopRun, runBatch, runPieces, runStream } from "./task_loops.ts";
 import type { TaskContext, TaskFunctions } from "../task_types.ts";
 
 /** Where a task runs. */
 export interface TaskHost {
+  readonly classes: Classes | undefined;
   /** Passes on any orders that have arrived, without waiting for the event loop. */
   readOrders(): void;
   /** Copies an item to the reader. It throws if it cannot. */
@@ -87,6 +90,11 @@ export class TaskRun implements LoopRun {
   /** Whether the caller blocks. */
   get isSync(): boolean {
     return (this.task & IS_SYNC) !== 0;
+  }
+
+  /** The classes that its outcome keeps. A durable task's is stored, which keeps none. */
+  get classes(): Classes | undefined {
+    return this.extras?.id === undefined ? this.#host.classes : undefined;
   }
 
   start(functions: TaskFunctions[string][], args: unknown[]): void {
@@ -174,11 +182,13 @@ export class TaskRun implements LoopRun {
     for (const buffer of buffers) (this.#moved ??= new Set()).add(buffer);
   }
 
-  /** What the task has marked to be moved since the last call. */
-  takeMoved(): unknown[] | undefined {
-    const moved = this.#moved;
+  /** Reads a result or an item, with what the task has marked to be moved since the last. It may throw. */
+  pack(value: unknown, largeBuffer: number): Payload {
+    const moved = this.#moved && [...this.#moved];
     this.#moved = undefined;
-    return moved && [...moved];
+    const payload = new Payload(largeBuffer, moved, this.classes);
+    payload.isStored = this.extras?.id !== undefined;
+    return payload.pack("result", value);
   }
 
   #await(result: PromiseLike<unknown>): void {

@@ -197,6 +197,7 @@ testBothModes(
     const refused = await readToFailure(pool.stream("each", [[1], "function"]));
     assertEquals([refused.read, refused.error.name], [[1], "DataCloneError"]);
     await assertRejects(
+      // @ts-expect-error The types refuse it too.
       () => pool.stream("add", [1, 2]).next(),
       TypeError,
       "iterable",

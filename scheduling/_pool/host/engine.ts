@@ -4,6 +4,10 @@
 // ring is full or an earlier call is there. A broadcast leaves the backlog once the ring is empty,
 // so calls start in the order of submission.
 
+import {
+  allocateWarnings,
+  type Classes,
+} from "../../../_internal/codec/mod.ts";
 import { Alarm } from "../../../_internal/event_loop/alarm.ts";
 import { allocateCallRing, CallProducer } from "../transport/call_ring.ts";
 import { Poller, type Source } from "../transport/poller.ts";
@@ -68,6 +72,7 @@ export interface EngineOptions {
 
 export class WorkerEngine
   implements Engine, Source, SupervisorListener, LocalWork {
+  readonly classes: Classes | undefined;
   readonly largeBuffer: number = CALL_RING_BYTES * 3 / 8;
   /** The pool's thread is the user's own. */
   readonly mayBlock = false;
@@ -104,6 +109,7 @@ export class WorkerEngine
   ) {
     const { size, concurrency, idleTimeout } = options;
     const { url, ordinal, indexes, loadMs } = definition;
+    this.classes = definition.classes;
     this.#lifecycle = lifecycle;
     this.#size = size;
     const calls = allocateCallRing(CALL_RING_BYTES);
@@ -117,6 +123,7 @@ export class WorkerEngine
     this.#supervisor = new Supervisor({
       size,
       setup: {
+        warnings: allocateWarnings(),
         url,
         ordinal,
         names,

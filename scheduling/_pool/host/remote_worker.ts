@@ -51,7 +51,7 @@ const SETUP_REPEAT_MS = 20;
 /** What all the workers of a pool are told. */
 export type SharedSetup = Pick<
   Setup,
-  "url" | "ordinal" | "names" | "concurrency" | "pool" | "calls"
+  "url" | "ordinal" | "names" | "concurrency" | "pool" | "calls" | "warnings"
 >;
 
 /** A record from a ring of results. */

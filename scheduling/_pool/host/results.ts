@@ -1,5 +1,6 @@
 // How a pool settles its jobs with what the workers send back.
 
+import type { Classes } from "../../../_internal/codec/mod.ts";
 import { openChannel } from "../../../_internal/runtime/workers.ts";
 import { FAILED } from "../../../futures/_cell.ts";
 import type { CallJob } from "../job.ts";
@@ -34,8 +35,8 @@ interface Header {
   readonly number: number;
 }
 
-function decode({ decoder, offset }: BodyView): unknown {
-  return decoder.decode(offset);
+function decode({ decoder, offset }: BodyView, classes?: Classes): unknown {
+  return decoder.decode(offset, undefined, classes);
 }
 
 export class Results {
@@ -76,8 +77,8 @@ export class Results {
     for (const number of forgotten) worker.shares.delete(number);
   }
 
-  readonly #open = ({ payload }: PostedResult): unknown =>
-    openPosted(payload, this.#dispatcher.open);
+  readonly #open = ({ payload }: PostedResult, classes?: Classes): unknown =>
+    openPosted(payload, this.#dispatcher.open, classes);
 
   #readOther(worker: RemoteWorker, record: ResultRecord): void {
     const { kind, id, number } = record;
@@ -119,7 +120,8 @@ export class Results {
     this.#deliver(
       worker,
       { kind: record.kind - NUMBERED_RESULT, id, number },
-      () => decodeWith(record, shares.map(this.#dispatcher.open)),
+      (_, classes) =>
+        decodeWith(record, shares.map(this.#dispatcher.open), classes),
     );
     return true;
   }
@@ -127,14 +129,14 @@ export class Results {
   #deliver<R extends Header>(
     worker: RemoteWorker,
     result: R,
-    read: (result: R) => unknown,
+    read: (result: R, classes?: Classes) => unknown,
   ): void {
     const { kind, id, number } = result;
     const job = this.#jobs.get(id);
     if (job === undefined) return;
     let value;
     try {
-      if (job.wants(kind)) value = read(result);
+      if (job.wants(kind)) value = read(result, job.engine.classes);
     } catch (error) {
       job.cell.settle(FAILED, error);
     }

@@ -1,5 +1,6 @@
 // Runs a pool's jobs on this thread, with values copied as they would be for a worker.
 
+import type { Classes } from "../../../_internal/codec/mod.ts";
 import { runWithoutLocks } from "../../../_internal/lock_context.ts";
 import { DeadlockError } from "../../../_internal/errors.ts";
 import { Cell, FAILED, FULFILLED } from "../../../futures/_cell.ts";
@@ -10,7 +11,7 @@ import {
 } from "../../../_internal/runtime/thread.ts";
 import type { Lifecycle } from "../../_executor/lifecycle.ts";
 import { Pacer } from "./pacer.ts";
-import { errorPayload, Payload } from "../transport/payload.ts";
+import { errorPayload } from "../transport/payload.ts";
 import { type CallJob, CompositeJob, type Engine } from "../job.ts";
 import {
   GRANT,
@@ -49,6 +50,10 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
     this.#lifecycle = lifecycle;
     this.#definition = definition;
     this.#slots = slots;
+  }
+
+  get classes(): Classes | undefined {
+    return this.#definition.classes;
   }
 
   get unstarted(): number {
@@ -141,10 +146,10 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
     try {
       value = succeeded
         ? this.#copy(run, outcome)
-        : errorPayload(outcome).open();
+        : errorPayload(outcome, run.classes).open();
     } catch (error) {
       kind = THREW;
-      value = errorPayload(error).open();
+      value = errorPayload(error, run.classes).open();
     }
     const job = this.#jobs.get(run)!;
     this.#jobs.delete(run);
@@ -154,8 +159,7 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
   }
 
   #copy(run: TaskRun, value: unknown): unknown {
-    const payload = new Payload(this.largeBuffer, run.takeMoved());
-    return payload.pack("result", value).seal().open();
+    return run.pack(value, this.largeBuffer).seal().open();
   }
 
   #dispatch(): void {

@@ -2,6 +2,7 @@
 
 import {
   type Aside,
+  type Classes,
   copyOf,
   Decoder,
   encode,
@@ -10,6 +11,7 @@ import {
   encodesWell,
   Refusal,
   type Region,
+  shorten,
 } from "../../../_internal/codec/mod.ts";
 import { packThrow } from "../../../_internal/codec/thrown.ts";
 import { hasSharedMemory } from "../../../_internal/runtime/platform.ts";
@@ -27,9 +29,7 @@ export type Subject = "arguments" | "result" | "error";
 
 function cloneError(subject: Subject, error: unknown): unknown {
   if (!(error instanceof Refusal)) return error;
-  const path = error.path.length > 120
-    ? `${error.path.slice(0, 120)}…`
-    : error.path;
+  const path = shorten(error.path);
   // The path into a packed error would mean nothing to the user.
   const where = subject === "error" ? "" : `: found at ${subject}${path}`;
   return new DOMException(
@@ -67,15 +67,23 @@ function merge(
 export function openPosted(
   { bytes, values, shares }: PostedPayload,
   open: (share: Share) => object,
+  classes?: Classes,
 ): unknown {
-  return new Decoder(bytes).decode(0, merge(values, shares?.map(open)));
+  return new Decoder(bytes).decode(
+    0,
+    merge(values, shares?.map(open)),
+    classes,
+  );
 }
 
 export class Payload implements Aside {
   /** The shared buffers and the primitives of `sync/` inside the value. */
   shared: object[] | undefined = undefined;
   /** What the user asked to have moved. */
-  #moved: readonly unknown[] | undefined;
+  moved: readonly unknown[] | undefined;
+  readonly classes: Classes | undefined;
+  subject: Subject = "arguments";
+  isStored = false;
   readonly #largeBuffer: number;
   #encoded: Encoded | undefined = undefined;
   #bytes: ArrayBuffer | undefined = undefined;
@@ -89,13 +97,19 @@ export class Payload implements Aside {
   #hasLargeValue = false;
 
   /** Buffers of `largeBuffer` bytes or more go beside the bytes. */
-  constructor(largeBuffer: number, moved: readonly unknown[] | undefined) {
+  constructor(
+    largeBuffer: number,
+    moved: readonly unknown[] | undefined,
+    classes?: Classes,
+  ) {
+    this.classes = classes;
     this.#largeBuffer = largeBuffer;
-    this.#moved = moved?.length ? moved : undefined;
+    this.moved = moved?.length ? moved : undefined;
   }
 
   /** Reads the value. It throws what a getter throws, and a `DataCloneError`. */
   pack(subject: Subject, value: unknown): this {
+    this.subject = subject;
     try {
       this.#encoded = subject === "arguments"
         ? encodeList(value as unknown[], MOST_BYTES, this)
@@ -119,7 +133,7 @@ export class Payload implements Aside {
       else this.shared.push(value);
       return this.#asides++;
     }
-    if (this.#moved?.includes(value)) return this.keep(value);
+    if (this.moved?.includes(value)) return this.keep(value);
     if (
       !(value instanceof ArrayBuffer) || value.byteLength < this.#largeBuffer ||
       value.resizable
@@ -146,12 +160,12 @@ export class Payload implements Aside {
 
   /** Whether the bytes and `shared` are all there is, so that it can go through a ring. */
   get suitsRing(): boolean {
-    return this.#values === undefined && this.#moved === undefined;
+    return this.#values === undefined && this.moved === undefined;
   }
 
   /** Whether it can be posted only once. */
   get moves(): boolean {
-    return this.#moved !== undefined;
+    return this.moved !== undefined;
   }
 
   /** Whether a copy that nobody needed would waste much memory. */
@@ -177,10 +191,10 @@ export class Payload implements Aside {
   /** Finishes the copy, and takes over what is to be moved, so that the payload can wait. It may throw. */
   seal(): this {
     this.#keepBytes();
-    if (!this.#isLive && this.#moved === undefined) return this;
-    const transfer = [...this.#moved ?? [], ...this.#copies ?? []];
-    [this.#values, this.#moved, this.#copies] = structuredClone(
-      [this.#values, this.#moved, this.#copies] as const,
+    if (!this.#isLive && this.moved === undefined) return this;
+    const transfer = [...this.moved ?? [], ...this.#copies ?? []];
+    [this.#values, this.moved, this.#copies] = structuredClone(
+      [this.#values, this.moved, this.#copies] as const,
       { transfer: transfer as Transferable[] },
     );
     return this;
@@ -193,7 +207,7 @@ export class Payload implements Aside {
   ): [PostedPayload, transfer: unknown[]] {
     this.#keepBytes();
     const shares = this.shared?.map((it, i) => shareOf(it, originOf(it, i)));
-    const transfer = [...this.#moved ?? []];
+    const transfer = [...this.moved ?? []];
     if (last || this.moves) transfer.push(...this.#copies ?? []);
     return [{ bytes: this.#bytes!, values: this.#values, shares }, transfer];
   }
@@ -201,7 +215,11 @@ export class Payload implements Aside {
   /** The value of a sealed payload, on this thread. With `again`, it can be opened once more. */
   open(again = false): unknown {
     const values = again ? structuredClone(this.#values) : this.#values;
-    return new Decoder(this.#bytes!).decode(0, merge(values, this.shared));
+    return new Decoder(this.#bytes!).decode(
+      0,
+      merge(values, this.shared),
+      this.classes,
+    );
   }
 
   #keepBytes(): void {
@@ -210,29 +228,38 @@ export class Payload implements Aside {
   }
 }
 
+function sealed(subject: Subject, value: unknown, classes?: Classes): Payload {
+  return new Payload(Infinity, undefined, classes).pack(subject, value).seal();
+}
+
 /** A copy of `value`, as another thread would get it. It may throw. */
-export function copyValue(subject: Subject, value: unknown): unknown {
-  return new Payload(Infinity, undefined).pack(subject, value).seal().open();
+export function copyValue(
+  subject: Subject,
+  value: unknown,
+  classes?: Classes,
+): unknown {
+  return sealed(subject, value, classes).open();
 }
 
-function sealedError(value: unknown): Payload {
-  return new Payload(Infinity, undefined).pack("error", value).seal();
-}
-
-function copyOrNote(field: unknown): unknown {
+function copyOrNote(field: unknown, classes?: Classes): unknown {
   try {
-    return copyValue("error", field);
+    return copyValue("error", field, classes);
   } catch (error) {
     return `[${error instanceof Error ? error.message : "A getter threw"}]`;
   }
 }
 
 /** A sealed payload of anything thrown. A field that cannot be cloned is replaced by a note that names it. */
-export function errorPayload(thrown: unknown): Payload {
+export function errorPayload(thrown: unknown, classes?: Classes): Payload {
   try {
-    return sealedError(packThrow(thrown));
+    return sealed("error", packThrow(thrown, undefined, classes), classes);
   } catch (error) {
     const isError = packThrow(thrown).errors.length > 0;
-    return sealedError(packThrow(isError ? thrown : error, copyOrNote));
+    const vet = (field: unknown) => copyOrNote(field, classes);
+    return sealed(
+      "error",
+      packThrow(isError ? thrown : error, vet, classes),
+      classes,
+    );
   }
 }

@@ -79,6 +79,8 @@ export interface Setup {
   readonly lifeLock: string;
   readonly pool: SharedArrayBuffer;
   readonly calls: SharedArrayBuffer;
+  /** Which warnings about values the pool's workers have given. */
+  readonly warnings: SharedArrayBuffer;
   readonly assigned: SharedArrayBuffer;
   readonly status: SharedArrayBuffer;
   readonly results: SharedArrayBuffer;

@@ -5,6 +5,7 @@
 // A flag in the record's header says whether the numbers are there.
 
 import {
+  type Classes,
   copyOf,
   Decoder,
   type Encoded,
@@ -75,8 +76,16 @@ export function gather<T>(
 }
 
 /** The value of a numbered body. */
-export function decodeWith(body: BodyView, shared: unknown[]): unknown {
-  return body.decoder.decode(body.offset + prefixSize(shared.length), shared);
+export function decodeWith(
+  body: BodyView,
+  shared: unknown[],
+  classes?: Classes,
+): unknown {
+  return body.decoder.decode(
+    body.offset + prefixSize(shared.length),
+    shared,
+    classes,
+  );
 }
 
 /** A copy that can wait for its attachments while the ring goes on. */

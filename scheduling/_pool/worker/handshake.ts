@@ -1,5 +1,6 @@
 // How a worker comes to serve one of the sets of tasks that its module defines.
 
+import { shareWarnings } from "../../../_internal/codec/mod.ts";
 import {
   type WorkerScope,
   workerScope,
@@ -41,5 +42,6 @@ function serve(scope: WorkerScope, setup: Setup): void {
       );
     })
   );
-  loop = new WorkerLoop(scope, setup, functions);
+  shareWarnings(setup.warnings);
+  loop = new WorkerLoop(scope, setup, functions, found.classes);
 }

@@ -1,5 +1,6 @@
 // The attachments that a worker has been sent, and the arguments of the calls that name them.
 
+import type { Classes } from "../../../_internal/codec/mod.ts";
 import { openPosted, openShare } from "../transport/payload.ts";
 import {
   type Attachment,
@@ -53,19 +54,23 @@ export class Inbox {
   }
 
   /** The arguments of a call whose body is numbered, unless an attachment is missing. It may throw. */
-  argumentsOf(task: number, body: BodyView): unknown[] | undefined {
+  argumentsOf(
+    task: number,
+    body: BodyView,
+    classes?: Classes,
+  ): unknown[] | undefined {
     const found = gather(body, this.#received);
     if (found === undefined) return undefined;
     if (task & IS_POSTED) {
       this.#received.delete(firstNumberOf(body));
       const payload = found[0].attachment as PostedPayload;
-      return openPosted(payload, this.#open) as unknown[];
+      return openPosted(payload, this.#open, classes) as unknown[];
     }
     const shared: unknown[] = found;
     for (let i = 0; i < found.length; i++) {
       shared[i] = found[i].opened ??= this.#open(found[i].attachment as Share);
     }
-    return decodeWith(body, shared) as unknown[];
+    return decodeWith(body, shared, classes) as unknown[];
   }
 
   readonly #open = (share: Share): object => {

@@ -1,5 +1,6 @@
 // What a worker does all its life: take a call, run it, send the result.
 
+import type { Classes } from "../../../_internal/codec/mod.ts";
 import { CallConsumer } from "../transport/call_ring.ts";
 import { CancellationError } from "../../../_internal/errors.ts";
 import { canHearNotify } from "../../../_internal/parking/futex.ts";
@@ -46,6 +47,7 @@ const COURTESY_MS = 1;
 
 export class WorkerLoop implements Source, TaskHost, EndListener {
   readonly isListening = true;
+  readonly classes: Classes | undefined;
   readonly #scope: WorkerScope;
   readonly #functions: TaskFunctions[string][];
   readonly #concurrency: number;
@@ -75,7 +77,9 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     scope: WorkerScope,
     setup: Setup,
     functions: TaskFunctions[string][],
+    classes: Classes | undefined,
   ) {
+    this.classes = classes;
     this.#scope = scope;
     this.#functions = functions;
     this.#concurrency = setup.concurrency;
@@ -232,8 +236,12 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     let args;
     try {
       args = run.task & NUMBERED
-        ? inbox.argumentsOf(run.task, ring)
-        : ring.decoder.decode(ring.offset) as unknown[];
+        ? inbox.argumentsOf(run.task, ring, this.classes)
+        : ring.decoder.decode(
+          ring.offset,
+          undefined,
+          this.classes,
+        ) as unknown[];
       if (args === undefined) this.#stalled = { run, body: copyBody(ring) };
     } catch (error) {
       run.finish(false, error);
@@ -258,7 +266,7 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
       const reason = run.poll();
       if (reason !== undefined) throw reason;
       if (this.#pendingErrors > 0) return false;
-      args = this.#inbox.argumentsOf(run.task, body);
+      args = this.#inbox.argumentsOf(run.task, body, this.classes);
     } catch (error) {
       this.#stalled = undefined;
       run.finish(false, error);

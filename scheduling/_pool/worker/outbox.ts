@@ -36,8 +36,7 @@ const BATCH_MS = 4;
 const RETRY_MS = 1;
 
 function pack(run: TaskRun, value: unknown): Payload {
-  const largeBuffer = run.isSync ? LARGEST_RING_RESULT : LARGE_BUFFER;
-  return new Payload(largeBuffer, run.takeMoved()).pack("result", value);
+  return run.pack(value, run.isSync ? LARGEST_RING_RESULT : LARGE_BUFFER);
 }
 
 function packLastWords(words: LastWords): Payload {
@@ -96,7 +95,7 @@ export class Outbox {
         outcome = error;
       }
     }
-    this.#send(THREW, run, errorPayload(outcome));
+    this.#send(THREW, run, errorPayload(outcome, run.classes));
   }
 
   /** Writes a record that has no body. A blocked pool has to see it, so it is never posted. */
