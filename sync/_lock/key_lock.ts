@@ -27,7 +27,7 @@ import { isSimulating } from "../../_internal/simulator.ts";
 import type { LockGuard } from "../types.ts";
 import { BY_CALL, Hold, type LockSide } from "./hold.ts";
 import { LockCore, REENTRANT_LOCK } from "./lock_core.ts";
-import type { AsyncOptions } from "./locker.ts";
+import { type AsyncOptions, holdDuringSoon } from "./locker.ts";
 
 type Callback<T> = (guard: LockGuard) => T | PromiseLike<T>;
 
@@ -39,6 +39,8 @@ export interface KeyTable<K> {
 
 class KeyCore extends LockCore {
   readonly #lock: KeyLock<unknown>;
+  /** The calls that came from the thin lock. They are first in line and cannot give up. */
+  inherited = 0;
 
   constructor(lock: KeyLock<unknown>) {
     super(REENTRANT_LOCK, { fair: true });
@@ -48,25 +50,29 @@ class KeyCore extends LockCore {
   override get label(): string {
     return `key ${describe(this.#lock.key)} of ${this.#lock.table.label}`;
   }
+
+  override releaseWrite(): void {
+    super.releaseWrite();
+    if (this.inherited === 0) return;
+    this.inherited--;
+    this.#lock.leave();
+  }
 }
 
-/** A `withLock` that was made while the lock was thin. */
-class ThinCall<T> implements Continuation {
-  next: ThinCall<unknown> | undefined = undefined;
+/** A waiting `withLock` that makes one promise, where an ordinary one makes three. */
+class PlainCall<T> implements Continuation {
+  next: PlainCall<unknown> | undefined = undefined;
   readonly #suspension = suspend();
-  readonly #lock: KeyLock<unknown>;
   readonly #fn: Callback<T>;
   readonly #resolve: (value: never) => void;
   readonly #reject: (reason: unknown) => void;
   #hold: Hold | undefined = undefined;
 
   constructor(
-    lock: KeyLock<unknown>,
     fn: Callback<T>,
     resolve: (value: T) => void,
     reject: (reason: unknown) => void,
   ) {
-    this.#lock = lock;
     this.#fn = fn;
     this.#resolve = resolve;
     this.#reject = reject;
@@ -99,7 +105,6 @@ class ThinCall<T> implements Continuation {
 
   #end(settle: (outcome: never) => void, outcome: unknown): void {
     this.#hold![Symbol.dispose]();
-    this.#lock.leave();
     settle(outcome as never);
   }
 }
@@ -119,8 +124,8 @@ export class KeyLock<K> implements LockSide {
   /** The calls that hold it, wait for it, or will as soon as they have their other keys. */
   #users = 0;
   #hold: Hold | undefined = undefined;
-  #first: ThinCall<unknown> | undefined = undefined;
-  #last: ThinCall<unknown> | undefined = undefined;
+  #first: PlainCall<unknown> | undefined = undefined;
+  #last: PlainCall<unknown> | undefined = undefined;
   #core: KeyCore | undefined = undefined;
 
   constructor(table: KeyTable<K>, key: K, rank: number) {
@@ -146,11 +151,13 @@ export class KeyLock<K> implements LockSide {
     const locker = core.writeLocker;
     if (this.#hold !== undefined) {
       core.tryWriteFast();
+      core.inherited++;
       this.#hold.locker = locker;
     }
     runWithoutLocks((first) => {
       for (let next = first; next !== undefined; next = next.next) {
         const call = next;
+        core.inherited++;
         locker.contend(BY_CALL, undefined).then((hold) => call.start(hold));
       }
     }, this.#first);
@@ -178,16 +185,18 @@ export class KeyLock<K> implements LockSide {
       return outcome.finally(() => this.leave());
     }
     this.enter();
+    if (this.#hold === undefined) {
+      return holdDuringSoon(this.#hold = new Hold(this, BY_CALL), fn);
+    }
     return new Promise((resolve, reject) => {
-      const call = new ThinCall(this, fn, resolve, reject);
-      if (this.#hold === undefined) {
-        call.start(this.#hold = new Hold(this, BY_CALL));
-      } else if (this.#last === undefined) this.#first = this.#last = call;
+      const call = new PlainCall(fn, resolve, reject);
+      if (this.#last === undefined) this.#first = this.#last = call;
       else this.#last = this.#last.next = call;
     });
   }
 
   release(): void {
+    this.leave();
     const call = this.#first;
     if (call === undefined) return this.#hold = undefined;
     this.#first = call.next;

@@ -89,7 +89,7 @@ function holdDuring<T>(
 }
 
 /** `holdDuring` in a microtask, for a hold that needed no wait. It makes one promise, not three. */
-async function holdDuringSoon<T>(
+export async function holdDuringSoon<T>(
   hold: Hold,
   fn: (guard: LockGuard) => T | PromiseLike<T>,
 ): Promise<T> {
