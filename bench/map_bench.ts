@@ -1,0 +1,162 @@
+// SharedMap beside the other ways in which threads can share a table.
+
+import { SharedMap } from "../sync/mod.ts";
+import { group, type Run } from "./harness/group.ts";
+import { check, type Setup } from "./harness/row.ts";
+import { startWorker } from "./harness/thread.ts";
+import { type Item, item } from "./workers/values.ts";
+
+const ENTRIES = 10_000;
+const MANY_ENTRIES = 1_000_000;
+const OPERATIONS = 100_000;
+
+const keyOf = (id: number) => `item:${id}`;
+const keysUpTo = (count: number) =>
+  Array.from({ length: count }, (_, id) => keyOf(id));
+
+interface Store {
+  get(key: string): Item | undefined;
+  set(key: string, value: Item): unknown;
+  /** Lets it commit many writes at once. */
+  batch?(writes: () => void): void;
+}
+
+const latchwork: Setup<Store> = () => {
+  const map = new SharedMap<string, Item>();
+  map.toHandle();
+  return map;
+};
+
+/** At its fastest: it never syncs to disk, and all writes of a run are one transaction. */
+const lmdb: Setup<Store> = async (stack) => {
+  const { open } = await import("lmdb");
+  const path = stack.adopt(
+    Deno.makeTempDirSync(),
+    (path) => Deno.removeSync(path, { recursive: true }),
+  );
+  const db = open<Item, string>({
+    path,
+    noSync: true,
+    sharedStructuresKey: Symbol.for("structures"),
+  });
+  stack.defer(() => db.close());
+  return {
+    get: (key) => db.get(key),
+    set: (key, value) => db.putSync(key, value),
+    batch: (writes) => db.transactionSync(writes),
+  };
+};
+
+/** It holds only strings. */
+const sharedmap: Setup<Store> = async () => {
+  const { default: Peer } = await import("sharedmap");
+  const map = new Peer(4 * ENTRIES, 16, 80);
+  return {
+    get: (key) => JSON.parse(map.get(key)),
+    set: (key, value) => map.set(key, JSON.stringify(value)),
+  };
+};
+
+function local(work: "read" | "write", create: Setup<Store>): Setup<Run> {
+  return async (stack) => {
+    const store = await create(stack);
+    const keys = keysUpTo(ENTRIES);
+    const writes = () => keys.forEach((key, id) => store.set(key, item(id)));
+    const write = () => store.batch ? store.batch(writes) : writes();
+    write();
+    return work === "write"
+      ? write
+      : () => keys.forEach((key, id) => check(store.get(key)!.id, id));
+  };
+}
+
+/** Sends every message at once, and hands each answer to `onAnswer`. */
+function ask(
+  worker: Worker,
+  messages: unknown[],
+  onAnswer?: (answer: Item, index: number) => void,
+): Promise<void> {
+  return new Promise((resolve) => {
+    let answers = 0;
+    worker.onmessage = ({ data }) => {
+      onAnswer?.(data, answers);
+      if (++answers === messages.length) resolve();
+    };
+    for (const message of messages) worker.postMessage(message);
+  });
+}
+
+const posted = (work: "read" | "write"): Setup<Run> => async (stack) => {
+  const worker = startWorker(stack, "map_worker.ts");
+  const keys = keysUpTo(ENTRIES);
+  const write = () => ask(worker, keys.map((key, id) => [key, item(id)]));
+  await ask(worker, ["serve"]);
+  await write();
+  return work === "write"
+    ? write
+    : () => ask(worker, keys.map((key) => [key]), ({ id }, i) => check(id, i));
+};
+
+for (const work of ["read", "write"] as const) {
+  group({
+    name: `map-${work}`,
+    work: `\`SharedMap\`: ${work} a small object`,
+    operations: ENTRIES,
+    threads: true,
+    rounds: 7,
+    ours: local(work, latchwork),
+    floors: { lmdb: local(work, lmdb), sharedmap: local(work, sharedmap) },
+    peers: { "Map behind postMessage": posted(work) },
+    targets: ["lmdb", "sharedmap"].map((against) => ({ against, atMost: 0.5 })),
+  });
+}
+
+const readers = (count: number): Setup<Run> => async (stack) => {
+  const map = new SharedMap<string, Item>({ evict: true });
+  const keys = keysUpTo(ENTRIES);
+  keys.forEach((key, id) => map.set(key, item(id)));
+  const workers = Array.from(
+    { length: count },
+    () => startWorker(stack, "map_worker.ts"),
+  );
+  const askAll = (message: unknown) =>
+    Promise.all(workers.map((worker) => ask(worker, [message])));
+  await askAll({ handle: map.toHandle(), keys });
+  return () => askAll(OPERATIONS / count);
+};
+
+group({
+  name: "map-readers",
+  work: "`SharedMap`: two threads read",
+  operations: OPERATIONS,
+  threads: true,
+  ours: readers(2),
+  floors: { "one thread": readers(1) },
+  targets: [{ against: "one thread", faster: 1.7 }],
+});
+
+/** Keys are made as they are needed, so that only the map's own memory grows with its size. */
+const scattered = (work: "read" | "write", size: number): Setup<Run> => () => {
+  const map = new SharedMap<string, Item>({ maxTotalBytes: 256 * size });
+  for (let id = 0; id < size; id++) map.set(keyOf(id), item(id));
+  let id = 0;
+  return () => {
+    for (let i = 0; i < OPERATIONS / 4; i++) {
+      id = (id + 611_953) % size;
+      if (work === "write") map.set(keyOf(id), item(id));
+      else check(map.get(keyOf(id))!.id, id);
+    }
+  };
+};
+
+for (const work of ["read", "write"] as const) {
+  group({
+    name: `map-million-${work}`,
+    work: `\`SharedMap\`: ${work} one of a million small objects`,
+    operations: OPERATIONS / 4,
+    rounds: 7,
+    ours: scattered(work, MANY_ENTRIES),
+    floors: { "of ten thousand": scattered(work, ENTRIES) },
+    targets: [{ against: "of ten thousand", atMost: 2 }],
+  });
+}
