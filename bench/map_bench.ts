@@ -49,10 +49,13 @@ const lmdb: Setup<Store> = async (stack) => {
 
 /** It holds only strings. */
 const sharedmap: Setup<Store> = async () => {
-  const { default: Peer } = await import("sharedmap");
+  // Its types describe CommonJS, but it is a module.
+  const { default: Peer } = await import("sharedmap") as unknown as {
+    default: new (...sizes: number[]) => Map<string, string>;
+  };
   const map = new Peer(4 * ENTRIES, 16, 80);
   return {
-    get: (key) => JSON.parse(map.get(key)),
+    get: (key) => JSON.parse(map.get(key)!),
     set: (key, value) => map.set(key, JSON.stringify(value)),
   };
 };

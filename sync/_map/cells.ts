@@ -9,6 +9,7 @@
 // alone, for its writer to free if it wakes, until QUARANTINE more takeovers have passed.
 
 import {
+  BODY_WORDS,
   type Entry,
   entryWords,
   HASH,
@@ -21,7 +22,6 @@ export const CELL_WORDS = 14;
 const CHAIN = 0;
 const NEXT = 1;
 const BODY = 2;
-export const BODY_WORDS = 12;
 
 export const NONE = 0;
 const FREE = 0;
@@ -35,21 +35,48 @@ const QUARANTINE = 64;
 const FRONTIER = 2;
 /** Where the search for free cells goes on. */
 const CURSOR = 3;
-/** The hand of the CLOCK algorithm. */
+/** Where the search for entries to evict goes on, as in WSClock. */
 const HAND = 4;
 
 /** A thread searches this many cells before it looks at the cursor again. */
 const RUN = 32;
 const REMEMBERED_CELLS = 512;
 
-// A map that evicts has a byte for each cell. The hand lowers it, and takes an entry that is COLD.
+// A map that evicts has a byte for each cell. For an entry's first cell it is the tick of its last
+// use, from 1 to TICKS and round again. The byte of cell 0 is the present tick, less 1.
 const NOT_FIRST = 0;
-const COLD = 1;
-const NEW = 2;
-const USED = 3;
+const NOW = 0;
+const TICKS = 255;
+/** How many ticks pass while new keys take as many cells as the map has. */
+const TICKS_PER_FILL = 16;
+/** The age from which the hand takes an entry. */
+const IDLE_TICKS = 8;
+/** What a round of the hand that finds no such entry adds to every age. */
+const TICKS_PER_ROUND = 2;
 
 export function cellsFor(words: number): number {
   return (words + BODY_WORDS - 1) / BODY_WORDS | 0;
+}
+
+/** Unrolled, which takes a third of the time of a loop. */
+function copyBody(
+  source: Int32Array,
+  from: number,
+  target: Int32Array,
+  to: number,
+): void {
+  target[to] = source[from]!;
+  target[to + 1] = source[from + 1]!;
+  target[to + 2] = source[from + 2]!;
+  target[to + 3] = source[from + 3]!;
+  target[to + 4] = source[from + 4]!;
+  target[to + 5] = source[from + 5]!;
+  target[to + 6] = source[from + 6]!;
+  target[to + 7] = source[from + 7]!;
+  target[to + 8] = source[from + 8]!;
+  target[to + 9] = source[from + 9]!;
+  target[to + 10] = source[from + 10]!;
+  target[to + 11] = source[from + 11]!;
 }
 
 export class Cells {
@@ -64,6 +91,7 @@ export class Cells {
   readonly #freed: number[] = [];
   #searched = 0;
   #runEnd = 0;
+  #sinceTick = 0;
 
   constructor(
     words: Int32Array,
@@ -92,6 +120,10 @@ export class Cells {
     return this.#at(cell) + NEXT;
   }
 
+  nextOf(cell: number): number {
+    return this.#words[this.linkOf(cell)]! & VALUE;
+  }
+
   hashOf(cell: number): number {
     return this.#words[this.#at(cell) + BODY + HASH]!;
   }
@@ -113,21 +145,18 @@ export class Cells {
   /** Copies an entry's first `length` words. If it is freed meanwhile, the copy is nonsense. */
   read(cell: number, into: Int32Array, length: number): void {
     const words = this.#words;
-    for (let to = 0; to < length && cell <= this.count;) {
+    for (let to = 0; to < length && cell <= this.count; to += BODY_WORDS) {
       const at = this.#at(cell);
-      const end = Math.min(to + BODY_WORDS, length);
-      for (let from = at + BODY; to < end;) into[to++] = words[from++]!;
+      copyBody(words, at + BODY, into, to);
       cell = words[at + CHAIN]! & VALUE;
     }
   }
 
   /** Under a lock. Gives the first cell, or NONE if cells ran out or the lock was taken away. */
-  write(entry: Entry, next: number): number {
+  write(entry: Entry, needed: number, next: number): number {
     const words = this.#words;
     const stripes = this.#stripes;
     const source = entry.words;
-    let end = entry.length;
-    const needed = cellsFor(end);
     let chain = LAST;
     // Backwards, so that each cell is finished before another is claimed.
     for (let piece = needed - 1; piece >= 0; piece--) {
@@ -137,15 +166,12 @@ export class Cells {
         return NONE;
       }
       const at = this.#at(cell);
-      const start = piece * BODY_WORDS;
-      for (let from = start, to = at + BODY; from < end;) {
-        words[to++] = source[from++]!;
-      }
+      copyBody(source, piece * BODY_WORDS, words, at + BODY);
       words[at + NEXT] = stripes.epoch | next;
-      if (this.#uses) this.#uses[cell] = piece === 0 ? NEW : NOT_FIRST;
+      if (piece === 0) this.markUsed(cell);
+      else if (this.#uses) this.#uses[cell] = NOT_FIRST;
       stripes.swap(at + CHAIN, WRITING, chain);
       chain = cell;
-      end = start;
     }
     return chain;
   }
@@ -166,7 +192,7 @@ export class Cells {
         Atomics.compareExchange(words, at, FREE, writing) !== FREE
       ) continue;
       // A free cell has no epoch, so a thread that has lost its lock can still claim one.
-      if (stripes.isHeld) return cell;
+      if (stripes.wasHeld) return cell;
       Atomics.compareExchange(words, at, writing, FREE);
       break;
     }
@@ -236,26 +262,42 @@ export class Cells {
     }
   }
 
-  /** Spares an entry from the next evictions. It stores only once in each round of the hand. */
+  /** Spares an entry from the next evictions. It stores only once in each tick. */
   markUsed(cell: number): void {
     const uses = this.#uses;
-    if (uses !== undefined && uses[cell] !== USED) uses[cell] = USED;
+    if (uses === undefined) return;
+    const tick = uses[NOW]! + 1;
+    if (uses[cell] !== tick) uses[cell] = tick;
   }
 
-  /** What seems to be the first cell of an entry that was little used of late, or NONE. */
+  /** Lets time pass for the cells that a new key has taken. */
+  age(cells: number): void {
+    const uses = this.#uses;
+    if (uses === undefined) return;
+    this.#sinceTick += cells / this.count * TICKS_PER_FILL;
+    if (this.#sinceTick < 1) return;
+    uses[NOW] = (uses[NOW]! + Math.floor(this.#sinceTick)) % TICKS;
+    this.#sinceTick %= 1;
+  }
+
+  /** What seems to be the first cell of an entry that was not used of late, or NONE. */
   nextVictim(): number {
     const words = this.#words;
     const uses = this.#uses!;
     const frontier = Atomics.load(words, FRONTIER);
     let hand = words[HAND]!;
-    // Readers may mark entries as fast as the hand lowers them, so the last round takes any.
-    for (let left = (USED + 1) * frontier; left > 0; left--) {
-      hand = hand < frontier ? hand + 1 : 1;
-      const use = uses[hand]!;
-      if (use > COLD && left > frontier) uses[hand] = use - 1;
-      else if (use !== NOT_FIRST && words[this.#at(hand) + CHAIN] !== FREE) {
-        return words[HAND] = hand;
+    // Readers may renew entries as fast as they age, so the last round takes any.
+    for (let round = IDLE_TICKS / TICKS_PER_ROUND; round >= 0; round--) {
+      for (let left = frontier; left > 0; left--) {
+        hand = hand < frontier ? hand + 1 : 1;
+        const tick = uses[hand]!;
+        const age = (uses[NOW]! + 1 - tick + TICKS) % TICKS;
+        if (
+          tick !== NOT_FIRST && (age >= IDLE_TICKS || round === 0) &&
+          words[this.#at(hand) + CHAIN] !== FREE
+        ) return words[HAND] = hand;
       }
+      uses[NOW] = (uses[NOW]! + TICKS_PER_ROUND) % TICKS;
     }
     return NONE;
   }

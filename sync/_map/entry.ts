@@ -21,7 +21,9 @@ const UTF16 = 1;
 const LATIN1 = 2;
 
 const MAX_NUMBER_BYTES = 9;
-const INITIAL_WORDS = 256;
+/** It is copied in pieces of this size, so its buffer is a whole number of them. */
+export const BODY_WORDS = 12;
+const INITIAL_WORDS = 240;
 /** A buffer that has grown past this is dropped after use. */
 const KEPT_WORDS = 0x10_0000;
 /** How many code units `fromCharCode` is given at once. */
@@ -214,7 +216,8 @@ export class Entry {
   /** It may replace `words`. */
   reserve(length: number): void {
     if (length <= this.words.length) return;
-    const words = new Int32Array(length + (length >>> 3) + 2 & ~1);
+    const pieces = Math.ceil(1.125 * length / BODY_WORDS);
+    const words = new Int32Array(pieces * BODY_WORDS);
     words.set(this.words);
     this.#moveTo(words);
   }

@@ -151,6 +151,11 @@ export class Stripes {
     return (seen & ~CONTENDED) === this.#held;
   }
 
+  /** As `isHeld`, but cheaper, for use straight after a compare-and-swap. */
+  get wasHeld(): boolean {
+    return (this.#words[this.#line + LOCK]! & ~CONTENDED) === this.#held;
+  }
+
   isLocked(stripe: number): boolean {
     return (Atomics.load(this.#words, lineOf(stripe) + LOCK) & HELD) !== 0;
   }
@@ -162,6 +167,8 @@ export class Stripes {
   }
 
   endTakeover(): void {
+    // One that was lost has skipped work, so its epoch must not come into use.
+    if (!this.isHeld) return;
     for (let stripe = this.count - 1; stripe >= 0; stripe--) {
       this.#release(lineOf(stripe));
     }

@@ -1,29 +1,17 @@
-// The hash table of a SharedMap. Its one buffer holds, in this order:
+// What a SharedMap does with its one buffer, which holds, in this order:
 //
 //   header    the hash's seed, and the words of cells.ts
-//   stripes   see stripes.ts. Each guards a run of groups
-//   groups    a cache line each: a sequence number, and 15 buckets that lead to lists of entries
-//   cells     see cells.ts
-//
-// An entry never changes. A writer builds a new one, publishes it with one swap of a link, raises
-// the group's sequence number, and only then frees the old one. A reader copies what it finds, and
-// tries again if the number has moved. No state tells a reader to wait.
+//   stripes   stripes.ts: the writers' locks. Each guards a run of groups
+//   groups    buckets.ts: the index, and why readers need no lock
+//   cells     cells.ts: the entries
 
 import { allocate } from "../../_internal/runtime/platform.ts";
 import { simulator } from "../../_internal/simulator.ts";
-import {
-  BODY_WORDS,
-  CELL_WORDS,
-  Cells,
-  cellsFor,
-  MAX_CELLS,
-  NONE,
-} from "./cells.ts";
-import { Entry, HASH, type Key, keyEnd } from "./entry.ts";
+import { Buckets, BUCKETS_PER_GROUP } from "./buckets.ts";
+import { CELL_WORDS, Cells, cellsFor, MAX_CELLS, NONE } from "./cells.ts";
+import { BODY_WORDS, Entry, HASH, type Key } from "./entry.ts";
 import { CELLS, ENTRIES, LINE_WORDS, Stripes, VALUE } from "./stripes.ts";
 
-const SEED = 0;
-const BUCKETS_PER_GROUP = 15;
 const MAX_STRIPES = 16;
 /** Writes that find no cells although the counts show some, before the map counts as full. */
 const MAX_FAILURES = 32;
@@ -42,25 +30,25 @@ export class Table {
   readonly found: Entry = new Entry();
   readonly stripes: Stripes;
   readonly #words: Int32Array;
+  /** A copy, as writers keep changing the header's cache line. */
+  readonly #seed: Int32Array;
+  readonly #buckets: Buckets;
   readonly #cells: Cells;
   readonly #evicts: boolean;
   readonly #firstGroup: number;
-  readonly #groupsPerStripe: number;
+  /** How many words of groups a stripe guards. */
+  readonly #span: number;
   /** The cells that entries may fill. The rest let a full map replace a value. */
   readonly #capacity: number;
-  readonly #barrier = new Int32Array(1);
-  // Where the last search ended: a link, the entry that it leads to, and the one after that.
-  #link = 0;
-  #cell = NONE;
-  #next = NONE;
   #allowance = 0;
   #shortfall = 0;
   /** Evictions to go until a search for expired entries is worth its time. */
   #untilExpiryScan = 0;
 
   static create(bytes: number, evicts: boolean): Table {
-    const table = new Table(allocate(bytes), evicts);
-    table.#words.set(hashSeed(), SEED);
+    const buffer = allocate(bytes);
+    new Int32Array(buffer, 0, 2).set(hashSeed());
+    const table = new Table(buffer, evicts);
     for (let stripe = 0; stripe < table.stripes.count; stripe++) {
       table.stripes.setFirstExpiry(stripe, Infinity);
     }
@@ -70,16 +58,19 @@ export class Table {
   constructor(buffer: ArrayBufferLike, evicts: boolean) {
     const bytes = buffer.byteLength;
     const words = this.#words = new Int32Array(buffer, 0, bytes >>> 2);
+    this.#seed = words.slice(0, 2);
     const doubles = new Float64Array(buffer, 0, bytes >>> 3);
     const stripes = Math.min(2 + (bytes >>> 13), MAX_STRIPES);
     const cellBytes = 4 * CELL_WORDS + 1;
     const groupBytes = 4 * LINE_WORDS + BUCKETS_PER_GROUP * cellBytes;
-    this.#groupsPerStripe = Math.ceil(bytes / groupBytes / stripes);
+    const groups = stripes * Math.ceil(bytes / groupBytes / stripes);
+    this.#span = LINE_WORDS * groups / stripes;
     this.#firstGroup = LINE_WORDS * (1 + stripes);
     const start = this.#startOf(stripes);
     const cells = Math.min((bytes - 4 * start - 1) / cellBytes | 0, MAX_CELLS);
     this.stripes = new Stripes(words, doubles, stripes);
     this.#cells = new Cells(words, doubles, this.stripes, start, cells, evicts);
+    this.#buckets = new Buckets(words, this.#cells, this.#firstGroup, groups);
     this.#capacity = cells - Math.max(cells >>> 5, 2);
     this.#evicts = evicts;
   }
@@ -94,137 +85,52 @@ export class Table {
 
   /** The index of a stripe's first group. */
   #startOf(stripe: number): number {
-    return this.#firstGroup + LINE_WORDS * this.#groupsPerStripe * stripe;
-  }
-
-  #bucketOf(hash: number): number {
-    const groups = this.#groupsPerStripe * this.stripes.count;
-    const group = (hash >>> 0) * groups / 2 ** 32 | 0;
-    return this.#firstGroup + LINE_WORDS * group + 1 +
-      ((hash & 0x3ff) * BUCKETS_PER_GROUP >>> 10);
+    return this.#firstGroup + this.#span * stripe;
   }
 
   #stripeOf(bucket: number): number {
-    const stripeWords = LINE_WORDS * this.#groupsPerStripe;
-    return (bucket - this.#firstGroup) / stripeWords | 0;
+    return (bucket - this.#firstGroup) / this.#span | 0;
   }
 
   /** Makes `wanted` a removal of `key`. */
   select(key: Key): Entry {
-    this.wanted.setKey(key, this.#words[SEED]!, this.#words[SEED + 1]!);
+    this.wanted.setKey(key, this.#seed[0]!, this.#seed[1]!);
     return this.wanted;
   }
 
   /** Whether the wanted key is present. If so, `into` has its entry, with the value if asked for. */
   find(into: Entry, withValue: boolean): boolean {
-    const words = this.#words;
-    const cells = this.#cells;
-    const hash = this.wanted.words[HASH]!;
-    const bucket = this.#bucketOf(hash);
-    const group = bucket & -LINE_WORDS;
-    for (;;) {
-      const sequence = Atomics.load(words, group);
-      let link = bucket;
-      let cell = Atomics.load(words, link) & VALUE;
-      for (let hops = 1; cell !== NONE; hops++) {
-        if (
-          cells.hashOf(cell) === hash &&
-          this.#copy(cell, into, withValue, group, sequence) &&
-          into.hasKeyOf(this.wanted)
-        ) break;
-        // Links through freed cells may form a circle.
-        if (hops % 16 === 0 && this.#hasMoved(group, sequence)) break;
-        link = cells.linkOf(cell);
-        cell = Atomics.load(words, link) & VALUE;
-      }
-      this.#next = cell === NONE ? NONE : words[cells.linkOf(cell)]! & VALUE;
-      if (this.#hasMoved(group, sequence)) continue;
-      this.#link = link;
-      this.#cell = cell;
-      return cell !== NONE && into.isLive;
-    }
-  }
-
-  /** False if the entry is known to have been freed. */
-  #copy(
-    cell: number,
-    into: Entry,
-    withValue: boolean,
-    group: number,
-    sequence: number,
-  ): boolean {
-    const cells = this.#cells;
-    const length = withValue
-      ? cells.lengthOf(cell)
-      : keyEnd(cells.keyInfoOf(cell));
-    if (length > into.words.length) {
-      if (this.#hasMoved(group, sequence)) return false;
-      into.reserve(length);
-    }
-    cells.read(cell, into.words, length);
-    return true;
-  }
-
-  #hasMoved(group: number, sequence: number): boolean {
-    // On ARM, plain reads may come after a later atomic load, but not after an atomic store.
-    Atomics.store(this.#barrier, 0, 0);
-    return Atomics.load(this.#words, group) !== sequence;
+    return this.#buckets.find(this.wanted, into, withValue);
   }
 
   /** Counts the entry that was just found as used. */
   markUsed(): void {
-    this.#cells.markUsed(this.#cell);
+    this.#cells.markUsed(this.#buckets.cell);
   }
 
-  /** The keys of one bucket after another. Keys never change bucket. */
-  *keys(): Generator<Key> {
-    const end = this.#startOf(this.stripes.count);
-    for (let bucket = this.#firstGroup;;) {
-      bucket = this.#nextInUse(bucket, end);
-      if (bucket === end) return;
-      yield* this.#keysOf(bucket);
-    }
-  }
-
-  /** The first bucket after `bucket` that has entries, or `end`. */
-  #nextInUse(bucket: number, end: number): number {
-    const words = this.#words;
-    do bucket++; while (
-      bucket < end &&
-      ((words[bucket]! & VALUE) === NONE || bucket % LINE_WORDS === 0)
-    );
-    return bucket;
-  }
-
-  #keysOf(bucket: number): Key[] {
-    const words = this.#words;
-    const group = bucket & -LINE_WORDS;
-    const sequence = Atomics.load(words, group);
-    const keys = [];
-    for (let link = bucket;;) {
-      const cell = Atomics.load(words, link) & VALUE;
-      if (cell !== NONE) this.#copy(cell, this.found, false, group, sequence);
-      if (this.#hasMoved(group, sequence)) return this.#keysOf(bucket);
-      if (cell === NONE) return keys;
-      if (this.found.isLive) keys.push(this.found.key);
-      link = this.#cells.linkOf(cell);
-    }
+  keys(): Iterable<Key> {
+    return this.#buckets.keys(this.found);
   }
 
   /** Puts `wanted` in the place of its key's entry, in one atomic step. */
   write(decide?: Decide): Outcome {
     const { wanted, found, stripes } = this;
-    const bucket = this.#bucketOf(wanted.words[HASH]!);
+    const buckets = this.#buckets;
+    const bucket = buckets.bucketOf(wanted.words[HASH]!);
     const stripe = this.#stripeOf(bucket);
     for (let failures = 0;;) {
       this.#lock(stripe);
-      const isPresent = this.find(found, decide !== undefined);
+      if (!buckets.locate(bucket, wanted, found, decide !== undefined)) {
+        stripes.unlock();
+        continue;
+      }
+      const isPresent = buckets.cell !== NONE && found.isLive;
       if (decide?.(isPresent ? found : undefined, wanted) === false) {
         stripes.unlock();
         return "declined";
       }
       const needed = wanted.valueBytes === 0 ? 0 : cellsFor(wanted.length);
-      const old = this.#cell === NONE ? 0 : cellsFor(found.length);
+      const old = buckets.cell === NONE ? 0 : cellsFor(found.length);
       const fits = this.#fits(needed, old);
       const isDone = fits && this.#publish(bucket, stripe, needed, old);
       const isLost = fits && !isDone && !stripes.isHeld;
@@ -257,7 +163,7 @@ export class Table {
     return shortfall <= 0 && needed <= this.#capacity;
   }
 
-  /** At the place that `find` gave. False if nothing has changed. */
+  /** At the place where the search ended. False if nothing has changed. */
   #publish(
     bucket: number,
     stripe: number,
@@ -266,34 +172,34 @@ export class Table {
   ): boolean {
     const { wanted, stripes } = this;
     const cells = this.#cells;
-    const cell = this.#cell;
+    const buckets = this.#buckets;
+    const { cell } = buckets;
     if (needed === 0) {
-      return cell === NONE ||
-        this.#remove(bucket, this.#link, cell, this.#next);
+      return cell === NONE || this.#remove(bucket, buckets.link, cell);
     }
-    const created = cells.write(wanted, this.#next);
+    const next = cell === NONE ? NONE : cells.nextOf(cell);
+    const created = cells.write(wanted, needed, next);
     if (created === NONE) return false;
     if (wanted.expiry < stripes.firstExpiry(stripe)) {
       stripes.setFirstExpiry(stripe, wanted.expiry);
     }
-    if (!stripes.swap(this.#link, cell, created)) {
+    if (!stripes.swap(buckets.link, cell, created)) {
       cells.free(created);
       return false;
     }
-    if (cell === NONE) stripes.add(ENTRIES, 1);
-    else {
-      cells.markUsed(created);
-      this.#retire(bucket, cell);
-    }
+    if (cell === NONE) {
+      stripes.add(ENTRIES, 1);
+      cells.age(needed);
+    } else this.#retire(bucket, cell);
     stripes.add(CELLS, needed - old);
     return true;
   }
 
   /** False if the lock has been taken away. */
-  #remove(bucket: number, link: number, cell: number, next: number): boolean {
+  #remove(bucket: number, link: number, cell: number): boolean {
     const { stripes } = this;
     const count = cellsFor(this.#cells.lengthOf(cell));
-    if (!stripes.swap(link, cell, next)) return false;
+    if (!stripes.swap(link, cell, this.#cells.nextOf(cell))) return false;
     this.#retire(bucket, cell);
     stripes.add(ENTRIES, -1);
     stripes.add(CELLS, -count);
@@ -301,7 +207,7 @@ export class Table {
   }
 
   #retire(bucket: number, cell: number): void {
-    Atomics.add(this.#words, bucket & -LINE_WORDS, 1);
+    this.#buckets.announce(bucket);
     this.#cells.free(cell);
   }
 
@@ -314,11 +220,8 @@ export class Table {
       if (this.stripes.ageOf(word) !== 0) return false;
       const cell = word & VALUE;
       if (cell === NONE) return true;
-      const next = this.#cells.linkOf(cell);
-      if (!isDoomed(cell)) link = next;
-      else if (!this.#remove(bucket, link, cell, words[next]! & VALUE)) {
-        return false;
-      }
+      if (!isDoomed(cell)) link = this.#cells.linkOf(cell);
+      else if (!this.#remove(bucket, link, cell)) return false;
     }
   }
 
@@ -338,7 +241,7 @@ export class Table {
       this.#lock(stripe);
       let bucket = this.#startOf(stripe);
       while (stripes.countOf(stripe, ENTRIES) > 0) {
-        bucket = this.#nextInUse(bucket, end);
+        bucket = this.#buckets.nextInUse(bucket, end);
         if (bucket === end || !this.#prune(bucket, isDoomed)) break;
       }
       isHeld = stripes.isHeld;
@@ -385,7 +288,7 @@ export class Table {
     for (let misses = 0; freed < this.#shortfall && misses < MAX_FAILURES;) {
       const victim = cells.nextVictim();
       if (victim === NONE) break;
-      const bucket = this.#bucketOf(cells.hashOf(victim));
+      const bucket = this.#buckets.bucketOf(cells.hashOf(victim));
       const before = freed;
       this.#lock(this.#stripeOf(bucket));
       this.#prune(bucket, (cell) => {
@@ -424,7 +327,7 @@ export class Table {
           }
         }
         // A writer may have stopped between its swap and telling the readers.
-        Atomics.add(this.#words, at, 1);
+        this.#buckets.announce(at);
       }
       stripes.recount(stripe, entries, cells);
     }

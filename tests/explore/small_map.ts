@@ -1,0 +1,55 @@
+// The smallest SharedMap, with a known seed, so that keys collide in every run alike.
+
+import { Entry, HASH } from "../../sync/_map/entry.ts";
+import { SharedMap, type SharedMapOptions } from "../../sync/mod.ts";
+
+// deno-lint-ignore no-explicit-any
+export type SmallMap = SharedMap<number, any>;
+
+export function smallMap(options?: SharedMapOptions): SmallMap {
+  const { getRandomValues } = crypto;
+  crypto.getRandomValues = (zeros) => zeros;
+  const map = new SharedMap<number>({ maxTotalBytes: 1024, ...options });
+  // Its memory is made on first use.
+  map.clear();
+  crypto.getRandomValues = getRandomValues;
+  map.toHandle();
+  return map;
+}
+
+/** Of the two stripes, the hash's top bit picks one, and its low bits a bucket. */
+function keysOfOneBucket(stripe: number, count: number) {
+  const entry = new Entry();
+  const keys = [];
+  for (let key = 0; keys.length < count; key++) {
+    entry.setKey(key, 0, 0);
+    const hash = entry.words[HASH];
+    if (hash >>> 31 === stripe && (hash & 0x3ff) < 64) keys.push(key);
+  }
+  return keys;
+}
+
+export const [A, B, C] = keysOfOneBucket(1, 3);
+/** In the other stripe. */
+export const [FAR] = keysOfOneBucket(0, 1);
+
+/** One letter, often enough to take two cells. */
+export function text(letter: string) {
+  return letter.repeat(40);
+}
+
+/** How many one-cell entries an empty one holds. */
+export const CAPACITY = 10;
+
+/** Replaces the contents with as many small entries as fit, and counts them. */
+export function refill(map: SmallMap) {
+  map.clear();
+  for (let count = 0;; count++) {
+    try {
+      map.set(-1 - count, count);
+    } catch (error) {
+      if (error instanceof RangeError) return count;
+      throw error;
+    }
+  }
+}

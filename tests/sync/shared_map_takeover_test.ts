@@ -1,0 +1,177 @@
+// Writers that are killed, or suspended for so long that they seem to be.
+
+import { assert, assertEquals } from "@std/assert";
+import { runInNewContext } from "node:vm";
+import { encode } from "../../_internal/codec/mod.ts";
+import { Table } from "../../sync/_map/table.ts";
+import { SharedMap } from "../../sync/mod.ts";
+import {
+  A,
+  B,
+  C,
+  CAPACITY,
+  FAR,
+  refill,
+  type SmallMap,
+  smallMap,
+  text,
+} from "../explore/small_map.ts";
+import { test, thread } from "./_support.ts";
+
+const [OLD, NEW, OTHER] = ["o", "n", "x"].map(text);
+const KILLED = Symbol("killed");
+
+/** The same memory, as another thread has it. */
+function twin<M extends SmallMap>(map: M) {
+  const handle = { ...map.toHandle(), id: `0@${crypto.randomUUID()}` };
+  return SharedMap.fromHandle(handle) as M;
+}
+
+/** While it lasts, a waiter's patience runs out at once. */
+function impatience() {
+  const { wait } = Atomics;
+  Atomics.wait = () => "timed-out";
+  return { [Symbol.dispose]: () => void (Atomics.wait = wait) };
+}
+
+/** Calls `interrupt` at the nth point before or after an atomic operation. False if there is none. */
+function interrupted(nth: number, body: () => void, interrupt: () => void) {
+  const { add, compareExchange, load, store } = Atomics;
+  const real = { add, compareExchange, load, store };
+  const point = () => nth-- === 0 && interrupt();
+  for (const [name, operation] of Object.entries(real)) {
+    Reflect.set(Atomics, name, (...args: unknown[]) => {
+      point();
+      const result = Reflect.apply(operation, Atomics, args);
+      point();
+      return result;
+    });
+  }
+  try {
+    body();
+  } catch (error) {
+    if (error !== KILLED) throw error;
+  } finally {
+    Object.assign(Atomics, real);
+  }
+  return nth < 0;
+}
+
+function kill(): never {
+  throw KILLED;
+}
+
+const WRITES: Record<string, (map: SmallMap) => unknown> = {
+  replace: (map) => map.set(B, NEW),
+  insert: (map) => map.set(C, NEW),
+  delete: (map) => map.delete(A),
+  increment: (map) => map.increment(FAR),
+  update: (map) => map.update(B, (value) => `${value}!`),
+  get: (map) => map.get(B),
+};
+
+/** Takes the map over if it must, and writes to every free cell. */
+function meddle(map: SmallMap) {
+  map.set(A, OTHER).increment(FAR, 10);
+  for (let i = 0; i < 8; i++) map.update(B, (value) => value);
+  map.set(-1, OTHER).delete(-1);
+}
+
+const sample = () => smallMap().set(A, OLD).set(B, OLD).set(FAR, 0);
+const contents = (map: SmallMap) => JSON.stringify([...map].sort());
+
+for (const [name, write] of Object.entries(WRITES)) {
+  test(`a SharedMap's ${name}, suspended or killed at any point, happens once or not at all`, () => {
+    using _ = impatience();
+    const [first, last, never] = [sample(), sample(), sample()];
+    write(first);
+    [first, last, never].forEach(meddle);
+    write(last);
+    for (const isKilled of [false, true]) {
+      const allowed = [first, isKilled ? never : last].map(contents);
+      let nth = 0;
+      for (;; nth++) {
+        const map = sample();
+        const other = twin(map);
+        const interrupt = isKilled ? kill : () => meddle(other);
+        let result;
+        if (!interrupted(nth, () => result = write(map), interrupt)) break;
+        if (isKilled) meddle(other);
+        else if (name === "get") assertEquals(result, OLD);
+        assert(allowed.includes(contents(other)), `${nth}: ${contents(other)}`);
+        assertEquals(other.size, [...other].length);
+        assertEquals(refill(other), CAPACITY);
+      }
+      assert(nth >= 6);
+    }
+  });
+}
+
+test("a writer that wakes in the middle of a cell harms no other entry", () => {
+  using _ = impatience();
+  const map = sample();
+  const { buffers } = map.toHandle() as unknown as { buffers: ArrayBuffer[] };
+  const table = new Table(buffers[0], false);
+  const entry = table.select(C);
+  entry.setValue(encode(NEW, 100));
+  entry.renew(Infinity);
+  let hasWoken = false;
+  // Word 12 is read only to be copied into a cell.
+  entry.words = new Proxy(entry.words, {
+    get(words, index) {
+      if (index === "12" && !hasWoken) {
+        hasWoken = true;
+        map.set(A, OTHER).set(B, OTHER).set(-1, OTHER);
+      }
+      return Reflect.get(words, index);
+    },
+  });
+  table.write((_, next) => next === entry && !hasWoken);
+  assert(hasWoken);
+  assertEquals([A, B, -1].map((key) => map.get(key)), [OTHER, OTHER, OTHER]);
+  assertEquals(refill(map), CAPACITY);
+});
+
+test("the cells of any number of killed writers come back", () => {
+  using _ = impatience();
+  const map = new SharedMap<number>({ maxTotalBytes: 8192 });
+  const count = refill(map);
+  map.clear();
+  const dieAt = (nth: number) => {
+    assert(interrupted(nth, () => twin(map).set(0, text("large")), kill));
+    assertEquals(map.size, [...map].length);
+  };
+  for (let i = 0; i < 600; i++) dieAt(1 + i % 12);
+  for (let i = 0; i < 64; i++) dieAt(1);
+  assertEquals(refill(map), count);
+});
+
+test("a writer that node:vm stops, outside a pool, holds nobody up", async () => {
+  const map = new SharedMap<number, Int32Array[]>({ maxTotalBytes: 500_000 });
+  const count = refill(map as SmallMap);
+  map.clear();
+  const other = await thread();
+  const loop = () => {
+    for (let i = 0;; i++) {
+      const value = new Int32Array(10_000).fill(i);
+      map.set(i % 4, [value, value]).get(i % 4);
+    }
+  };
+  const check = (shared: typeof map) => {
+    for (const [key, [value, same]] of shared) {
+      if (value !== same || value.some((word) => word !== value[0])) return key;
+      shared.set(key, [value, same]);
+    }
+    return shared.size === [...shared].length;
+  };
+  for (let round = 0; round < 8; round++) {
+    try {
+      runInNewContext("loop()", { loop }, { timeout: 5 + round });
+    } catch (error) {
+      assert(`${error}`.includes("timed out"), `${error}`);
+    }
+    assertEquals(await other.run(check, map), true);
+    assertEquals(check(map), true);
+  }
+  assertEquals(refill(map as SmallMap), count);
+});
