@@ -19,6 +19,7 @@ import {
   type Unit,
 } from "./harness/row.ts";
 import { startJob } from "./harness/thread.ts";
+import { missRates } from "./harness/zipf.ts";
 
 export interface Probe extends Row<number> {
   unit: Unit;
@@ -228,6 +229,16 @@ export const probes: Probe[] = [
         return bytesEach(() => new Mutex(), true);
       },
     },
+  },
+  {
+    name: "map-hit-rate",
+    work: "`SharedMap`: points of hit rate below exact LRU, on a Zipf load",
+    unit: "%",
+    ours() {
+      const { map, lru } = missRates(0.99, 2 ** 20);
+      return map - lru;
+    },
+    targets: [{ under: 3 }],
   },
 ];
 

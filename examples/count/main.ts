@@ -10,7 +10,8 @@ import {
 } from "@latchwork/concurrent";
 import tasks, { type Input, type Job } from "./tasks.ts";
 
-const USAGE = `Usage: deno task demo:count [--lines] [--top N] [--memory MIB] [--progress] FILE…
+const USAGE =
+  `Usage: deno task demo:count [--lines] [--top N] [--memory MIB] [--progress] FILE…
 
 --lines     count whole lines, not words
 --top       print only the N most frequent, the most frequent first
@@ -40,7 +41,9 @@ function parseArguments() {
 
 function write(stream: typeof Deno.stdout, text: string): void {
   const bytes = Buffer.from(text, "latin1");
-  for (let at = 0; at < bytes.length;) at += stream.writeSync(bytes.subarray(at));
+  for (let at = 0; at < bytes.length;) {
+    at += stream.writeSync(bytes.subarray(at));
+  }
 }
 
 async function main(): Promise<void> {
@@ -56,18 +59,29 @@ async function main(): Promise<void> {
     name: "counts",
     maxTotalBytes: Number(memory) * 2 ** 20,
   });
-  const job: Job = { inputs, byLine: lines, counts, bytesDone: new AtomicLong() };
+  const job: Job = {
+    inputs,
+    byLine: lines,
+    counts,
+    bytesDone: new AtomicLong(),
+  };
 
   function drawProgress(): void {
     const percent = Math.floor(100 * Number(job.bytesDone.get()) / total || 0);
-    write(Deno.stderr, `\r${percent}% of ${total} bytes, ${counts.size} distinct`);
+    write(
+      Deno.stderr,
+      `\r${percent}% of ${total} bytes, ${counts.size} distinct`,
+    );
   }
 
   try {
     await using pool = new WorkerPool(tasks);
     await using scheduler = new ScheduledExecutor();
     if (progress) scheduler.scheduleAtFixedRate(drawProgress, 100);
-    await pool.mapRange("count", [0, total], { args: [job], chunk: PIECE_BYTES });
+    await pool.mapRange("count", [0, total], {
+      args: [job],
+      chunk: PIECE_BYTES,
+    });
     if (progress) drawProgress();
   } finally {
     if (progress) console.error();

@@ -2,7 +2,11 @@
 // encoding comes out as it went in.
 
 import { Buffer } from "node:buffer";
-import { type AtomicLong, defineTasks, type SharedMap } from "@latchwork/concurrent";
+import {
+  type AtomicLong,
+  defineTasks,
+  type SharedMap,
+} from "@latchwork/concurrent";
 
 /** The files, end to end, make one range of bytes. */
 export interface Input {
@@ -37,7 +41,9 @@ function itemsIn(path: string, from: number, to: number, byLine: boolean) {
   using file = Deno.openSync(path);
   file.seekSync(Math.max(from - 1, 0), Deno.SeekMode.Start);
   // An item starts after a separator, so this looks one byte back.
-  let text = from === 0 ? `\n${readText(file, to - 1)}` : readText(file, to - from);
+  let text = from === 0
+    ? `\n${readText(file, to - 1)}`
+    : readText(file, to - from);
   if (!separator.test(text)) return [];
   let isAtEnd = false;
   for (let end = -1; end === -1 && !isAtEnd;) {
@@ -55,7 +61,10 @@ export default defineTasks(import.meta.url, {
     // A frequent word then costs one write to shared memory for each piece, not for each use.
     const tally = new Map<string, number>();
     for (const { path, start, size } of inputs) {
-      const [first, end] = [Math.max(from - start, 0), Math.min(to - start, size)];
+      const [first, end] = [
+        Math.max(from - start, 0),
+        Math.min(to - start, size),
+      ];
       if (first >= end) continue;
       for (const item of itemsIn(path, first, end, byLine)) {
         tally.set(item, (tally.get(item) ?? 0) + 1);

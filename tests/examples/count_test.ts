@@ -5,7 +5,8 @@ import { randomInts } from "../sync/_anywhere.ts";
 
 const PIECE = 2 ** 20;
 
-const count = (...args: string[]) => deno(["task", "-q", "demo:count", ...args]);
+const count = (...args: string[]) =>
+  deno(["task", "-q", "demo:count", ...args]);
 
 /** Text that puts each kind of byte at the ends of the pieces, and of the files. */
 function writeInputs(folder: Scratch) {
@@ -47,7 +48,8 @@ test("the count demo prints what sort | uniq -c does", async () => {
   const shell = async (script: string) =>
     (await run("sh", ["-c", script, "sh", ...paths], { env: { LC_ALL: "C" } }))
       .stdout;
-  const words = `awk 1 "$@" | tr -s '[:space:]' '\\n' | grep . | sort | uniq -c`;
+  const words =
+    `awk 1 "$@" | tr -s '[:space:]' '\\n' | grep . | sort | uniq -c`;
 
   assertSameCounts((await count(...paths)).stdout, await shell(words));
   assertSameCounts(
