@@ -66,7 +66,7 @@ export function runWithoutLocks<A, T>(fn: (argument: A) => T, argument: A): T {
   }
 }
 
-const RESOLVED = Promise.resolve();
+const RESOLVED = /* @__PURE__ */ Promise.resolve();
 let run = 0;
 let runIsWatched = false;
 

@@ -58,11 +58,11 @@ export abstract class Core {
     return labelOf(this.type.kind, this.settings.name);
   }
 
-  /** This thread's number in the primitive's memory. */
+  /** This thread's id in the primitive's memory. */
   abstract get threadId(): number;
   /** Moves to shared memory. Primitives that are cut from one slab give the same array. */
   abstract share(): SharedArrayBuffer[];
-  /** Takes a number of its own choosing unless `threadId` is given. */
+  /** Switches to another thread's memory. Without a `threadId`, it draws a new one. */
   abstract adopt(
     buffers: SharedArrayBuffer[],
     threadId: number | undefined,

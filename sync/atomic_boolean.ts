@@ -32,7 +32,11 @@ export class AtomicBoolean {
     create: (settings) => new AtomicBoolean(false, settings).#cell,
   };
 
-  /** Makes a variable that starts at `value`. */
+  /**
+   * Makes a variable that starts at `value`.
+   *
+   * @throws {TypeError} If `value` is not a boolean.
+   */
   constructor(value: boolean = false, options?: NameOptions) {
     this.#cell = new Cell(
       AtomicBoolean.#type,
@@ -47,12 +51,20 @@ export class AtomicBoolean {
     );
   }
 
-  /** The variable that `handle` came from. On one thread it is always the same object. */
+  /**
+   * The variable that `handle` came from. On one thread it is always the same object.
+   *
+   * @throws {TypeError} If `handle` is not from this class's `toHandle`.
+   */
   static fromHandle(handle: Handle<"AtomicBoolean">): AtomicBoolean {
     return fromHandle(AtomicBoolean.#type, handle).facade as AtomicBoolean;
   }
 
-  /** This variable, in a form that survives `postMessage`. */
+  /**
+   * This variable, in a form that survives `postMessage`.
+   *
+   * @throws {TypeError} If the runtime has no `SharedArrayBuffer`.
+   */
   toHandle(): Handle<"AtomicBoolean"> {
     return toHandle(this.#cell);
   }
@@ -62,17 +74,29 @@ export class AtomicBoolean {
     return Atomics.load(this.#cell.words, 0) !== 0;
   }
 
-  /** Replaces the value. */
+  /**
+   * Replaces the value.
+   *
+   * @throws {TypeError} If `value` is not a boolean.
+   */
   set(value: boolean): void {
     Atomics.store(this.#cell.words, 0, toWord("value", value));
   }
 
-  /** Replaces the value, and gives the one before. */
+  /**
+   * Replaces the value, and gives the one before.
+   *
+   * @throws {TypeError} If `value` is not a boolean.
+   */
   getAndSet(value: boolean): boolean {
     return Atomics.exchange(this.#cell.words, 0, toWord("value", value)) !== 0;
   }
 
-  /** Replaces the value only if it is `expected`, and says whether it did. */
+  /**
+   * Replaces the value only if it is `expected`, and says whether it did.
+   *
+   * @throws {TypeError} If either argument is not a boolean.
+   */
   compareAndSet(expected: boolean, value: boolean): boolean {
     const word = toWord("expected", expected);
     return Atomics.compareExchange(

@@ -34,7 +34,11 @@ export class AtomicInteger {
     create: (settings) => new AtomicInteger(0, settings).#cell,
   };
 
-  /** Makes a variable that starts at `value`. */
+  /**
+   * Makes a variable that starts at `value`.
+   *
+   * @throws {RangeError} If `value` is not a 32-bit integer.
+   */
   constructor(value: number = 0, options?: NameOptions) {
     this.#cell = new Cell(
       AtomicInteger.#type,
@@ -49,12 +53,20 @@ export class AtomicInteger {
     );
   }
 
-  /** The variable that `handle` came from. On one thread it is always the same object. */
+  /**
+   * The variable that `handle` came from. On one thread it is always the same object.
+   *
+   * @throws {TypeError} If `handle` is not from this class's `toHandle`.
+   */
   static fromHandle(handle: Handle<"AtomicInteger">): AtomicInteger {
     return fromHandle(AtomicInteger.#type, handle).facade as AtomicInteger;
   }
 
-  /** This variable, in a form that survives `postMessage`. */
+  /**
+   * This variable, in a form that survives `postMessage`.
+   *
+   * @throws {TypeError} If the runtime has no `SharedArrayBuffer`.
+   */
   toHandle(): Handle<"AtomicInteger"> {
     return toHandle(this.#cell);
   }
@@ -64,17 +76,29 @@ export class AtomicInteger {
     return Atomics.load(this.#cell.words, 0);
   }
 
-  /** Replaces the value. */
+  /**
+   * Replaces the value.
+   *
+   * @throws {RangeError} If `value` is not a 32-bit integer.
+   */
   set(value: number): void {
     Atomics.store(this.#cell.words, 0, toWord("value", value));
   }
 
-  /** Replaces the value, and gives the one before. */
+  /**
+   * Replaces the value, and gives the one before.
+   *
+   * @throws {RangeError} If `value` is not a 32-bit integer.
+   */
   getAndSet(value: number): number {
     return Atomics.exchange(this.#cell.words, 0, toWord("value", value));
   }
 
-  /** Replaces the value only if it is `expected`, and says whether it did. */
+  /**
+   * Replaces the value only if it is `expected`, and says whether it did.
+   *
+   * @throws {RangeError} If either argument is not a 32-bit integer.
+   */
   compareAndSet(expected: number, value: number): boolean {
     const word = toWord("expected", expected);
     return Atomics.compareExchange(
@@ -85,12 +109,20 @@ export class AtomicInteger {
     ) === word;
   }
 
-  /** Adds `delta`, and gives the value before. */
+  /**
+   * Adds `delta`, and gives the value before.
+   *
+   * @throws {RangeError} If `delta` is not a 32-bit integer.
+   */
   getAndAdd(delta: number): number {
     return Atomics.add(this.#cell.words, 0, toWord("delta", delta));
   }
 
-  /** Adds `delta`, and gives the value after. */
+  /**
+   * Adds `delta`, and gives the value after.
+   *
+   * @throws {RangeError} If `delta` is not a 32-bit integer.
+   */
   addAndGet(delta: number): number {
     return this.getAndAdd(delta) + delta | 0;
   }
@@ -105,7 +137,11 @@ export class AtomicInteger {
     return this.addAndGet(-1);
   }
 
-  /** Replaces the value with `fn(value)`, and gives that. Under contention `fn` runs again. */
+  /**
+   * Replaces the value with `fn(value)`, and gives that. Under contention `fn` runs again.
+   *
+   * @throws {RangeError} If the result of `fn` is not a 32-bit integer.
+   */
   updateAndGet(fn: (value: number) => number): number {
     checkFunction(ACTION, "the callback", fn);
     for (;;) {

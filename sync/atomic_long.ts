@@ -36,7 +36,11 @@ export class AtomicLong {
     create: (settings) => new AtomicLong(0n, settings).#cell,
   };
 
-  /** Makes a variable that starts at `value`. */
+  /**
+   * Makes a variable that starts at `value`.
+   *
+   * @throws {RangeError} If `value` is not a bigint of 64 bits.
+   */
   constructor(value: bigint = 0n, options?: NameOptions) {
     this.#cell = new Cell(
       AtomicLong.#type,
@@ -51,12 +55,20 @@ export class AtomicLong {
     );
   }
 
-  /** The variable that `handle` came from. On one thread it is always the same object. */
+  /**
+   * The variable that `handle` came from. On one thread it is always the same object.
+   *
+   * @throws {TypeError} If `handle` is not from this class's `toHandle`.
+   */
   static fromHandle(handle: Handle<"AtomicLong">): AtomicLong {
     return fromHandle(AtomicLong.#type, handle).facade as AtomicLong;
   }
 
-  /** This variable, in a form that survives `postMessage`. */
+  /**
+   * This variable, in a form that survives `postMessage`.
+   *
+   * @throws {TypeError} If the runtime has no `SharedArrayBuffer`.
+   */
   toHandle(): Handle<"AtomicLong"> {
     return toHandle(this.#cell);
   }
@@ -66,17 +78,29 @@ export class AtomicLong {
     return Atomics.load(this.#cell.words, 0);
   }
 
-  /** Replaces the value. */
+  /**
+   * Replaces the value.
+   *
+   * @throws {RangeError} If `value` is not a bigint of 64 bits.
+   */
   set(value: bigint): void {
     Atomics.store(this.#cell.words, 0, toWord("value", value));
   }
 
-  /** Replaces the value, and gives the one before. */
+  /**
+   * Replaces the value, and gives the one before.
+   *
+   * @throws {RangeError} If `value` is not a bigint of 64 bits.
+   */
   getAndSet(value: bigint): bigint {
     return Atomics.exchange(this.#cell.words, 0, toWord("value", value));
   }
 
-  /** Replaces the value only if it is `expected`, and says whether it did. */
+  /**
+   * Replaces the value only if it is `expected`, and says whether it did.
+   *
+   * @throws {RangeError} If either argument is not a bigint of 64 bits.
+   */
   compareAndSet(expected: bigint, value: bigint): boolean {
     const word = toWord("expected", expected);
     return Atomics.compareExchange(
@@ -87,12 +111,20 @@ export class AtomicLong {
     ) === word;
   }
 
-  /** Adds `delta`, and gives the value before. */
+  /**
+   * Adds `delta`, and gives the value before.
+   *
+   * @throws {RangeError} If `delta` is not a bigint of 64 bits.
+   */
   getAndAdd(delta: bigint): bigint {
     return Atomics.add(this.#cell.words, 0, toWord("delta", delta));
   }
 
-  /** Adds `delta`, and gives the value after. */
+  /**
+   * Adds `delta`, and gives the value after.
+   *
+   * @throws {RangeError} If `delta` is not a bigint of 64 bits.
+   */
   addAndGet(delta: bigint): bigint {
     return BigInt.asIntN(64, this.getAndAdd(delta) + delta);
   }
@@ -107,7 +139,11 @@ export class AtomicLong {
     return this.addAndGet(-1n);
   }
 
-  /** Replaces the value with `fn(value)`, and gives that. Under contention `fn` runs again. */
+  /**
+   * Replaces the value with `fn(value)`, and gives that. Under contention `fn` runs again.
+   *
+   * @throws {RangeError} If the result of `fn` is not a bigint of 64 bits.
+   */
   updateAndGet(fn: (value: bigint) => bigint): bigint {
     checkFunction(ACTION, "the callback", fn);
     for (;;) {

@@ -118,7 +118,11 @@ export class Condition {
     });
   }
 
-  /** The condition that `handle` came from. On one thread it is always the same object. */
+  /**
+   * The condition that `handle` came from. On one thread it is always the same object.
+   *
+   * @throws {TypeError} If `handle` is not from this class's `toHandle`.
+   */
   static fromHandle(handle: Handle<"Condition">): Condition {
     checkKind("Condition", handle);
     const { lock, number, name } = handle as ConditionHandle;
@@ -131,7 +135,11 @@ export class Condition {
       conditionOf(state.writeLocker, number, name).#remember();
   }
 
-  /** This condition and its lock, in a form that survives `postMessage`. */
+  /**
+   * This condition and its lock, in a form that survives `postMessage`.
+   *
+   * @throws {TypeError} If the runtime has no `SharedArrayBuffer`.
+   */
   toHandle(): Handle<"Condition"> {
     const { locker, number } = this.#channel;
     const handle: ConditionHandle = {
@@ -157,7 +165,14 @@ export class Condition {
     return this.#channel.locker.state.queue.dormantCount(this.#channel.number);
   }
 
-  /** Waits for a signal. If one races the timeout or the abort, either this wait returns or the next waiter gets it. */
+  /**
+   * Waits for a signal. If one races the timeout or the abort, either this wait returns or the next
+   * waiter gets it.
+   *
+   * @throws {IllegalLockStateError} If `guard` does not hold the lock.
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {OwnerDiedError} If a holder of the lock dies.
+   */
   await(guard: LockGuard, options?: WaitOptions): Promise<void> {
     const hold = holdOf(ACTION, "the first argument", guard);
     checkWaitOptions(ACTION, options);
@@ -168,14 +183,27 @@ export class Condition {
     }
   }
 
-  /** The blocking form of {@linkcode Condition.await}. */
+  /**
+   * The blocking form of {@linkcode Condition.await}.
+   *
+   * @throws {IllegalLockStateError} If `guard` does not hold the lock.
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {OwnerDiedError} If a holder of the lock dies.
+   * @throws {DeadlockError} If it would block for ever, as no other thread has the lock.
+   */
   awaitSync(guard: LockGuard, options?: SyncWaitOptions): void {
     const hold = holdOf(ACTION, "the first argument", guard);
     checkSyncWaitOptions(ACTION, options);
     this.#newWait(hold).runSync(options);
   }
 
-  /** Waits until `predicate`, read under the lock, is true; `timeout` covers the whole. */
+  /**
+   * Waits until `predicate`, read under the lock, is true; `timeout` covers the whole.
+   *
+   * @throws {IllegalLockStateError} If `guard` does not hold the lock.
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {OwnerDiedError} If a holder of the lock dies.
+   */
   waitFor(
     guard: LockGuard,
     predicate: () => boolean,
@@ -211,7 +239,14 @@ export class Condition {
     }
   }
 
-  /** The blocking form of {@linkcode Condition.waitFor}. */
+  /**
+   * The blocking form of {@linkcode Condition.waitFor}.
+   *
+   * @throws {IllegalLockStateError} If `guard` does not hold the lock.
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {OwnerDiedError} If a holder of the lock dies.
+   * @throws {DeadlockError} If it would block for ever, as no other thread has the lock.
+   */
   waitForSync(
     guard: LockGuard,
     predicate: () => boolean,
@@ -233,13 +268,21 @@ export class Condition {
     }
   }
 
-  /** Wakes the oldest waiter, once the lock is free. This thread must hold the lock. */
+  /**
+   * Wakes the oldest waiter, once the lock is free. This thread must hold the lock.
+   *
+   * @throws {IllegalLockStateError} If this thread does not hold the lock.
+   */
   signal(): void {
     this.#checkSignaller();
     this.#channel.locker.state.queue.signal(this.#channel.number);
   }
 
-  /** Wakes every waiter, oldest first. This thread must hold the lock. */
+  /**
+   * Wakes every waiter, oldest first. This thread must hold the lock.
+   *
+   * @throws {IllegalLockStateError} If this thread does not hold the lock.
+   */
   signalAll(): void {
     this.#checkSignaller();
     this.#channel.locker.state.queue.signalAll(this.#channel.number, false);

@@ -81,7 +81,11 @@ export class CountDownLatch {
     create: (settings) => new CountDownLatch(0, settings).#state,
   };
 
-  /** Makes a latch that opens after `count` calls of `countDown`. */
+  /**
+   * Makes a latch that opens after `count` calls of `countDown`.
+   *
+   * @throws {RangeError} If `count` is not an integer from 0 to 2 ** 31 - 1.
+   */
   constructor(count: number, options?: NameOptions) {
     checkInteger("create a CountDownLatch", "count", count, 0);
     this.#state = new LatchState(
@@ -97,12 +101,20 @@ export class CountDownLatch {
     );
   }
 
-  /** The latch that `handle` came from. On one thread it is always the same object. */
+  /**
+   * The latch that `handle` came from. On one thread it is always the same object.
+   *
+   * @throws {TypeError} If `handle` is not from this class's `toHandle`.
+   */
   static fromHandle(handle: Handle<"CountDownLatch">): CountDownLatch {
     return fromHandle(CountDownLatch.#type, handle).facade as CountDownLatch;
   }
 
-  /** This latch, in a form that survives `postMessage`. */
+  /**
+   * This latch, in a form that survives `postMessage`.
+   *
+   * @throws {TypeError} If the runtime has no `SharedArrayBuffer`.
+   */
   toHandle(): Handle<"CountDownLatch"> {
     return toHandle(this.#state);
   }
@@ -122,13 +134,22 @@ export class CountDownLatch {
     this.#state.countDown();
   }
 
-  /** Waits until the count is zero. */
+  /**
+   * Waits until the count is zero.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   */
   await(options?: WaitOptions): Promise<void> {
     checkWaitOptions("await a CountDownLatch", options);
     return waitAsync(this.#state.queue, this.#state, options);
   }
 
-  /** The blocking form of {@linkcode CountDownLatch.await}. */
+  /**
+   * The blocking form of {@linkcode CountDownLatch.await}.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {DeadlockError} If it would block for ever, as no other thread has the latch.
+   */
   awaitSync(options?: SyncWaitOptions): void {
     checkSyncWaitOptions("await a CountDownLatch", options);
     waitBlocking(this.#state.queue, this.#state, options);

@@ -135,7 +135,11 @@ export class CyclicBarrier {
     create: (settings) => new CyclicBarrier(settings.parties!, settings).#state,
   };
 
-  /** Makes a barrier that opens each time `parties` waits have arrived. */
+  /**
+   * Makes a barrier that opens each time `parties` waits have arrived.
+   *
+   * @throws {RangeError} If `parties` is not an integer from 1 to 2 ** 31 - 1.
+   */
   constructor(parties: number, options?: NameOptions) {
     checkInteger("create a CyclicBarrier", "parties", parties, 1);
     const settings = {
@@ -151,12 +155,20 @@ export class CyclicBarrier {
     });
   }
 
-  /** The barrier that `handle` came from. On one thread it is always the same object. */
+  /**
+   * The barrier that `handle` came from. On one thread it is always the same object.
+   *
+   * @throws {TypeError} If `handle` is not from this class's `toHandle`.
+   */
   static fromHandle(handle: Handle<"CyclicBarrier">): CyclicBarrier {
     return fromHandle(CyclicBarrier.#type, handle).facade as CyclicBarrier;
   }
 
-  /** This barrier, in a form that survives `postMessage`. */
+  /**
+   * This barrier, in a form that survives `postMessage`.
+   *
+   * @throws {TypeError} If the runtime has no `SharedArrayBuffer`.
+   */
   toHandle(): Handle<"CyclicBarrier"> {
     return toHandle(this.#state);
   }
@@ -176,13 +188,25 @@ export class CyclicBarrier {
     return this.#state.arrived;
   }
 
-  /** Waits for the other parties. Gives the arrival index: `parties - 1` for the first, 0 for the last. */
+  /**
+   * Waits for the other parties. Gives the arrival index: `parties - 1` for the first, 0 for the
+   * last.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {BrokenBarrierError} If another party has given up or died, or the barrier is reset.
+   */
   await(options?: WaitOptions): Promise<number> {
     checkWaitOptions("await a CyclicBarrier", options);
     return waitAsync(this.#state.queue, new Arrival(this.#state), options);
   }
 
-  /** The blocking form of {@linkcode CyclicBarrier.await}. */
+  /**
+   * The blocking form of {@linkcode CyclicBarrier.await}.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {BrokenBarrierError} If another party has given up or died, or the barrier is reset.
+   * @throws {DeadlockError} If it would block for ever, as no other thread has the barrier.
+   */
   awaitSync(options?: SyncWaitOptions): number {
     checkSyncWaitOptions("await a CyclicBarrier", options);
     return waitBlocking(this.#state.queue, new Arrival(this.#state), options);

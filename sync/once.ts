@@ -62,12 +62,20 @@ export class Once {
     );
   }
 
-  /** The `Once` that `handle` came from. On one thread it is always the same object. */
+  /**
+   * The `Once` that `handle` came from. On one thread it is always the same object.
+   *
+   * @throws {TypeError} If `handle` is not from this class's `toHandle`.
+   */
   static fromHandle(handle: Handle<"Once">): Once {
     return fromHandle(Once.#type, handle).facade as Once;
   }
 
-  /** This `Once`, in a form that survives `postMessage`. */
+  /**
+   * This `Once`, in a form that survives `postMessage`.
+   *
+   * @throws {TypeError} If the runtime has no `SharedArrayBuffer`.
+   */
   toHandle(): Handle<"Once"> {
     return toHandle(this.#locker.state);
   }
@@ -82,7 +90,12 @@ export class Once {
     return this.#locker.queueLength;
   }
 
-  /** Resolves once `fn`, or another caller's, has succeeded. `options` limit the wait, not `fn`. */
+  /**
+   * Resolves once `fn`, or another caller's, has succeeded. `options` limit the wait, not `fn`.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {DeadlockError} If the caller is inside the initialiser.
+   */
   run(fn: () => unknown, options?: WaitOptions): Promise<void> {
     checkFunction(ACTION, "the callback", fn);
     checkWaitOptions(ACTION, options);
@@ -96,7 +109,13 @@ export class Once {
     }, { timeout, signal, recover: true });
   }
 
-  /** The blocking form of {@linkcode Once.run}. `fn` must not be async. */
+  /**
+   * The blocking form of {@linkcode Once.run}. `fn` must not be async.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {DeadlockError} If the caller is inside the initialiser.
+   * @throws {TypeError} If `fn` is async.
+   */
   runSync<T>(fn: () => NotThenable<T>, options?: SyncWaitOptions): void {
     checkSyncCallback(ACTION, "run()", fn);
     checkSyncWaitOptions(ACTION, options);

@@ -45,14 +45,22 @@ export class ReadWriteLock {
     );
   }
 
-  /** The lock that `handle` came from. On one thread it is always the same object. */
+  /**
+   * The lock that `handle` came from. On one thread it is always the same object.
+   *
+   * @throws {TypeError} If `handle` is not from this class's `toHandle`.
+   */
   static fromHandle(handle: Handle<"ReadWriteLock">): ReadWriteLock {
     const core = fromHandle(READ_WRITE_LOCK, handle);
     return core.facade as ReadWriteLock | undefined ??
       new ReadWriteLock(core as FairnessOptions);
   }
 
-  /** This lock, in a form that survives `postMessage`. */
+  /**
+   * This lock, in a form that survives `postMessage`.
+   *
+   * @throws {TypeError} If the runtime has no `SharedArrayBuffer`.
+   */
   toHandle(): Handle<"ReadWriteLock"> {
     return toHandle(this.#state);
   }

@@ -58,14 +58,22 @@ export class ReentrantLock implements ExclusiveLock {
     );
   }
 
-  /** The lock that `handle` came from. On one thread it is always the same object. */
+  /**
+   * The lock that `handle` came from. On one thread it is always the same object.
+   *
+   * @throws {TypeError} If `handle` is not from this class's `toHandle`.
+   */
   static fromHandle(handle: Handle<"ReentrantLock">): ReentrantLock {
     const core = fromHandle(REENTRANT_LOCK, handle);
     return core.facade as ReentrantLock | undefined ??
       new ReentrantLock(core as FairnessOptions);
   }
 
-  /** This lock, in a form that survives `postMessage`. */
+  /**
+   * This lock, in a form that survives `postMessage`.
+   *
+   * @throws {TypeError} If the runtime has no `SharedArrayBuffer`.
+   */
   toHandle(): Handle<"ReentrantLock"> {
     return toHandle(this.#locker.state);
   }
@@ -85,22 +93,47 @@ export class ReentrantLock implements ExclusiveLock {
     return this.#locker.queueLength;
   }
 
-  /** Waits for the lock. The guard is its owner, so only `{ owner: guard }` re-enters. */
+  /**
+   * Waits for the lock. The guard is its owner, so only `{ owner: guard }` re-enters.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {OwnerDiedError} If a holder has died, unless `recover` is set.
+   * @throws {IllegalLockStateError} If `owner` does not hold this lock.
+   */
   lock(options?: LockOptions & WaitOptions): Promise<LockGuard> {
     return this.#locker.lock(options);
   }
 
-  /** Blocks the thread until it has the lock. The running synchronous code is its owner. */
+  /**
+   * Blocks the thread until it has the lock. The running synchronous code is its owner.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {OwnerDiedError} If a holder has died, unless `recover` is set.
+   * @throws {IllegalLockStateError} If `owner` does not hold this lock.
+   * @throws {DeadlockError} If other code on this thread holds it, or the wait would close a cycle.
+   */
   lockSync(options?: LockOptions & SyncWaitOptions): LockGuard {
     return this.#locker.lockSync(options);
   }
 
-  /** Never waits, and never passes a waiter that is owed the lock. Re-enters wherever `lockSync` would. */
+  /**
+   * Never waits, and never passes a waiter that is owed the lock. Re-enters wherever `lockSync`
+   * would.
+   *
+   * @throws {OwnerDiedError} If a holder has died, unless `recover` is set.
+   * @throws {IllegalLockStateError} If `owner` does not hold this lock.
+   */
   tryLock(options?: LockOptions): LockGuard | undefined {
     return this.#locker.tryLock(options);
   }
 
-  /** Holds the lock until `fn` has settled. Acquires made from inside `fn` re-enter. */
+  /**
+   * Holds the lock until `fn` has settled. Acquires made from inside `fn` re-enter.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {OwnerDiedError} If a holder has died, unless `recover` is set.
+   * @throws {IllegalLockStateError} If `owner` does not hold this lock.
+   */
   withLock<T>(
     fn: (guard: LockGuard) => T | PromiseLike<T>,
     options?: LockOptions & WaitOptions,
@@ -108,7 +141,15 @@ export class ReentrantLock implements ExclusiveLock {
     return this.#locker.withLock(fn, options);
   }
 
-  /** The blocking form of {@linkcode ReentrantLock.withLock}. `fn` must not be async. */
+  /**
+   * The blocking form of {@linkcode ReentrantLock.withLock}. `fn` must not be async.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {OwnerDiedError} If a holder has died, unless `recover` is set.
+   * @throws {IllegalLockStateError} If `owner` does not hold this lock.
+   * @throws {DeadlockError} If other code on this thread holds it, or the wait would close a cycle.
+   * @throws {TypeError} If `fn` is async.
+   */
   withLockSync<T>(
     fn: (guard: LockGuard) => NotThenable<T>,
     options?: LockOptions & SyncWaitOptions,

@@ -36,9 +36,18 @@ export interface LockGuard extends Disposable {
   readonly isHeld: boolean;
   /** True on a hold taken with `recover` while a holder's death is unrepaired. */
   readonly ownerDied: boolean;
-  /** Declares the data repaired, so that ordinary acquires work again. Exclusive holds only. */
+  /**
+   * Declares the data repaired, so that ordinary acquires work again. Exclusive holds only.
+   *
+   * @throws {IllegalLockStateError} If the guard does not hold the lock exclusively.
+   */
   markConsistent(): void;
-  /** Releases the hold. A second call is an `IllegalLockStateError`; disposing afterwards does nothing. */
+  /**
+   * Releases the hold. Disposing afterwards does
+   * nothing.
+   *
+   * @throws {IllegalLockStateError} If it has been released, or a condition wait has given it up.
+   */
   unlock(): void;
 }
 
@@ -52,18 +61,53 @@ export interface LockOptions {
 
 /** The five ways to acquire a lock. */
 export interface Lock {
-  /** Waits for the lock. The guard is its owner, so only `{ owner: guard }` re-enters. */
+  /**
+   * Waits for the lock. The guard is its owner, so only `{ owner: guard }` re-enters.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {OwnerDiedError} If a holder has died, unless `recover` is set.
+   * @throws {IllegalLockStateError} If `owner` does not hold this lock.
+   * @throws {DeadlockError} If this is a write lock, and the caller holds its read lock.
+   */
   lock(options?: LockOptions & WaitOptions): Promise<LockGuard>;
-  /** Blocks the thread until it has the lock. The running synchronous code is its owner. */
+  /**
+   * Blocks the thread until it has the lock. The running synchronous code is its owner.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {OwnerDiedError} If a holder has died, unless `recover` is set.
+   * @throws {IllegalLockStateError} If `owner` does not hold this lock.
+   * @throws {DeadlockError} If other code on this thread holds it, or the wait would close a cycle.
+   */
   lockSync(options?: LockOptions & SyncWaitOptions): LockGuard;
-  /** Never waits, and never passes a waiter that is owed the lock. Re-enters wherever `lockSync` would. */
+  /**
+   * Never waits, and never passes a waiter that is owed the lock. Re-enters wherever `lockSync`
+   * would.
+   *
+   * @throws {OwnerDiedError} If a holder has died, unless `recover` is set.
+   * @throws {IllegalLockStateError} If `owner` does not hold this lock.
+   */
   tryLock(options?: LockOptions): LockGuard | undefined;
-  /** Holds the lock until `fn` has settled. Acquires made from inside `fn` re-enter. */
+  /**
+   * Holds the lock until `fn` has settled. Acquires made from inside `fn` re-enter.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {OwnerDiedError} If a holder has died, unless `recover` is set.
+   * @throws {IllegalLockStateError} If `owner` does not hold this lock.
+   * @throws {DeadlockError} If this is a write lock, and the caller holds its read lock.
+   */
   withLock<T>(
     fn: (guard: LockGuard) => T | PromiseLike<T>,
     options?: LockOptions & WaitOptions,
   ): Promise<T>;
-  /** Blocks the thread until it has the lock, and holds it while `fn` runs. */
+  /**
+   * Blocks the thread until it has the lock, and holds it while `fn` runs.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {OwnerDiedError} If a holder has died, unless `recover` is set.
+   * @throws {IllegalLockStateError} If `owner` does not hold this lock.
+   * @throws {DeadlockError} If other code on this thread holds it, or the wait would close a cycle.
+   * @throws {TypeError} If `fn` is async.
+   */
   withLockSync<T>(
     fn: (guard: LockGuard) => NotThenable<T>,
     options?: LockOptions & SyncWaitOptions,

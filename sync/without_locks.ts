@@ -5,6 +5,8 @@ import { runWithoutLocks } from "../_internal/lock_context.ts";
  * Runs `fn` as the owner of no lock, for background work started inside a `withLock`. The rest
  * of the async context is kept.
  *
+ * @throws {TypeError} If `fn` is not a function.
+ *
  * @example Usage
  * ```ts
  * import { ReentrantLock, withoutLocks } from "@latchwork/concurrent";

@@ -1,10 +1,10 @@
-// Parking on a shared word without blocking the thread.
+// Async parking: waiting on a shared word without blocking the thread.
 //
-// Three traps of `Atomics.waitAsync` are handled here and in the rule that goes with it:
-// - An abandoned wait stays queued and swallows a `notify(…, 1)`. So a watched word has one
-//   parked waiter, `wake` notifies without a count, and `cancel` flushes the wait that it abandons.
-// - A parked waiter on a busy thread takes a wake-up that it cannot use. So a wake-up never carries
-//   ownership: the parked waiter looks at the state again, and others may pass it (see wait_table.ts).
+// `Atomics.waitAsync` has three traps:
+// - An abandoned wait stays queued, and swallows a `notify(…, 1)`. So each watched word has one
+//   waiter, `wake` notifies without a count, and `cancel` flushes the wait that it abandons.
+// - A waiter on a busy thread takes a wake-up that it cannot use. So a wake-up never carries
+//   ownership: the waiter checks the state again, and others may pass it (see wait_queue.ts).
 // - A pending wait does not keep Deno alive. So a timer runs beside it.
 
 import {
@@ -24,9 +24,12 @@ interface ModernAtomics {
 }
 
 const atomics = Atomics as unknown as ModernAtomics;
-const RESOLVED = Promise.resolve();
+const RESOLVED = /* @__PURE__ */ Promise.resolve();
 const LONGEST_TIMER_MS = 2 ** 30;
-/** Where a notify is not heard, polls are a tenth of the time parked apart, up to this. */
+/**
+ * Where a notify cannot wake the event loop, the word is polled. The interval is a tenth of the
+ * time waited so far, up to this.
+ */
 const LONGEST_POLL_MS = 10;
 
 let hearsNotify: boolean | undefined;
@@ -65,7 +68,7 @@ export class Listener {
     };
   }
 
-  /** Has the next notify call back, where the runtime can. False if the word is not `expected`. */
+  /** Calls back at the next notify, where the runtime can. False if the word is not `expected`. */
   listen(expected: number): boolean {
     if (this.#isPending || atomics.waitAsync === undefined) {
       return Atomics.load(this.#words, this.#index) === expected;
@@ -77,7 +80,7 @@ export class Listener {
     return true;
   }
 
-  /** Ends a wait that is left over, which then calls back. */
+  /** Ends a pending `waitAsync`. Its callback still runs. */
   flush(): void {
     if (this.#isPending) Atomics.notify(this.#words, this.#index);
   }

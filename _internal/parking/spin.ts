@@ -1,16 +1,16 @@
-// Spinning before a park, for as long as that pays.
+// Adaptive spinning: a waiter spins before it parks, as long as recent spins have succeeded.
 
 import { pause } from "./futex.ts";
 
-/** The most waits that go straight to park after spins have failed. */
+/** The most waits that skip spinning after spins have failed. */
 const LONGEST_REST = 256;
-/** A pause takes some 25 ns, so this is a look every 4 µs, for about as long as a wake-up takes. */
+/** A pause takes some 25 ns. So a spin checks every 4 µs, and lasts about as long as a wake-up. */
 const PAUSES_PER_LOOK = 160;
 const LOOKS = 8;
 
 /**
- * Spinning is wasted when the other thread is slow or has no core. Failures lengthen the rest from
- * it quickly and successes shorten it, so a rare one changes little.
+ * Spinning is wasted when the other thread is slow or has no core. So after a failed spin some
+ * waits skip it: four times as many after each failure, and half as many after each success.
  */
 export class SpinRecord {
   #rest = 0;
@@ -37,7 +37,10 @@ export class SpinRecord {
   }
 }
 
-/** Whether `isReady` came true during a short spin. Looks are far apart, as each slows the other thread. */
+/**
+ * Whether `isReady` came true during a short spin. Checks are far apart, since each takes the cache
+ * line from the other thread.
+ */
 export function spinUntil(record: SpinRecord, isReady: () => boolean): boolean {
   if (!record.takeTurn()) return false;
   let succeeded = false;

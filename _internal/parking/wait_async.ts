@@ -1,5 +1,5 @@
-// Drives requests without blocking. A thread's async waiters queue locally, in a local wait queue; the table
-// shows only the oldest of them, and the local wait queue keeps one watch for them all.
+// Drives requests without blocking. A thread's async waiters share a local wait queue, which has
+// one slot in the wait table and one `waitAsync`. The slot shows only the oldest of them.
 
 import { CancellationError } from "../errors.ts";
 import { Watcher } from "./futex.ts";
@@ -32,12 +32,12 @@ import {
   UNPARKED,
 } from "./wait_table.ts";
 
-const RESOLVED = Promise.resolve();
+const RESOLVED = /* @__PURE__ */ Promise.resolve();
 /** Most waiters served in one critical section, so that other threads get the mutex in between. */
 const BATCH = 64;
-/** Once the table reaches this far, dormant waiters share a local wait queue even at some cost in order. */
+/** From this slot on, dormant waiters share a local wait queue even if that loses their order. */
 const CROWDED = FIRST_SLOT + MAX_SLOTS / 4;
-/** How long a nudged waiter has to show that its request is still running. */
+/** On workerd: how long a woken waiter has to answer before its request counts as ended. */
 const NUDGE_GRACE_MS = 40;
 
 class Waiter implements InLine<Waiter> {
@@ -75,7 +75,8 @@ export function waitAsync<T>(
     queue.enter();
     try {
       if (options?.signal?.aborted) refuse(request, options.signal.reason);
-      // This thread may be too busy to serve its local wait queues, but they are still ahead of its newcomers.
+      // Other threads may have passed over this thread's waiters. A newcomer on this thread must
+      // not.
       for (const own of queue.localQueues) {
         queue.table.unmark(own.slot, PASSED);
         own.age();
@@ -147,12 +148,12 @@ class LocalQueue implements LocalWaitQueue {
   readonly #dormant = new LinkedList<Waiter>();
   #isClosed = false;
   #isUnparked = false;
-  /** The clock's last reading, which is often enough to show that a waiter is due. */
+  /** The clock's last reading. It is often enough to show that a waiter is starving. */
   #now = -Infinity;
   #parker: number;
   #parkLimit = 0;
   #watcher: Watcher | undefined;
-  /** The limit of the watch in progress. */
+  /** The timeout of the async park in progress. */
   #watchLimit = Infinity;
   #nudged: { waiter: Waiter; since: number } | undefined;
   /** The timer for the next attempt of the oldest waiter, if it is one that time serves. */
@@ -171,8 +172,8 @@ class LocalQueue implements LocalWaitQueue {
   }
 
   /**
-   * Under the mutex: whether a newcomer may join. A signaller knows only the oldest ticket of a
-   * slot, so dormant waiters share one only if no other thread's came between them.
+   * Under the mutex: whether a newcomer may join. A signaller sees only the oldest ticket of each
+   * slot. So dormant waiters share a slot only if no other thread's waiter arrived between them.
    */
   get isOpen(): boolean {
     if (this.channel === 0) return true;
@@ -237,7 +238,10 @@ class LocalQueue implements LocalWaitQueue {
     }
   }
 
-  /** Lets up to `limit` waiters try. One that is tied to a request tries only if it is `present`. */
+  /**
+   * Lets up to `limit` waiters try. On workerd a waiter may try only in its own request, and
+   * `present` is the waiter whose request is running.
+   */
   serve(limit: number, present: Waiter | undefined): void {
     if (this.#isClosed) return;
     const queue = this.#queue;
@@ -308,7 +312,8 @@ class LocalQueue implements LocalWaitQueue {
     const table = this.#queue.table;
     let count = this.#dormant.size - table.dormant(this.slot);
     if (count === 0) return;
-    // Behind earlier ones, they need a new ticket, or a busy local wait queue would stay first for ever.
+    // Waiters that join a non-empty line take a new ticket. With the old one, a busy thread would
+    // stay ahead of the others for ever.
     const ticket = this.#active.size === 0
       ? table.ticket(this.slot)
       : table.takeTicket();
@@ -409,7 +414,10 @@ class LocalQueue implements LocalWaitQueue {
     this.#due = undefined;
   }
 
-  /** Nobody else can end a wait on an unshared primitive, so that does not keep the process alive. */
+  /**
+   * Parks until another thread unparks this queue. A wait on an unshared primitive does not park,
+   * and so does not keep the process alive: no other thread can end it.
+   */
   watch(): void {
     const oldest = this.#active.first;
     if (oldest?.request.dueIn !== undefined) return this.#awaitDue(oldest);

@@ -17,10 +17,10 @@ import {
 } from "./wait_request.ts";
 import { NONE, PASSED, STARVING, UNPARKED } from "./wait_table.ts";
 
-/** Pools and cancellations do not know which word a thread parks on, so it asks this often. */
+/** A pool or a cancellation cannot unpark a blocked thread, so the thread polls them this often. */
 const PUMP_INTERVAL_MS = 1;
 const CANCELLATION_INTERVAL_MS = 20;
-/** A wait shorter than this is not worth a look for deadlock. */
+/** Deadlock detection starts once a wait has lasted this long. */
 const FIRST_DEADLOCK_CHECK_MS = 50;
 
 let idleParker: Int32Array | undefined;
@@ -48,7 +48,7 @@ export function isAbortedSync(
   return signal.aborted;
 }
 
-/** To add to the message of a hopeless wait. */
+/** A hint for the message of a wait that can never end. */
 export function inlineModeHint(): string {
   for (const work of localWork) {
     if (work.holdsUp !== undefined) {
@@ -249,7 +249,9 @@ class BlockingWait<T> {
     }
   }
 
-  /** In the critical section that found it unsignalled, so that no signal can go to it in vain. */
+  /**
+   * Called in the critical section that found the waiter unsignalled, so that no signal is lost.
+   */
   #giveUp(reason: unknown): never {
     this.#vacate();
     if (this.#isDormant) this.#request.conditionWait!.abandon();

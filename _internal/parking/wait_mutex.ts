@@ -1,11 +1,11 @@
 // The short-lived mutex that guards a wait table. No user code ever runs under it.
 //
-// | Word                 | Meaning                            |
-// | 0                    | free                               |
-// | thread id               | held by that thread                |
-// | thread id and CONTENDED | held, and someone may park on it  |
+// | Word                    | Meaning                                 |
+// | 0                       | free                                    |
+// | thread id               | held by that thread                     |
+// | thread id and CONTENDED | held, and a thread may be parked on it  |
 //
-// Only blocking parked waiters use this word, so `notify(…, 1)` is safe.
+// Only blocking parks use this word, so `notify(…, 1)` is safe.
 
 import { pause } from "./futex.ts";
 import { canBlock } from "../runtime/platform.ts";
@@ -17,8 +17,8 @@ const SPINS = 40;
 /** Bounds the harm if the thread that owed a wake-up is killed first. */
 const LONGEST_PARK_MS = 200;
 /**
- * A thread that waits here cannot hear of a worker's death. So if one that it has terminated
- * stays this long in a section that takes microseconds, it was killed there.
+ * A thread that is parked here cannot receive the event of a worker's death. The mutex is held for
+ * microseconds, so a terminated worker that holds it this long was killed while it did.
  */
 const KILLED_AFTER_MS = 1500;
 
@@ -37,7 +37,8 @@ function lockContended(
   index: number,
   threadId: number,
 ): void {
-  // Whoever has parked cannot know whether others still do, so it keeps the word marked.
+  // A thread that has parked cannot know whether others are still parked, so it keeps CONTENDED
+  // set.
   let claim = threadId;
   let stuckSince = Infinity;
   for (let spins = 0;; spins++) {

@@ -10,7 +10,7 @@ export interface InLine<W> extends Link<W> {
 
 /** First in, first out. */
 export class Line<W extends InLine<W>> extends LinkedList<W> {
-  /** The least that the state must admit for someone in this line, which is not empty, to go. */
+  /** The smallest `want` that would let a waiter go on. The line must not be empty. */
   get want(): number {
     return this.first!.want;
   }

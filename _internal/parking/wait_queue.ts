@@ -1,10 +1,13 @@
-// Whose turn it is, and whom to wake.
+// Which waiter may go next, and which to unpark.
 //
-// Nothing is ever handed to a parked waiter. It is unparked, and takes what it wants for itself, so
-// it is granted or refused but never both, and one that cannot run holds nothing. Order comes from
-// who may try: not while an earlier STARVING waiter contends, nor, for a NO_BARGING one, any earlier waiter.
+// A release never hands anything to a parked waiter. It unparks the waiter, which then tries to
+// acquire for itself. So a waiter is granted or refused but never both, and a waiter that cannot
+// run holds nothing.
 //
-// No wake-up is lost because every critical section ends in `#settle`, which sets QUEUED before it
+// Two rules keep order. No waiter may try while an earlier STARVING one contends. A NO_BARGING
+// waiter may not try while any earlier one contends.
+//
+// No wake-up is lost, because every critical section ends in `#settle`, which sets QUEUED before it
 // reads the state. A release either comes before that read, or sees QUEUED and calls `wake`.
 
 import { createTimeoutError, type TimeoutError } from "../errors.ts";
@@ -30,23 +33,28 @@ import {
   WaitTable,
 } from "./wait_table.ts";
 
-/** How long an unparked waiter may keep others waiting. A blocked one is late only if it was killed. */
+/**
+ * How long an unparked waiter may take to run before others pass it. A blocked thread is that late
+ * only if it was killed.
+ */
 const ASYNC_GRACE_MS = 40;
 const BLOCKING_GRACE_MS = 1000;
-/** How often a parked waiter looks unasked: behind an async waiter, which may stall, and otherwise. */
+/**
+ * The timeouts of a park. The short one is for a waiter behind an async waiter, which may stall.
+ */
 const SHORT_PARK_MS = 20;
 const LONGEST_PARK_MS = 200;
 
 /** The async waiters of this thread that share a slot. */
 export interface LocalWaitQueue {
   readonly slot: number;
-  /** Has the local wait queue look at the state soon. */
+  /** Makes its waiters try again soon. */
   unpark(): void;
   /** Marks the slot STARVING if its oldest waiter has waited long enough. */
   age(): void;
   /** Takes note of the signals that its dormant waiters have had. */
   collectSignals(): void;
-  /** Keeps watch for unparks from other threads. */
+  /** Parks, without blocking, until another thread unparks it. */
   watch(): void;
   /** Fails all of its waiters. */
   interrupt(reason: Error): void;
@@ -68,10 +76,13 @@ export class WaitQueue {
   localQueues: readonly LocalWaitQueue[] = NO_QUEUES;
   #depth = 0;
   #granted = false;
-  /** A loop of `tryOnce` keeps this thread's own local wait queues from running, so it may pass them too. */
+  /**
+   * Set during `tryOnce`. A loop of those starves this thread's async waiters, so it may pass them
+   * too.
+   */
   #isPolling = false;
   #toNotify: number[] | undefined;
-  /** For each slot seen holding others up: the unpark that it has not answered, and since when. */
+  /** For each slot that holds others up: its unpark count, and when that count was first seen. */
   #suspects: Map<number, { unparkCount: number; since: number }> | undefined;
 
   constructor(gate: Gate) {
@@ -116,7 +127,7 @@ export class WaitQueue {
     } finally {
       this.table.unlock();
     }
-    // Only now, or the woken thread would run straight into the mutex.
+    // Notified after the unlock, or the woken thread would park again on the mutex.
     while (this.#toNotify?.length) {
       Atomics.notify(this.table.words, this.#toNotify.pop()!);
     }
@@ -143,7 +154,7 @@ export class WaitQueue {
     this.exit();
   }
 
-  /** Makes every contending waiter look, whatever its place. */
+  /** Unparks every contending waiter, whatever its place in line. */
   wakeAll(): void {
     this.exclusive(() => {
       for (const slot of this.#slots()) {
@@ -244,7 +255,9 @@ export class WaitQueue {
     }
   }
 
-  /** Under the mutex: this thread is about to block, so nobody should wait for its local wait queues. */
+  /**
+   * Under the mutex: lets others pass this thread's async waiters, as the thread is about to block.
+   */
   passOverLocalQueues(): void {
     for (const { slot } of this.localQueues) {
       if (this.table.active(slot) === 0) continue;
@@ -262,7 +275,7 @@ export class WaitQueue {
     );
   }
 
-  /** Under the mutex: how long the occupant of `own` may park if nobody unparks. */
+  /** Under the mutex: the timeout for the next park of the waiter in slot `own`. */
   parkLimit(own: number, isAgeing: boolean): number {
     const table = this.table;
     if (table.active(own) === 0) return LONGEST_PARK_MS;
@@ -291,8 +304,9 @@ export class WaitQueue {
   }
 
   /**
-   * Unparks the first blocked waiter that could go on, and the async ones ahead of it, whose threads
-   * may be busy. Whoever is unparked settles again after its look, which carries the wake-up onwards.
+   * Unparks the first blocked waiter that could go on. It also unparks the async waiters ahead of
+   * that one, since their threads may be too busy to run them. Each unparked waiter ends its
+   * attempt here too, and so passes the wake-up on.
    */
   #settle(): void {
     const table = this.table;
@@ -326,7 +340,8 @@ export class WaitQueue {
         parked--;
       }
     }
-    // While a blocked waiter is on its way to settle again, running threads keep the fast path.
+    // An unparked blocked waiter will set QUEUED again. Until then, running threads keep the fast
+    // path.
     table.setQueued(firstStarving !== NONE || (parked > 0 && blocked === NONE));
   }
 
@@ -394,7 +409,7 @@ export class WaitQueue {
   #activate(slot: number, count: number): void {
     this.table.activate(slot, count);
     this.#localQueueAt(slot)?.collectSignals();
-    // It went to park for long, not knowing that it would be behind a waiter that may stall.
+    // It parked with the long timeout, and is now behind an async waiter, which may stall.
     if (this.parkLimit(slot, false) < LONGEST_PARK_MS) this.#unpark(slot);
   }
 

@@ -16,9 +16,9 @@ export const AGEING = 1 << 8;
 export { NO_BARGING };
 
 /**
- * Barging is fast because the running thread keeps the lock busy while the woken one is still
- * getting a core, and a hand-over leaves it idle for that long. Once a millisecond, that costs a
- * few percent, and it bounds every wait.
+ * How long a waiter may be barged past. Barging is fast because the running thread uses the lock
+ * while the unparked one waits for a core; a hand-over leaves the lock idle for that time. One
+ * hand-over each millisecond costs a few percent, and bounds every wait.
  */
 export const STARVATION_MS = 1;
 
@@ -26,7 +26,10 @@ export const STARVATION_MS = 1;
 export interface Gate {
   /** The primitive, as messages name it. */
   readonly label: string;
-  /** Whether an attempt for `want` would end its wait now. If not, a change that could make it so must lead to `wake`. */
+  /**
+   * Whether an attempt for `want` would succeed now. Any change that could make it succeed must
+   * call `wake`.
+   */
   admits(want: number): boolean;
   /** Wants are amounts, and a small one may overtake a large one. */
   readonly smallMayOvertake?: boolean;
@@ -63,9 +66,12 @@ export interface Request<T> {
   checkForDeadlock?(): void;
 }
 
-/** Makes a wait start dormant: it contends only after a signal, and then cannot be given up. */
+/**
+ * Makes a wait start dormant, as on a condition. The waiter contends only after a signal, and from
+ * then on it cannot time out or abort.
+ */
 export interface ConditionWait<T> {
-  /** Above 0. */
+  /** Which signals it waits for. Above 0. */
   readonly channel: number;
   /** Called first, in case there is no need to wait. */
   arrive?(): Attempt<T>;

@@ -64,14 +64,14 @@ export const ASYNC = 1;
 export const NO_BARGING = 2;
 /** Every later waiter lets it go first. */
 export const STARVING = 4;
-/** It has been woken, and has not looked yet. */
+/** It has been unparked, and has not tried again yet. */
 export const UNPARKED = 8;
 /** It stayed UNPARKED for too long, so nobody waits for it. It keeps its ticket. */
 export const PASSED = 16;
 /** The signal that it got means failure. */
 export const POISONED = 32;
 
-/** Thread ids that a table numbers itself stay below the ids of pool workers. */
+/** A table gives ids to threads outside pools. They stay below the ids of pool workers. */
 const MAX_OWN_THREAD_ID = 2 ** 29 - 1;
 
 /** Tickets wrap around, so they are compared by distance. */
@@ -94,7 +94,7 @@ export function headerIn(slab: SharedArrayBuffer, index: number): Int32Array {
 
 export class WaitTable {
   #words: Int32Array | undefined = undefined;
-  /** This thread's number in the table: 1 to 2 ** 30 - 1. */
+  /** This thread's id in the table: 1 to 2 ** 30 - 1. */
   threadId: number;
   isShared = false;
   /** Slot `n` starts at `words[#base + n * #stride]`. */
@@ -291,7 +291,7 @@ export class WaitTable {
     words[this.#at(slot) + DORMANT] -= count;
   }
 
-  /** Whether the slot holds a waiter that others must reckon with. */
+  /** Whether the slot holds a waiter that others may have to let go first. */
   contends(slot: number): boolean {
     return this.active(slot) > 0 && !this.is(slot, PASSED);
   }

@@ -17,4 +17,5 @@ function findContextAccess(): ContextAccess | undefined {
 }
 
 /** Only Deno has these functions, and it does not promise them, so nothing but speed depends on them. */
-export const contextAccess: ContextAccess | undefined = findContextAccess();
+export const contextAccess: ContextAccess | undefined =
+  /* @__PURE__ */ findContextAccess();

@@ -116,18 +116,25 @@ export function builtinDate(): unknown {
 
 type Timers = Pick<typeof globalThis, "setTimeout" | "clearTimeout">;
 
+function findTimers(): Timers {
+  // A fake clock that is there already has replaced `Date` too, and may have left Node's timers alone.
+  const { setTimeout, clearTimeout } =
+    (Date === builtinDate()
+      ? undefined
+      : builtinModule<Timers>("node:timers")) ?? globalThis;
+  return { setTimeout, clearTimeout };
+}
+
 // Taken on import, so that a fake clock installed later cannot stall a wait on another thread.
-// One that is there already has replaced `Date` too, and may have left Node's timers alone.
-const { setTimeout: platformSetTimeout, clearTimeout: platformClearTimeout } =
-  (Date === builtinDate() ? undefined : builtinModule<Timers>("node:timers")) ??
-    globalThis;
+const timers = /* @__PURE__ */ findTimers();
 
 export function setRealTimeout(callback: () => void, ms: number): TimeoutId {
-  return platformSetTimeout(callback, ms);
+  // Browsers refuse these functions as methods of anything but the global object.
+  return timers.setTimeout.call(undefined, callback, ms);
 }
 
 export function clearRealTimeout(id: TimeoutId | undefined): void {
-  platformClearTimeout(id);
+  timers.clearTimeout.call(undefined, id);
 }
 
 /** The key of the method that `console.log` calls, on Deno and on Node. */

@@ -1,8 +1,9 @@
-// The blocking holds that a thread has on one lock, so that nested code can find and re-enter them.
+// The `lockSync` holds that a thread has on one lock, so that nested code can find and re-enter
+// them.
 //
-// Nearly every such hold is the only one, and nobody ever looks for it. Storing a new object here
-// would cost as much as an atomic operation, so a lone hold is noted as a few plain values, and
-// becomes a `Hold` only once something asks for it.
+// Most such holds are lone: the thread has no other on that lock, and no code looks for it. Storing
+// a new object for each would cost as much as an atomic operation. So a lone hold is recorded in
+// two fields, and its `Hold` object is made only when re-entry or its guard needs one.
 
 import {
   currentPosition,
@@ -26,7 +27,7 @@ const NOWHERE: Position = { run: 0, ownershipScope: 0, isPast: true };
 export class BlockingHolds {
   /** The others follow through `outer`. */
   #innermost: Hold | undefined = undefined;
-  /** The side that the lone hold is on. It is set until that hold's guard lets go of the note. */
+  /** The side that the lone hold is on. Its guard clears this, in `dropLone` or `claimLone`. */
   #loneLocker: BlockingSide | undefined = undefined;
   #lonePosition: Position = NOWHERE;
   #loneHold: Hold | undefined = undefined;
@@ -80,14 +81,14 @@ export class BlockingHolds {
     return undefined;
   }
 
-  /** For the lone hold's guard: forgets the hold, unless something has asked for it. */
+  /** For the lone hold's guard: forgets the hold. False if a `Hold` has been made for it. */
   dropLone(): boolean {
     if (this.#loneHold !== undefined) return false;
     this.#loneLocker = undefined;
     return true;
   }
 
-  /** For the lone hold's guard: takes the hold over, and lets go of the note. */
+  /** For the lone hold's guard: gives its `Hold`, which from then on is like any other. */
   claimLone(): Hold {
     const hold = this.#loneHold ?? this.innermost!;
     this.#loneLocker = this.#loneHold = undefined;

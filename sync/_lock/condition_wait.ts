@@ -1,5 +1,5 @@
-// One wait on a condition: give the lock up, lie dormant until a signal, and take the lock back.
-// A signal moves the waiter straight into the lock's line, so it wakes only when it can have it.
+// One wait on a condition: release the lock, park until a signal, and take the lock back. A signal
+// moves the waiter straight into the lock's line, so it is unparked only when the lock is free.
 
 import { IllegalLockStateError } from "../../_internal/errors.ts";
 import type { SyncWaitOptions, WaitOptions } from "../../_internal/types.ts";

@@ -1,14 +1,15 @@
 // Finds cycles of blocked threads by passing labels along the wait edges, after Mitchell and
-// Merritt. A thread that has been blocked for a while shows a label on each lock that it holds,
-// and reads the label on the lock that it wants:
+// Merritt. A thread that has been blocked for a while writes a label on each lock that it holds. It
+// then reads the label on the lock that it wants:
 //
-// - From a holder that it has not seen yet, it makes a label of its own that beats both.
-// - A greater label it adopts, so the greatest one in a cycle goes all the way round.
-// - Its own label, coming back, means a cycle. Only one thread can see that.
+// - If the lock's holder is new to it, the thread makes a label greater than its own and that one.
+// - If the label is greater than its own, the thread adopts it. So the greatest label in a cycle
+//   goes all the way round.
+// - If the label is one that the thread made, there is a cycle. Only one thread can see that.
 //
-// A member of the cycle might have been cancelled while the label went round. So the finder sends
-// a second one, a single level higher. Any new edge raises a label by two levels and would beat
-// it, so if it too comes back, all the edges were there at once.
+// A thread of the cycle might have been cancelled while the label went round. So the finder sends a
+// second label, one level higher. A new edge raises a label by two levels, and would beat it. So if
+// the second label comes back too, all the edges were there at once.
 
 import { DeadlockError } from "../../_internal/errors.ts";
 import { randomWord } from "../../_internal/runtime/platform.ts";

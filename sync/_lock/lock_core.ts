@@ -1,5 +1,5 @@
-// A whole lock, short of its public class. A `Condition` can so bring its lock to a thread without
-// importing the classes that import it.
+// All of a lock but its public class. `Condition.fromHandle` makes its lock from this, since the
+// lock classes import `Condition`.
 
 import type { CoreType } from "../_core.ts";
 import { isLockHeldBy, LockState } from "./lock_state.ts";

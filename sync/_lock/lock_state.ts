@@ -1,17 +1,17 @@
-// Which thread has a lock. Who on that thread owns it is the business of the lockers.
+// Which thread has a lock. The lockers track which code on that thread owns it.
 //
-//   STATE   bit 31 QUEUED | bit 30 DIED | bits 0-29 WRITER, the thread id that holds it exclusively
+//   STATE   bit 31 QUEUED | bit 30 DIED | bits 0-29 WRITER, the id of the thread that writes
 //
-// | WRITER | DIED | Reader cells     | Meaning                                          |
-// | 0      | 0    | none             | free                                             |
-// | 0      | 0    | some             | read-locked                                      |
-// | thread id | 0    | none, or its own | locked, perhaps on its way to a downgrade        |
-// | 0      | 1    | any              | a writer died; only `recover` gets in            |
-// | thread id | 1    | none, or its own | under repair                                     |
+// | WRITER    | DIED | Reader cells     | Meaning                                    |
+// | 0         | 0    | none             | free                                       |
+// | 0         | 0    | some             | read-locked                                |
+// | thread id | 0    | none, or its own | locked, perhaps on its way to a downgrade  |
+// | 0         | 1    | any              | a writer died; only `recover` gets in      |
+// | thread id | 1    | none, or its own | under repair                               |
 //
-// QUEUED may go with any row. A reader fills its cell and then reads STATE; a writer sets WRITER
-// and then reads the cells; so at least one sees the other and steps back. Where there are readers
-// a writer does that under the mutex, so whoever else holds the mutex never sees it half done.
+// QUEUED may go with any row. A reader fills its cell and then reads STATE. A writer sets WRITER
+// and then reads the cells. So at least one sees the other, and backs off. On a `ReadWriteLock` the
+// writer does both steps under the mutex, so no other holder of the mutex sees them half done.
 
 import { OwnerDiedError } from "../../_internal/errors.ts";
 import { SpinRecord } from "../../_internal/parking/spin.ts";
@@ -98,7 +98,7 @@ export class LockState extends QueuedCore {
     this.readers?.adopt(buffers[1]!, this.slabIndex);
   }
 
-  /** Readers never barge, or a stream of them would keep a writer out until it was due. */
+  /** Readers never barge, or a stream of them would keep every writer out until it was starving. */
   fairness(want: number): number {
     if (this.settings.fair) return FAIR;
     return want === READ ? AGEING | NO_BARGING : AGEING;
@@ -167,7 +167,7 @@ export class LockState extends QueuedCore {
       readers.setHolds(holds + 1);
       return true;
     }
-    // A writer may have seen the cell and gone to park.
+    // A writer may have seen the cell and parked.
     if (holds === 0) this.#vacateCell();
     return false;
   }
@@ -179,7 +179,7 @@ export class LockState extends QueuedCore {
     return true;
   }
 
-  /** For a thread that no writer can be holding the lock against. */
+  /** Only for a thread that knows that no other thread has the write lock. */
   addReads(count: number): void {
     const readers = this.readers!;
     if (

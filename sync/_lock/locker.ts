@@ -35,7 +35,7 @@ import type { Lock, LockGuard, LockOptions, NotThenable } from "../types.ts";
 export type AsyncOptions = (LockOptions & WaitOptions) | undefined;
 type SyncOptions = (LockOptions & SyncWaitOptions) | undefined;
 
-const RESOLVED = Promise.resolve();
+const RESOLVED = /* @__PURE__ */ Promise.resolve();
 
 class HoldAcquisition extends Acquisition<Hold> {
   readonly #locker: Locker;
@@ -143,7 +143,10 @@ export abstract class Locker implements Lock {
     ownership: Ownership,
     options: AsyncOptions,
   ): Promise<Hold>;
-  /** Settles a blocking acquire that must not queue, as other code on this thread has the lock. */
+  /**
+   * For a blocking acquire while other code on this thread has the lock, when parking would never
+   * end. Gives a hold, or the cause for a `DeadlockError`, or `undefined` if parking is safe.
+   */
   protected abstract shortCircuit(
     owner: Hold | undefined,
   ): Hold | string | undefined;
@@ -217,7 +220,7 @@ export abstract class Locker implements Lock {
       checkLockOptions(options);
       if (options.signal?.aborted) return Promise.reject(options.signal.reason);
     }
-    // QUEUED does not show this thread's waiters while it is too busy to serve them.
+    // QUEUED is clear while this thread's waiters are passed over, but they still come first.
     const mayBarge = options?.owner === undefined &&
       this.state.queue.localQueues.length === 0 && simulator() === undefined;
     return (mayBarge ? this.#tryFast(ownership) : undefined) ??
@@ -257,7 +260,10 @@ export abstract class Locker implements Lock {
     );
   }
 
-  /** Contends like anyone else for as long as a condition wait has given up the hold `home`. */
+  /**
+   * An acquire from inside the hold `home`, which a condition wait has given up. It contends like
+   * any other until `home` has the lock back, and then starts again in order to re-enter.
+   */
   async #stray(
     home: Hold,
     ownership: Ownership,
@@ -329,7 +335,7 @@ export abstract class Locker implements Lock {
     );
   }
 
-  /** A short hold on another thread often ends sooner than this one could fall asleep. */
+  /** A short hold on another thread often ends sooner than this thread could park. */
   #spin(options: SyncOptions): Hold | undefined {
     const { state } = this;
     const isFutile = state.settings.fair || !state.queue.table.isShared ||

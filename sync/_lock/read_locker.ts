@@ -40,7 +40,7 @@ export class ReadLocker extends Locker {
       findHold(this, false, blocking);
   }
 
-  /** One taken under a write hold joins its tree, so that a condition wait gives it up too. */
+  /** A read hold under a write hold joins its tree, so that a condition wait gives both up. */
   protected tryReenter(
     owner: Hold,
     ownership: Ownership,

@@ -1,6 +1,6 @@
 // Which threads hold a read lock. Each has a cell while it does:
 //
-//   READER   its thread id number, or 0 if the cell is free; with AWAITED if a writer has seen it
+//   READER   its thread id, or 0 if the cell is free; with AWAITED if a writer has seen it
 //   HOLDS    how many read holds it has; only reported, never decided on
 //
 // A count of readers would be smaller, but could not tell what a dead thread had held. A cell fills
@@ -93,7 +93,10 @@ export class ReaderTable {
     this.#words[this.#cell + HOLDS] = this.holds = holds;
   }
 
-  /** Under the mutex: whether nobody reads. If someone does, that reader will report when it leaves. */
+  /**
+   * Under the mutex: whether no thread reads. If one does, its cell is marked AWAITED, so that it
+   * wakes the writer when it leaves.
+   */
   checkEmpty(): boolean {
     const last = this.#words[LAST_CELL]!;
     const words = this.#reach(last);

@@ -1,9 +1,13 @@
-// Nested holds of an exclusive lock form a tree, and the children of a hold take turns.
+// Nested holds of an exclusive lock form a tree. The children of one hold take turns.
 //
-// A condition wait suspends the whole tree. Its other children then contend from outside, as
-// strays. A stray that also waits becomes an absentee: like any waiter, it needs its ancestors to
-// stay given up, so the tree is suspended again when nothing else runs in it, and gets the lock
-// from its last absentee.
+// A condition wait gives the lock up for the whole tree, which is then suspended. Two kinds of code
+// can still be running inside a suspended tree:
+//
+// - A stray is an acquire from inside the tree. It cannot re-enter, so it contends for the lock
+//   like any other, and starts a tree of its own.
+// - An absentee is a stray's tree that waits on a condition in its turn. Its home tree may get the
+//   lock back meanwhile, and then await the absentee, which needs the lock. So a home tree in which
+//   nothing else runs is suspended again, and its last absentee hands it the lock.
 
 import { armGiveUp } from "../../_internal/event_loop/give_up.ts";
 import { type Link, LinkedList } from "../../_internal/util/linked_list.ts";
@@ -30,10 +34,10 @@ export class Tree {
   reads = 0;
   /** Nested holds that may be in use alongside their parent's. */
   readonly branches: Set<NestedHold> = new Set();
-  /** While suspended: the hold that waits, and the acquires from inside that queue outside. */
+  /** While suspended: the hold that waits on the condition, and a way to recall each stray. */
   waiter: NestedHold | undefined = undefined;
   readonly strays: Set<() => void> = new Set();
-  /** Strays that have gone on to wait on a condition themselves, and the hold that each came from. */
+  /** Its absentees, and for each the hold of this tree that it was started from. */
   readonly absentees: Map<Tree, NestedHold> = new Map();
   /** The tree of which this one is an absentee. */
   home: Tree | undefined = undefined;
@@ -59,7 +63,7 @@ export class Tree {
     return false;
   }
 
-  /** Gives the home tree if it was suspended for the sake of absentees, and this was the last. */
+  /** Ends this tree's time as an absentee. Gives its home tree if that is now owed the lock. */
   leaveHome(): Tree | undefined {
     const { home } = this;
     this.home = undefined;
@@ -74,14 +78,14 @@ export class Tree {
     this.leaveHome()?.lose();
   }
 
-  /** The children that wait for a turn are told to contend like anyone else. */
+  /** Children that were waiting for a turn become strays. */
   suspend(waiter: NestedHold | undefined): void {
     this.status = SUSPENDED;
     this.waiter = waiter;
     for (const scope of [...this.contended]) scope.dismissWaiters();
   }
 
-  /** Strays are called back, or they would wait for a parent that may be waiting for them. */
+  /** Strays start again and re-enter, or they would wait for a parent that may be awaiting them. */
   resume(): void {
     this.status = HELD;
     this.waiter = undefined;

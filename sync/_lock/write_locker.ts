@@ -79,7 +79,7 @@ export class WriteLocker extends Locker {
     return hold.scope;
   }
 
-  /** A read hold is the answer only for a caller with no write hold, and means an upgrade. */
+  /** Gives a read hold only if the caller has no write hold. The acquire is then an upgrade. */
   protected findOwner(
     named: Hold | undefined,
     blocking: boolean,
@@ -107,7 +107,10 @@ export class WriteLocker extends Locker {
     return this.#nest(owner, ownership, named);
   }
 
-  /** The entrant may be another async function that only looks nested. */
+  /**
+   * Records a re-entry of a `lockSync` hold. The caller may be another async function that started
+   * in the same tick, which the release reports.
+   */
   noteReentry(owner: Hold, named: LockGuard | undefined): void {
     if (owner.ownership === BY_RUN && named === undefined) {
       this.scopeOf(owner).wasReentered = true;

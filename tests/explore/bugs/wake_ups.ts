@@ -120,7 +120,7 @@ export default [
     file: WAIT_QUEUE,
     from: "return local.unpark();",
     to: "return;",
-    foundBy: "lock/fair/lane",
+    foundBy: "lock/fair/local-queue",
   },
   {
     what:

@@ -94,7 +94,7 @@ export default [
           : checkDeliveredOnce(t, [0, 1, 2]),
     }),
   ]),
-  conditionScenario("lane", true, {
+  conditionScenario("local-queue", true, {
     startsInTurn: true,
     threads: [
       ({ lock, condition }, t) =>

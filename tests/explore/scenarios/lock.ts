@@ -59,7 +59,7 @@ export default [
         threads: [enterTwice(mode), enterTwice(mode)],
       })
     ),
-    lockScenario(`${policy}/lane`, fair, {
+    lockScenario(`${policy}/local-queue`, fair, {
       threads: [
         enterTwice("blocking"),
         ({ lock }, t) =>

@@ -83,7 +83,7 @@ export default [
     },
   }),
   scenario({
-    name: "queue/lane",
+    name: "queue/local-queue",
     shared: queueOf(1, 1),
     threads: [
       ({ queue }) => Promise.all([2, 3].map((value) => queue.put(value))),
