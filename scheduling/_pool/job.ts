@@ -174,7 +174,7 @@ export abstract class CompositeJob extends CallJob {
       return part;
     });
     lifecycle.shutdown();
-    return this.#parts;
+    return [...this.#parts];
   }
 
   #gather(): void {

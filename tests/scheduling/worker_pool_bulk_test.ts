@@ -375,7 +375,7 @@ inBothModes(
     const task = pool.task("scale", [2, 3]);
     assertThrows(() => pool.task("missing" as never, [] as never), TypeError);
     assertEquals(pool.stats.completed + pool.stats.queued, 0);
-    await using local = new TaskPool();
+    await using local = new TaskPool({ concurrency: 2 });
     const service = new CompletionService<number>(local);
     service.submit(task);
     assertEquals([

@@ -18,7 +18,7 @@ const UNREAD_SLACK = 8;
 const LOOKAHEAD = 64;
 
 export class Dispatcher {
-  readonly table: SharedTable = new SharedTable();
+  readonly table: SharedTable;
   readonly #active: readonly RemoteWorker[];
   readonly #size: number;
   readonly #concurrency: number;
@@ -28,7 +28,9 @@ export class Dispatcher {
     active: readonly RemoteWorker[],
     size: number,
     concurrency: number,
+    table: SharedTable = new SharedTable(),
   ) {
+    this.table = table;
     this.#active = active;
     this.#size = size;
     this.#concurrency = concurrency;

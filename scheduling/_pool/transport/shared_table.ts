@@ -10,10 +10,14 @@ import { type Link, LinkedList } from "../../../_internal/util/linked_list.ts";
 import { toWire, wireBytes } from "../../../sync/_wire.ts";
 import type { Attachment, Attachments } from "./protocol.ts";
 
-const MOST_CACHED = 4096;
-const MOST_CACHED_BYTES = 64 * 1024 * 1024;
-/** What this many of the latest calls used stays cached, however large it is. */
-const RECENT_CALLS = 4;
+export interface CacheLimits {
+  readonly entries: number;
+  readonly bytes: number;
+  /** What this many of the latest calls used stays cached, however large it is. */
+  readonly recentCalls: number;
+}
+
+const LIMITS: CacheLimits = { entries: 4096, bytes: 2 ** 26, recentCalls: 4 };
 /**
  * How long a new entry holds its object strongly. The target of a `WeakRef` survives minor
  * collections, so buffers that are made for one call each would pile up until a major one.
@@ -93,6 +97,11 @@ export class SharedTable {
   #cachedBytes = 0;
   #calls = 0;
   #lastNumber = 0;
+  readonly #limits: CacheLimits;
+
+  constructor(limits: CacheLimits = LIMITS) {
+    this.#limits = limits;
+  }
 
   addRecipient(recipient: Recipient): void {
     this.#recipients.add(recipient);
@@ -125,14 +134,15 @@ export class SharedTable {
 
   unpin(entries: readonly Entry[]): void {
     const cached = this.#cached;
+    const limits = this.#limits;
     for (const entry of entries) {
       if (--entry.pins > 0) continue;
       cached.push(entry);
       this.#cachedBytes += entry.bytes;
     }
     while (
-      (cached.size > MOST_CACHED || this.#cachedBytes > MOST_CACHED_BYTES) &&
-      this.#calls - cached.first!.usedAt >= RECENT_CALLS
+      (cached.size > limits.entries || this.#cachedBytes > limits.bytes) &&
+      this.#calls - cached.first!.usedAt >= limits.recentCalls
     ) this.forget(cached.first!);
   }
 

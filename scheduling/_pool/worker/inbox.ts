@@ -1,11 +1,13 @@
 // The attachments that a worker has been sent, and the arguments of the calls that name them.
 
 import type { Classes } from "../../../_internal/codec/mod.ts";
+import type { CallConsumer } from "../transport/call_ring.ts";
 import { openPosted, openShare } from "../transport/payload.ts";
 import {
   type Attachment,
   type Attachments,
   IS_POSTED,
+  NUMBERED,
   type PostedPayload,
   type Share,
   type WorkerStatus,
@@ -48,9 +50,13 @@ export class Inbox {
     this.#status.countReceived();
   }
 
-  /** Whether every attachment of a numbered body is here. */
-  hasAllOf(body: BodyView): boolean {
-    return gather(body, this.#received) !== undefined;
+  /**
+   * Whether the call that `peek` saw lacks an attachment that an unread message may bring. Until
+   * that is read the call should stay in the ring, for another worker or a replacement to take.
+   */
+  isBehind(ring: CallConsumer): boolean {
+    return (ring.peekedTask & NUMBERED) !== 0 && this.hasUnread &&
+      gather(ring, this.#received) === undefined;
   }
 
   /** The arguments of a call whose body is numbered, unless an attachment is missing. It may throw. */

@@ -219,12 +219,7 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   /** Starts the call that `peek` saw. False if it has to read a message first. */
   #take(ring: CallConsumer): boolean {
     const inbox = this.#inbox;
-    // Until then the call stays in the ring, where another worker or a replacement can take it.
-    if (
-      ring.peekedTask & NUMBERED && inbox.hasUnread && !inbox.hasAllOf(ring)
-    ) {
-      return false;
-    }
+    if (inbox.isBehind(ring)) return false;
     // A worker killed half way through taking a call would jam the ring. The pool kills only one
     // that it has told to drain and then seen with no wanted task, so the count precedes the look.
     this.#begin();

@@ -37,4 +37,26 @@ export default [
     to: "this.#tail = this.#tail + length;",
     foundBy: "rings/calls",
   },
+  {
+    what: "a buffer is forgotten while a call in the ring names it",
+    file: "scheduling/_pool/transport/shared_table.ts",
+    from: "if (--entry.pins > 0) continue;",
+    to: "if (--entry.pins < 0) continue;",
+    foundBy: "table/one-worker",
+  },
+  {
+    what:
+      "a worker waits for a message that it read before the pool counted it",
+    file: "scheduling/_pool/worker/inbox.ts",
+    from: "(this.#status.sent - this.#count | 0) > 0",
+    to: "this.#status.sent !== this.#count",
+    foundBy: "table/one-worker",
+  },
+  {
+    what: "a worker that came late is taken to have every buffer",
+    file: "scheduling/_pool/host/dispatcher.ts",
+    from: "if (recipient.held.has(entry)) return;",
+    to: "if (entry.holders > 0) return;",
+    foundBy: "table/late-worker",
+  },
 ] satisfies PlantedBug[];
