@@ -41,7 +41,9 @@ export class KeyedLock<K = string> {
   /** Makes one whose keys are all free. */
   constructor(options?: NameOptions) {
     const { name } = nameSettings("create a KeyedLock", options);
-    this.#table = { label: labelOf("KeyedLock", name), locks: new Map() };
+    // V8 reallocates a map each time that it becomes empty, so this one never does.
+    const locks = new Map().set(Symbol(), undefined);
+    this.#table = { label: labelOf("KeyedLock", name), locks };
     showAs(
       KeyedLock.prototype,
       (lock) => `${lock.#table.label} { ${plural(lock.size, "key")} in use }`,
@@ -50,7 +52,7 @@ export class KeyedLock<K = string> {
 
   /** How many keys are held or waited for. */
   get size(): number {
-    return this.#table.locks.size;
+    return this.#table.locks.size - 1;
   }
 
   /**
