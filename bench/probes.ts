@@ -229,6 +229,7 @@ export const probes: Probe[] = [
         return bytesEach(() => new Mutex(), true);
       },
     },
+    targets: [{ under: 1024 }],
   },
   {
     name: "map-hit-rate",
