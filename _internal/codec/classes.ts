@@ -18,7 +18,7 @@ const BY_CONSTRUCTOR: TextForm = {
 };
 
 const BY_FROM: TextForm = {
-  write: BY_CONSTRUCTOR.write,
+  write: (value, type) => BY_CONSTRUCTOR.write(value, type),
   read: (text, type) => type.from(text),
 };
 

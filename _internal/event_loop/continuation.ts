@@ -15,7 +15,7 @@ export interface Continuation {
 /** Where a continuation will proceed: a function that sees to it, or else an async context. */
 export type Suspension = unknown;
 
-const RESOLVED = Promise.resolve();
+const RESOLVED = /* @__PURE__ */ Promise.resolve();
 /** Other microtasks get a turn after this many, since an endless chain may be waiting for one. */
 const BATCH_SIZE = 256;
 const SMALLEST_RING = 1024;

@@ -31,7 +31,7 @@ const LONGEST_STEP_MS = 2 ** 30;
 const UNCLEARED_STEP_MS = 1000;
 const NEVER: Timer = { remaining: Infinity, cancel() {} };
 
-const RealDate = builtinDate();
+const RealDate = /* @__PURE__ */ builtinDate();
 const realSetTimeout = Date === RealDate ? setTimeout : undefined;
 
 /** A fake clock replaces both `Date` and `setTimeout`. A date mock or a spy replaces only one. */
