@@ -1,6 +1,6 @@
 // Walks a value as structured clone does, reading each property once.
 
-import { type Classes, toText } from "./classes.ts";
+import { toText } from "./classes.ts";
 import * as Tag from "./format.ts";
 import {
   errorClassOf,
@@ -22,16 +22,16 @@ import {
 } from "./inspect.ts";
 import {
   type Loss,
+  Losses,
   lossOfClone,
   lossOfError,
   lossOfFields,
   lossOfListed,
   traitsOf,
-  warnOfWaste,
-  warnOnce,
   WASTED_BYTES,
 } from "./losses.ts";
-import { Refusal, type Region, Writer } from "./writer.ts";
+import type { Aside, Encoded } from "./types.ts";
+import { Refusal, Writer } from "./writer.ts";
 import { isProxy } from "../runtime/platform.ts";
 
 /** The deepest nesting accepted, which is past where structured clone runs out of stack. */
@@ -44,33 +44,6 @@ const FEW_OBJECTS = 16;
 const FEW_RECORDS = 4;
 /** With an `Aside`, strings of this length are offered to it, and speed comes before size. */
 const LONG_STRING = 1024;
-
-/** Takes what travels beside the bytes. The decoder is given the same values, by index. */
-export interface Aside {
-  /** Has first pick of long strings, and of objects that are not plain. Gives an index, or -1. */
-  offer(value: object | string): number;
-  /** Must take an object that the format does not cover. Gives its index. */
-  keep(value: object): number;
-  /** What warnings call the value. Default: "value". */
-  readonly subject?: string;
-  /** Instances of these keep their class. The decoder must be given them too. */
-  readonly classes?: Classes;
-  /** What is moved, and not copied. */
-  readonly moved?: readonly unknown[];
-  /** Whether the copy goes into a database, which takes no class that only the runtime can clone. */
-  readonly isStored?: boolean;
-}
-
-/** An encoded value, in a scratch buffer that is the caller's until `release`. */
-export interface Encoded {
-  readonly size: number;
-  /** Copies exactly `size` bytes. */
-  copyTo(target: Region, offset: number): void;
-  /** The bytes, in a buffer of their own. */
-  slice(): ArrayBuffer;
-  /** Lets the next `encode` use the scratch buffer. Skipping it only costs an allocation. */
-  release(): void;
-}
 
 const { hasOwnProperty } = Object.prototype;
 
@@ -99,10 +72,8 @@ export function encodeList(
 }
 
 class Encoder extends Writer implements Encoded {
-  #root: unknown;
   #aside: Aside | undefined;
-  /** The views of large buffers. */
-  #views: ArrayBufferView[] | undefined;
+  #losses: Losses | undefined;
   #objects: (object | undefined)[] = [];
   #count = 0;
   /** Every object so far, in order, once there are more than a few. */
@@ -114,7 +85,6 @@ class Encoder extends Writer implements Encoded {
 
   run(value: unknown, isList: boolean, limit: number, aside?: Aside): this {
     this.reset(limit);
-    this.#root = value;
     this.#aside = aside;
     try {
       if (isList) {
@@ -129,11 +99,9 @@ class Encoder extends Writer implements Encoded {
       this.release();
       throw error;
     } finally {
-      const views = this.#views;
+      const losses = this.#losses;
       this.#forget();
-      if (views !== undefined) {
-        warnOfWaste(views, value, aside?.subject ?? "value", aside?.moved);
-      }
+      losses?.report(value, aside);
     }
     return this;
   }
@@ -147,12 +115,10 @@ class Encoder extends Writer implements Encoded {
     const count = Math.min(this.#count, FEW_OBJECTS);
     for (let i = 0; i < count; i++) this.#objects[i] = undefined;
     this.#count = 0;
-    this.#root =
-      this.#aside =
-      this.#views =
-      this.#postponed =
-        undefined;
+    this.#aside = this.#losses = undefined;
+    if (count < FEW_OBJECTS) return;
     this.#seen = this.#numbers = this.#unnumbered = undefined;
+    this.#postponed = undefined;
   }
 
   #finishPostponed(): void {
@@ -248,7 +214,7 @@ class Encoder extends Writer implements Encoded {
     if (Array.isArray(value)) this.#container(Tag.ARRAY, value, depth);
     else if (!this.#offer(value)) {
       isWhole = this.#instance(value, depth, true);
-      if (!ArrayBuffer.isView(value)) this.#warn(value, lossOfListed(value));
+      if (!ArrayBuffer.isView(value)) this.#note(value, lossOfListed(value));
     }
     this.#value(isWhole ? undefined : { ...value }, depth);
     return true;
@@ -273,11 +239,11 @@ class Encoder extends Writer implements Encoded {
         // One with no fields has nothing to lose, and may be of a class that is not global.
         : !isListed && !hasFields(value) || isPlatformObject(value, kind);
       if (isOpaque) {
-        this.#warn(value, lossOfClone(value));
+        this.#note(value, lossOfClone(value));
         this.#uncovered(value);
         return false;
       }
-      if (!isListed) this.#warn(value, lossOfFields(value));
+      if (!isListed) this.#note(value, lossOfFields(value));
     }
     this.#container(Tag.OBJECT, value, depth);
     return true;
@@ -310,7 +276,7 @@ class Encoder extends Writer implements Encoded {
       value instanceof Error && !isPlatformObject(value, kind)
     ) {
       if (this.#aside === undefined) return false;
-      if (!isListed) this.#warn(value, lossOfError(value));
+      if (!isListed) this.#note(value, lossOfError(value));
       this.#container(Tag.ERROR, value, depth);
     } else {
       const text = isListed || !hasFields(value)
@@ -324,9 +290,8 @@ class Encoder extends Writer implements Encoded {
     return true;
   }
 
-  #warn(value: object, loss: Loss | undefined): void {
-    if (loss === undefined) return;
-    warnOnce(value, loss, this.#root, this.#aside?.subject ?? "value");
+  #note(value: object, loss: Loss | undefined): void {
+    if (loss !== undefined) (this.#losses ??= new Losses()).add(value, loss);
   }
 
   #uncovered(value: object): void {
@@ -340,8 +305,7 @@ class Encoder extends Writer implements Encoded {
     const kind = viewKindOf(value);
     // Nothing tells whether a view follows the length of a resizable buffer.
     if (kind === -1 || isResizable(buffer)) return this.#uncovered(value);
-    const isPart = value.byteLength < buffer.byteLength;
-    const isAlone = isPart && isPooled(value);
+    const isAlone = value.byteLength < buffer.byteLength && isPooled(value);
     this.byte(Tag.VIEW);
     this.byte(kind);
     this.float(isAlone ? 0 : value.byteOffset);
@@ -352,7 +316,7 @@ class Encoder extends Writer implements Encoded {
       return this.buffer(own);
     }
     if (buffer.byteLength > WASTED_BYTES && buffer instanceof ArrayBuffer) {
-      (this.#views ??= []).push(value);
+      (this.#losses ??= new Losses()).addView(value);
     }
     this.#object(buffer, depth);
   }

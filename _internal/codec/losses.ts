@@ -3,6 +3,7 @@
 
 import { ERROR_CLASSES } from "./format.ts";
 import { globalClass, hasFields, kindOf, nameOf, pathTo } from "./inspect.ts";
+import type { Aside } from "./types.ts";
 import { INSPECT, isHostClass } from "../runtime/platform.ts";
 
 /** Completes a sentence about a value, and then says what to do. */
@@ -99,8 +100,8 @@ export function lossOfFields(value: object): Loss | undefined {
   if (hidden !== undefined) {
     return `arrives without its ${hidden}. ${SEND_DATA}`;
   }
-  // The one class of `node:` whose public fields are of little use without its methods.
-  return "mtimeMs" in value && "isFile" in prototype
+  // `Stats` and `Dirent` have public fields, which are of little use without their methods.
+  return "isFile" in prototype && "isSymbolicLink" in prototype
     ? `arrives without its methods. ${SEND_DATA}, or ${LIST}`
     : undefined;
 }
@@ -142,7 +143,7 @@ export function lossOfClone(value: object): Loss | undefined {
 }
 
 /** Warns of the views in `root` that bring a large buffer of which the value uses little. */
-export function warnOfWaste(
+function warnOfWaste(
   views: readonly ArrayBufferView[],
   root: unknown,
   subject: string,
@@ -202,4 +203,29 @@ export function warnOnce(
     ? "in a thrown error"
     : `at ${subject}${pathTo(root, value) ?? "…"}`;
   console.warn(`Latchwork: ${name} ${place} ${loss}.`);
+}
+
+/** What the encoder has noticed in one value. */
+export class Losses {
+  readonly #found: [value: object, loss: Loss][] = [];
+  readonly #views: ArrayBufferView[] = [];
+
+  add(value: object, loss: Loss): void {
+    if (!warned?.has(Object.getPrototypeOf(value))) {
+      this.#found.push([value, loss]);
+    }
+  }
+
+  /** Notes a view of a large buffer. */
+  addView(view: ArrayBufferView): void {
+    this.#views.push(view);
+  }
+
+  report(root: unknown, aside: Aside | undefined): void {
+    const subject = aside?.subject ?? "value";
+    for (const [value, loss] of this.#found) {
+      warnOnce(value, loss, root, subject);
+    }
+    warnOfWaste(this.#views, root, subject, aside?.moved);
+  }
 }

@@ -2,13 +2,8 @@
 
 export { Classes } from "./classes.ts";
 export { Decoder } from "./decoder.ts";
-export {
-  type Aside,
-  encode,
-  type Encoded,
-  encodeList,
-  MAX_DEPTH,
-} from "./encoder.ts";
+export { encode, encodeList, MAX_DEPTH } from "./encoder.ts";
 export { shorten } from "./inspect.ts";
 export { allocateWarnings, shareWarnings } from "./losses.ts";
+export type { Aside, Encoded } from "./types.ts";
 export { copyOf, encodesWell, Refusal, Region } from "./writer.ts";

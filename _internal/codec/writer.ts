@@ -89,7 +89,7 @@ export class Writer {
     this.#limit = limit;
     this.#keyCount = 0;
     if (this.#capacity > KEPT_BYTES) this.#resize(INITIAL_BYTES);
-    this.#room = Math.min(this.#capacity, limit);
+    this.#room = limit < this.#capacity ? limit : this.#capacity;
   }
 
   /** Copies exactly `size` bytes. */
