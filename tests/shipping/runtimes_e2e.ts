@@ -150,6 +150,23 @@ test("workerd requests take turns at a module-level lock", async () => {
   assertEquals(counts.sort((a, b) => a - b), expected);
 });
 
+test("workerd requests share a keyed lock, a rate limiter and queues", async () => {
+  await using workerd = await startWorkerd();
+  const sorted = async (route: string) =>
+    (await Promise.all([1, 2, 3, 4, 5].map(() => workerd.get(route))))
+      .sort((a, b) => a - b);
+  assertEquals(await sorted("incrementKey"), [1, 2, 3, 4, 5]);
+
+  const start = Date.now();
+  await workerd.get("leaveLimited");
+  const last = (await sorted("limited"))[4];
+  assertEquals(last - start >= 5 * 30 - 2, true, `${last - start} ms`);
+
+  const taken = workerd.get("takeAny");
+  await until(() => workerd.get("putWhenAwaited"));
+  assertEquals(await taken, { index: 1, value: 7 });
+});
+
 test("workerd requests share a module-level pool, queue and future", async () => {
   await using workerd = await startWorkerd();
   for (const route of ["queueTask", "queueInline", "reserve", "shareFuture"]) {

@@ -1,7 +1,10 @@
 // A Cloudflare Worker whose requests share a lock and executors, and may end with work pending.
 import {
+  BlockingQueue,
   CompletableFuture,
   CountDownLatch,
+  KeyedLock,
+  RateLimiter,
   ReentrantLock,
   ScheduledExecutor,
   SingleFlight,
@@ -23,6 +26,9 @@ const taskPool = new TaskPool({ concurrency: 1 });
 const pool = new WorkerPool(tasks);
 const boundedPool = new TaskPool({ concurrency: 1, capacity: 0 });
 const flight = new SingleFlight<string, void>();
+const keys = new KeyedLock();
+const limiter = new RateLimiter({ limit: 1, period: 30 });
+const queues = [0, 1].map(() => new BlockingQueue<number>(1));
 let shared: CompletableFuture<void> | undefined;
 let count = 0;
 
@@ -79,6 +85,16 @@ const routes: Record<string, (context: Context) => unknown> = {
     scheduler.schedule(() => {}, 30);
     CompletableFuture.supplyAsync(() => {});
   },
+  incrementKey: () =>
+    keys.withLock("count", async () => {
+      const before = count;
+      await CompletableFuture.delay(5);
+      return count = before + 1;
+    }),
+  limited: () => limiter.acquire().then(() => Date.now()),
+  leaveLimited: () => void [1, 2].map(() => limiter.acquire()),
+  takeAny: () => BlockingQueue.takeAny(queues),
+  putWhenAwaited: () => queues[1].queueLength > 0 && queues[1].offer(7),
   leaveWaiter: () => void increment(),
   leaveHold: () => void lock.withLock(() => CompletableFuture.delay(20)),
   leaveHoldSafely: (context) => context.waitUntil(increment()),
