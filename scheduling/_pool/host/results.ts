@@ -25,6 +25,7 @@ import {
   decodeWith,
   gather,
 } from "../transport/record.ts";
+import { noteForgotten } from "../transport/shared_table.ts";
 import type { Dispatcher } from "./dispatcher.ts";
 import type { JobTable } from "./job_table.ts";
 import type { RemoteWorker, ResultRecord } from "./remote_worker.ts";
@@ -74,7 +75,10 @@ export class Results {
     }
     worker.early = worker.early.filter((it) => !this.#tryNumbered(worker, it));
     this.drain(worker);
-    for (const number of forgotten) worker.shares.delete(number);
+    for (const number of forgotten) {
+      noteForgotten(worker.shares.get(number));
+      worker.shares.delete(number);
+    }
   }
 
   readonly #open = ({ payload }: PostedResult, classes?: Classes): unknown =>

@@ -8,7 +8,7 @@
 import { Alarm } from "../../../_internal/event_loop/alarm.ts";
 import { type Link, LinkedList } from "../../../_internal/util/linked_list.ts";
 import { toWire, wireBytes } from "../../../sync/_wire.ts";
-import type { Attachment, Attachments } from "./protocol.ts";
+import type { Attachment, Attachments, Share } from "./protocol.ts";
 
 export interface CacheLimits {
   readonly entries: number;
@@ -24,6 +24,28 @@ const LIMITS: CacheLimits = { entries: 4096, bytes: 2 ** 26, recentCalls: 4 };
  */
 const SWEEP_MS = 50;
 const LAST_NUMBER = 2 ** 31 - 1;
+
+const BALLAST_BYTES = 2 ** 26;
+
+let unfeltBytes = 0;
+
+/**
+ * Tells the collector of shared memory that this thread has let go of. It counts only ordinary
+ * buffers, so gigabytes could wait for its next run. A buffer that nothing touches costs no memory.
+ */
+function noteDropped(bytes: number): void {
+  unfeltBytes += bytes;
+  if (unfeltBytes < BALLAST_BYTES) return;
+  unfeltBytes = 0;
+  new ArrayBuffer(BALLAST_BYTES);
+}
+
+/** The same for something that this thread was sent, and is told to forget. */
+export function noteForgotten(share: Attachment | undefined): void {
+  const shared = (share as Share | undefined)?.[0];
+  if (shared instanceof SharedArrayBuffer) noteDropped(shared.byteLength);
+  else if (shared !== undefined) noteDropped(wireBytes(shared));
+}
 
 /** Something that has a number. */
 export class Entry implements Link<Entry> {
@@ -169,6 +191,7 @@ export class SharedTable {
       for (const recipient of this.#recipients) recipient.forget(entry);
       this.#alarm.within(SWEEP_MS);
     }
+    noteDropped(entry.bytes);
     entry.number = 0;
     entry.object = entry.ref = entry.wire = undefined;
   }

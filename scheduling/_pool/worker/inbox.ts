@@ -18,6 +18,7 @@ import {
   firstNumberOf,
   gather,
 } from "../transport/record.ts";
+import { noteForgotten } from "../transport/shared_table.ts";
 
 interface Received {
   readonly attachment: Attachment;
@@ -45,7 +46,10 @@ export class Inbox {
     for (const [number, attachment] of added) {
       this.#received.set(number, { attachment, opened: undefined });
     }
-    for (const number of forgotten) this.#received.delete(number);
+    for (const number of forgotten) {
+      noteForgotten(this.#received.get(number)?.attachment);
+      this.#received.delete(number);
+    }
     this.#count = this.#count + 1 | 0;
     this.#status.countReceived();
   }
