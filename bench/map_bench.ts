@@ -27,8 +27,8 @@ const latchwork: Setup<Store> = () => {
   return map;
 };
 
-/** At its fastest: it never syncs to disk, and all writes of a run are one transaction. */
-const lmdb: Setup<Store> = async (stack) => {
+/** It never syncs to disk. Tuned, objects share their shapes, and a run's writes are one commit. */
+const lmdb = (isTuned: boolean): Setup<Store> => async (stack) => {
   const { open } = await import("lmdb");
   const path = stack.adopt(
     Deno.makeTempDirSync(),
@@ -37,13 +37,13 @@ const lmdb: Setup<Store> = async (stack) => {
   const db = open<Item, string>({
     path,
     noSync: true,
-    sharedStructuresKey: Symbol.for("structures"),
+    sharedStructuresKey: isTuned ? Symbol.for("structures") : undefined,
   });
   stack.defer(() => db.close());
   return {
     get: (key) => db.get(key),
     set: (key, value) => db.putSync(key, value),
-    batch: (writes) => db.transactionSync(writes),
+    batch: isTuned ? (writes) => db.transactionSync(writes) : undefined,
   };
 };
 
@@ -108,9 +108,18 @@ for (const work of ["read", "write"] as const) {
     threads: true,
     rounds: 7,
     ours: local(work, latchwork),
-    floors: { lmdb: local(work, lmdb), sharedmap: local(work, sharedmap) },
-    peers: { "Map behind postMessage": posted(work) },
-    targets: ["lmdb", "sharedmap"].map((against) => ({ against, atMost: 0.5 })),
+    floors: {
+      "tuned lmdb": local(work, lmdb(true)),
+      sharedmap: local(work, sharedmap),
+    },
+    peers: {
+      lmdb: local(work, lmdb(false)),
+      "Map behind postMessage": posted(work),
+    },
+    targets: ["tuned lmdb", "sharedmap"].map((against) => ({
+      against,
+      atMost: 0.5,
+    })),
   });
 }
 

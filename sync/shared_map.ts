@@ -150,7 +150,7 @@ export class SharedMap<K extends string | number = string, V = unknown>
   }
 
   /**
-   * A copy of the key's value, or `undefined` if there is none. It never waits for a writer.
+   * A copy of the key's value, or `undefined` if there is none.
    *
    * @throws {TypeError} If the key is not a string or a number.
    */

@@ -11,6 +11,7 @@ import { type Entry, HASH, type Key, keyEnd } from "./entry.ts";
 import { LINE_WORDS, VALUE } from "./stripes.ts";
 
 export const BUCKETS_PER_GROUP = 15;
+const MAX_TRIES = 32;
 
 /** Buckets and groups go by the index of their word. */
 export class Buckets {
@@ -36,12 +37,15 @@ export class Buckets {
       ((hash & 0x3ff) * BUCKETS_PER_GROUP >>> 10);
   }
 
-  /** Whether `wanted`'s key is present. If so, `into` has its entry, with the value if asked for. */
-  find(wanted: Entry, into: Entry, withValue: boolean): boolean {
+  /**
+   * Whether `wanted`'s key is present. If so, `into` has its entry, with the value if asked for.
+   * `undefined` if writers spoiled every try.
+   */
+  find(wanted: Entry, into: Entry, withValue: boolean): boolean | undefined {
     const words = this.#words;
     const bucket = this.bucketOf(wanted.words[HASH]!);
     const group = bucket & -LINE_WORDS;
-    for (;;) {
+    for (let tries = 0; tries < MAX_TRIES; tries++) {
       const sequence = Atomics.load(words, group);
       if (
         this.#walk(bucket, wanted, into, withValue, sequence) &&

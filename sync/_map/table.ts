@@ -17,6 +17,8 @@ const MAX_STRIPES = 16;
 const MAX_FAILURES = 32;
 /** Cells that a thread may take on the strength of one look at every stripe's count. */
 const MAX_ALLOWANCE = 64;
+/** Cells that an eviction frees beyond the need, so that the next writes succeed at once. */
+const MAX_SURPLUS = 32;
 
 /** How a write ended. "absent" and "present" say what the key was before one that took effect. */
 export type Outcome = "absent" | "present" | "declined" | "full" | "too large";
@@ -44,6 +46,8 @@ export class Table {
   #shortfall = 0;
   /** Evictions to go until a search for expired entries is worth its time. */
   #untilExpiryScan = 0;
+  /** Stripes take turns, so that each search has the most to find. */
+  #lastScanned = 0;
 
   static create(bytes: number, evicts: boolean): Table {
     const buffer = allocate(bytes);
@@ -100,7 +104,19 @@ export class Table {
 
   /** Whether the wanted key is present. If so, `into` has its entry, with the value if asked for. */
   find(into: Entry, withValue: boolean): boolean {
-    return this.#buckets.find(this.wanted, into, withValue);
+    return this.#buckets.find(this.wanted, into, withValue) ??
+      this.#findLocked(into, withValue);
+  }
+
+  /** Or a large value could never be read beside a counter that a thread keeps raising. */
+  #findLocked(into: Entry, withValue: boolean): boolean {
+    const bucket = this.#buckets.bucketOf(this.wanted.words[HASH]!);
+    for (;;) {
+      this.#lock(this.#stripeOf(bucket));
+      const isPresent = this.#buckets.find(this.wanted, into, withValue);
+      this.stripes.unlock();
+      if (isPresent !== undefined) return isPresent;
+    }
   }
 
   /** Counts the entry that was just found as used. */
@@ -271,7 +287,9 @@ export class Table {
     if (--this.#untilExpiryScan < 0) {
       const now = Date.now();
       let hasRemoved = false;
-      for (let stripe = 0; stripe < stripes.count; stripe++) {
+      for (let left = stripes.count; left > 0; left--) {
+        const stripe = this.#lastScanned = (this.#lastScanned + 1) %
+          stripes.count;
         if (stripes.firstExpiry(stripe) > now) continue;
         if (this.#expire(stripe, now)) hasRemoved = true;
         if (this.#evicts) this.#untilExpiryScan = stripes.total(ENTRIES) >>> 3;
@@ -284,8 +302,9 @@ export class Table {
 
   #evict(): boolean {
     const cells = this.#cells;
+    const goal = this.#shortfall + Math.min(this.#capacity >>> 9, MAX_SURPLUS);
     let freed = 0;
-    for (let misses = 0; freed < this.#shortfall && misses < MAX_FAILURES;) {
+    for (let misses = 0; freed < goal && misses < MAX_FAILURES;) {
       const victim = cells.nextVictim();
       if (victim === NONE) break;
       const bucket = this.#buckets.bucketOf(cells.hashOf(victim));

@@ -132,6 +132,26 @@ test("a writer that wakes in the middle of a cell harms no other entry", () => {
   assertEquals(refill(map), CAPACITY);
 });
 
+test("a reader that writers keep disturbing still gets its value", () => {
+  const map = sample();
+  const other = twin(map);
+  const { buffers } = map.toHandle() as unknown as { buffers: ArrayBuffer[] };
+  const { stripes } = new Table(buffers[0], false);
+  const { store } = Atomics;
+  let writes = 0;
+  // A reader's only store comes just before it checks its copy.
+  Atomics.store = ((...args: Parameters<typeof store>) => {
+    if (!stripes.isLocked(1) && writes < 1000) other.set(A, ++writes);
+    return store(...args);
+  }) as never;
+  try {
+    assertEquals(map.get(B), OLD);
+  } finally {
+    Atomics.store = store;
+  }
+  assert(writes > 1 && writes < 1000, `${writes} writes`);
+});
+
 test("the cells of any number of killed writers come back", () => {
   using _ = impatience();
   const map = new SharedMap<number>({ maxTotalBytes: 8192 });
