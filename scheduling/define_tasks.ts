@@ -1,6 +1,6 @@
 import { checkFunction, checkOptions, refusal } from "../_internal/check.ts";
-import { workerScope } from "../_internal/runtime/worker_scope.ts";
 import { define } from "./_pool/definition.ts";
+import { isWorkerFor } from "./_pool/identity.ts";
 import { offerToServe } from "./_pool/worker/handshake.ts";
 import type {
   DefineTasksOptions,
@@ -40,7 +40,7 @@ export function defineTasks<F extends TaskFunctions>(
   options?: DefineTasksOptions,
 ): TaskSet<F> {
   const action = "define tasks";
-  // workerd has no `import.meta.url`, and no workers to need it.
+  // workerd and CommonJS bundles have no `import.meta.url`.
   if (url !== undefined && !(typeof url === "string" && URL.canParse(url))) {
     throw new TypeError(refusal(action, "url must be import.meta.url", url));
   }
@@ -54,7 +54,7 @@ export function defineTasks<F extends TaskFunctions>(
   }
   checkOptions(action, options);
   if (options?.classes !== undefined) checkClasses(action, options.classes);
-  const isWorker = workerScope()?.ancestry.at(-1) === url && url !== undefined;
+  const isWorker = isWorkerFor(url, Object.keys(functions));
   const set = Object.freeze({ url, functions, isWorker });
   offerToServe(define(set, url, functions, options));
   return set;

@@ -10,8 +10,7 @@ import {
 import { packThrow } from "../_internal/codec/thrown.ts";
 import { checkSyncWaitOptions } from "../_internal/parking/wait_blocking.ts";
 import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
-import { coreCount, missingForWorkers } from "../_internal/runtime/workers.ts";
-import { workerScope } from "../_internal/runtime/worker_scope.ts";
+import { coreCount } from "../_internal/runtime/workers.ts";
 import { simulator } from "../_internal/simulator.ts";
 import { cellOf, FULFILLED } from "../futures/_cell.ts";
 import { cancelOnAbort } from "../futures/_triggers.ts";
@@ -23,6 +22,7 @@ import { CompletableFuture } from "../futures/completable_future.ts";
 import { InlineEngine } from "./_pool/inline/engine.ts";
 import { Lifecycle } from "./_executor/lifecycle.ts";
 import { mapItems } from "./_pool/map.ts";
+import { chooseMode } from "./_pool/mode.ts";
 import { BatchJob } from "./_pool/map_feeder.ts";
 import { Payload } from "./_pool/transport/payload.ts";
 import { poolAccess } from "./_pool/access.ts";
@@ -141,13 +141,14 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
       concurrency = 1,
       capacity = Infinity,
       idleTimeout = 10_000,
-      mode = "auto",
+      createWorker,
     } = options ?? {};
     checkInteger(action, "size", size, 1);
     checkInteger(action, "concurrency", concurrency, 1, Infinity);
     checkInteger(action, "capacity", capacity, 0, Infinity);
     checkDuration(action, "idleTimeout", idleTimeout);
-    this.#mode = chooseMode(action, mode, definition);
+    checkOptional(action, "createWorker", createWorker, "function");
+    this.#mode = chooseMode(action, options, definition);
     this.#definition = definition;
     this.#size = size;
     this.#slots = size * concurrency;
@@ -164,6 +165,7 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
         size,
         concurrency,
         idleTimeout,
+        createWorker,
       });
   }
 
@@ -551,31 +553,3 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
 }
 
 type JobClass<J> = new (...args: ConstructorParameters<typeof CallJob>) => J;
-
-function chooseMode(
-  action: string,
-  mode: unknown,
-  { url }: Definition,
-): "workers" | "inline" {
-  if (mode === "inline") return mode;
-  if (mode !== "auto" && mode !== "workers") {
-    throw new TypeError(
-      refusal(action, 'mode must be "auto", "workers" or "inline"', mode),
-    );
-  }
-  if (simulator()) return "inline";
-  const missing = missingForWorkers() ??
-    (url === undefined ? "import.meta.url" : undefined);
-  if (missing !== undefined) {
-    if (mode === "auto") return "inline";
-    throw new TypeError(
-      `Cannot ${action} with workers as this runtime has no ${missing}`,
-    );
-  }
-  if (workerScope()?.ancestry.includes(url)) {
-    throw new TypeError(
-      `Cannot ${action} for ${url} as this thread is one of its workers, and each would start more: define the tasks in a module of their own, or create the pool only if (!tasks.isWorker)`,
-    );
-  }
-  return "workers";
-}

@@ -14,6 +14,16 @@ export interface WorkerPoolOptions extends ExecutorOptions {
   idleTimeout?: number;
   /** "auto", the default, uses workers where the runtime has them and this thread where it does not. */
   mode?: "auto" | "workers" | "inline";
+  /**
+   * Starts each worker, for bundlers and for the runtime's own options, such as Deno's permissions.
+   * It passes `options` on, and loads the task module:
+   * `(options) => new Worker(new URL("./tasks.ts", import.meta.url), { ...options, type: "module" })`.
+   * On Node it returns a `Worker` of `node:worker_threads`.
+   */
+  createWorker?: (options: { name: string }) => {
+    postMessage(message: unknown): void;
+    terminate(): unknown;
+  };
 }
 
 /** Options of `WorkerPool.submit`. */

@@ -1,7 +1,8 @@
 // A pool worker as it sees itself: its line to the pool, and the ways in which it can end.
 
+import { type OutputStream, writeThrough } from "./node_output.ts";
 import { builtinModule } from "./platform.ts";
-import { NAME_PREFIX } from "./workers.ts";
+import { NAME_KEY, NAME_PREFIX } from "./workers.ts";
 
 /** Why a worker is ending, unless the pool asked it to. */
 export interface Ending {
@@ -18,7 +19,7 @@ export interface EndListener {
 }
 
 export interface WorkerScope {
-  /** The URLs of the task modules whose pools led to this worker, its own last. */
+  /** What names the task modules whose pools led to this worker, its own last. */
   readonly ancestry: readonly string[];
   post(message: unknown, transfer?: readonly unknown[]): void;
   listen(onMessage: (message: unknown) => void): void;
@@ -45,6 +46,8 @@ interface WebGlobals {
 
 interface NodeThreads {
   workerData?: unknown;
+  getEnvironmentData(key: string): unknown;
+  setEnvironmentData(key: string, value: undefined): void;
   parentPort: {
     postMessage(message: unknown, transfer: readonly unknown[]): void;
     on(event: string, listener: (value: unknown) => void): void;
@@ -52,6 +55,8 @@ interface NodeThreads {
 }
 
 interface NodeProcess {
+  stdout: OutputStream;
+  stderr: OutputStream;
   emit(event: string, ...args: unknown[]): boolean;
   on(event: string, listener: (value: unknown) => void): void;
   exit(): void;
@@ -74,8 +79,19 @@ function findScope(): WorkerScope | undefined {
     return ancestry && webScope(web, ancestry);
   }
   const threads = builtinModule<NodeThreads>("node:worker_threads");
-  const ancestry = parseName(threads?.workerData);
-  return ancestry && nodeScope(threads!, ancestry);
+  if (!threads?.parentPort) return undefined;
+  const ancestry = parseName(threads.workerData) ??
+    parseName(threads.getEnvironmentData(NAME_KEY));
+  // The workers that this one starts would inherit it.
+  threads.setEnvironmentData(NAME_KEY, undefined);
+  return ancestry && nodeScope(threads, ancestry);
+}
+
+/** Listens on a Web Worker, which may be a pool's that has lost its name. Elsewhere it does nothing. */
+export function overhear(onMessage: (message: unknown) => void): void {
+  const web = globalThis as unknown as WebGlobals;
+  if (web.WorkerGlobalScope === undefined || !("postMessage" in web)) return;
+  web.addEventListener("message", (e: { data: unknown }) => onMessage(e.data));
 }
 
 function parseName(name: unknown): string[] | undefined {
@@ -148,6 +164,8 @@ function nodeScope(threads: NodeThreads, ancestry: string[]): WorkerScope {
   const { process } = globalThis as unknown as { process: NodeProcess };
   const port = threads.parentPort;
   const exit = process.exit.bind(process);
+  writeThrough(process.stdout, 1);
+  writeThrough(process.stderr, 2);
   let ending: Ending | undefined = { how: "called exit()" };
   return {
     ancestry,

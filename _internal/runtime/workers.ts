@@ -1,11 +1,22 @@
-// Threads as their creator sees them: Web Workers, or `node:worker_threads` where those are missing.
+// Threads as their creator sees them: Web Workers, or `node:worker_threads` on Node and Bun.
 
+import { refusal } from "../check.ts";
 import { builtinModule, hasSharedMemory } from "./platform.ts";
 
 /** Starts the name of every pool worker. The rest lists the task modules that led to it, as JSON. */
 export const NAME_PREFIX = "latchwork:";
 
+/** The key of the environment data in which a worker of `node:worker_threads` may find its name. */
+export const NAME_KEY = "latchwork:name";
+
+/** Starts a Web Worker, or one of `node:worker_threads`. */
+export type WorkerFactory = (options: { name: string }) => unknown;
+
 interface WebWorker {
+  addEventListener(
+    type: "close",
+    listener: (event: { code?: number }) => void,
+  ): void;
   onmessage: ((event: { data: unknown }) => void) | null;
   onmessageerror: (() => void) | null;
   onerror:
@@ -23,6 +34,7 @@ interface NodeWorker {
 
 interface NodeThreads {
   Worker?: new (url: URL, options: object) => NodeWorker;
+  setEnvironmentData(key: string, value: string | undefined): void;
   receiveMessageOnPort?(port: Port): { message: unknown } | undefined;
 }
 
@@ -31,7 +43,10 @@ export interface WebLocks {
 }
 
 interface Globals {
+  Bun?: unknown;
   Deno?: unknown;
+  crossOriginIsolated?: boolean;
+  process?: { execArgv: string[]; env: Record<string, string | undefined> };
   MessageChannel: new () => { port1: Port; port2: Port };
   Worker?: new (url: string, options: object) => WebWorker;
   navigator?: { hardwareConcurrency?: number; locks?: WebLocks };
@@ -47,12 +62,20 @@ function nodeWorkerClass(): NodeThreads["Worker"] {
   return builtinModule<NodeThreads>("node:worker_threads")?.Worker;
 }
 
+/** Bun has Web Workers too, but only this module tells why one has ended. */
+function usesNodeThreads(): boolean {
+  return globals.Worker === undefined || globals.Bun !== undefined;
+}
+
 /** What this runtime lacks to run a pool on workers, if anything. */
 export function missingForWorkers(): string | undefined {
   if (typeof (globals.Worker ?? nodeWorkerClass()) !== "function") {
     return "Worker";
   }
-  return hasSharedMemory() ? undefined : "SharedArrayBuffer";
+  if (hasSharedMemory()) return undefined;
+  return globals.crossOriginIsolated === false
+    ? "SharedArrayBuffer: serve the page with the headers Cross-Origin-Opener-Policy: same-origin and Cross-Origin-Embedder-Policy: require-corp"
+    : "SharedArrayBuffer";
 }
 
 let cores: number | undefined;
@@ -63,7 +86,7 @@ export function coreCount(): number {
 
 /** Where `terminate()` proves nothing, a Web Lock that a worker held all its life does. */
 export function webLocks(): WebLocks | undefined {
-  return globals.Worker === undefined ? undefined : globals.navigator?.locks;
+  return usesNodeThreads() ? undefined : globals.navigator?.locks;
 }
 
 /** One end of a `MessageChannel`. */
@@ -110,24 +133,76 @@ export interface Thread {
   terminate(): void;
 }
 
-/** Starts the module at `url` on a new thread. It may throw. */
+/** What may cure a task module that the pool's own thread has loaded, and a worker cannot. */
+export function adviceOnLoading(cause: unknown): string | undefined {
+  if (globals.Deno !== undefined) return undefined;
+  if ((cause as { code?: unknown } | undefined)?.code === "ERR_ACCESS_DENIED") {
+    return "Under --permission, Node needs --allow-worker, and --allow-fs-read for the module";
+  }
+  return usesNodeThreads()
+    ? 'A worker loads the module as it is on disk. If a test runner such as Vitest compiles it, pass mode: "inline". If a bundler does, pass createWorker'
+    : 'Under a bundler, pass createWorker: (options) => new Worker(new URL("./tasks.ts", import.meta.url), { ...options, type: "module" })';
+}
+
+/** Starts the module at `url` on a new thread, or whichever `create` starts. It may throw. */
 export function startThread(
   url: string,
   ancestry: readonly string[],
   listener: ThreadListener,
+  create: WorkerFactory | undefined,
 ): Thread {
   const name = NAME_PREFIX + JSON.stringify(ancestry);
-  return globals.Worker === undefined
-    ? startNodeThread(url, name, listener)
-    : startWebThread(url, name, listener);
+  if (create !== undefined) {
+    const worker = callFactory(create, name);
+    return "on" in worker
+      ? nodeThread(worker, listener)
+      : webThread(worker, listener);
+  }
+  return usesNodeThreads()
+    ? nodeThread(newNodeWorker(url, name), listener)
+    : webThread(new globals.Worker!(url, { type: "module", name }), listener);
 }
 
-function startWebThread(
-  url: string,
+function callFactory(
+  create: WorkerFactory,
   name: string,
-  listener: ThreadListener,
-): Thread {
-  const worker = new globals.Worker!(url, { type: "module", name });
+): WebWorker | NodeWorker {
+  // A new worker gets a copy of this data. Before Node 22.20 it cannot read its `name` option.
+  const threads = usesNodeThreads()
+    ? builtinModule<NodeThreads>("node:worker_threads")
+    : undefined;
+  threads?.setEnvironmentData(NAME_KEY, name);
+  let worker;
+  try {
+    worker = create({ name }) as WebWorker | NodeWorker | undefined;
+  } finally {
+    threads?.setEnvironmentData(NAME_KEY, undefined);
+  }
+  if (typeof worker?.terminate === "function") return worker;
+  throw new TypeError(
+    refusal("use a worker", "createWorker must return a Worker", worker),
+  );
+}
+
+function newNodeWorker(url: string, name: string): NodeWorker {
+  // A worker inherits `--input-type`, which forbids a file as its entry. To leave that flag out
+  // with `execArgv` is no cure, as the list may then hold none of V8's.
+  const { execArgv, env } = globals.process!;
+  const entry = /--input[-_]type/.test(`${execArgv} ${env.NODE_OPTIONS}`)
+    ? `data:text/javascript,${
+      encodeURIComponent(`import ${JSON.stringify(url)};`)
+    }`
+    : url;
+  return new (nodeWorkerClass()!)(new URL(entry), { workerData: name });
+}
+
+function exitError(code: number | undefined): Error {
+  return new Error(`The worker exited with code ${code}`);
+}
+
+function webThread(worker: WebWorker, listener: ThreadListener): Thread {
+  // Only Bun has this event.
+  worker.addEventListener("close", (e) => listener.onEnd(exitError(e.code)));
   worker.onmessage = (event) => listener.onMessage(event.data);
   worker.onmessageerror = () =>
     listener.onFault(new Error("A message could not be read"));
@@ -140,26 +215,19 @@ function startWebThread(
     else listener.onEnd(cause);
   };
   return {
-    reportsEnd: false,
+    reportsEnd: globals.Bun !== undefined,
     post: (message, transfer = NOTHING) =>
       worker.postMessage(message, transfer),
     terminate: () => worker.terminate(),
   };
 }
 
-function startNodeThread(
-  url: string,
-  name: string,
-  listener: ThreadListener,
-): Thread {
-  const worker = new (nodeWorkerClass()!)(new URL(url), { workerData: name });
+function nodeThread(worker: NodeWorker, listener: ThreadListener): Thread {
   let cause: unknown;
   worker.on("message", (message) => listener.onMessage(message));
   worker.on("messageerror", (error) => listener.onFault(error));
   worker.on("error", (error) => cause = error);
-  worker.on("exit", (code) => {
-    listener.onEnd(cause ?? new Error(`The worker exited with code ${code}`));
-  });
+  worker.on("exit", (code) => listener.onEnd(cause ?? exitError(code)));
   return {
     reportsEnd: true,
     post: (message, transfer = NOTHING) =>

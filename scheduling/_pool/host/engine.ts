@@ -15,7 +15,10 @@ import {
   type LocalWork,
   localWork,
 } from "../../../_internal/runtime/thread.ts";
-import { coreCount } from "../../../_internal/runtime/workers.ts";
+import {
+  coreCount,
+  type WorkerFactory,
+} from "../../../_internal/runtime/workers.ts";
 import type { Ending } from "../../../_internal/runtime/worker_scope.ts";
 import {
   Supervisor,
@@ -68,6 +71,7 @@ export interface EngineOptions {
   readonly size: number;
   readonly concurrency: number;
   readonly idleTimeout: number;
+  readonly createWorker: WorkerFactory | undefined;
 }
 
 export class WorkerEngine
@@ -122,6 +126,7 @@ export class WorkerEngine
     const names = [...indexes.keys()];
     this.#supervisor = new Supervisor({
       size,
+      createWorker: options.createWorker,
       setup: {
         warnings: allocateWarnings(),
         url,

@@ -15,16 +15,15 @@ import {
   type Thread,
   type ThreadListener,
   webLocks,
+  type WorkerFactory,
 } from "../../../_internal/runtime/workers.ts";
-import {
-  type Ending,
-  workerScope,
-} from "../../../_internal/runtime/worker_scope.ts";
+import type { Ending } from "../../../_internal/runtime/worker_scope.ts";
 import { reapWorker } from "../../../sync/_registry.ts";
 import { openPosted, openShare } from "../transport/payload.ts";
 import type { BodyView } from "../transport/record.ts";
 import { Recipient } from "../transport/shared_table.ts";
 import { Assignments } from "./assignments.ts";
+import { ancestryFor } from "../identity.ts";
 import type { CallJob } from "../job.ts";
 import {
   asMessage,
@@ -120,6 +119,7 @@ export class RemoteWorker implements ThreadListener {
     workerId: number,
     assigned: readonly CallJob[],
     listener: WorkerListener,
+    createWorker: WorkerFactory | undefined,
   ) {
     this.workerId = workerId;
     this.#listener = listener;
@@ -137,8 +137,8 @@ export class RemoteWorker implements ThreadListener {
     };
     this.results = new RecordRing(this.#setup.results);
     this.#orders = new RecordRing(this.#setup.orders);
-    const ancestry = [...workerScope()?.ancestry ?? [], shared.url];
-    this.#thread = startThread(shared.url, ancestry, this);
+    const ancestry = ancestryFor(shared, createWorker !== undefined);
+    this.#thread = startThread(shared.url, ancestry, this, createWorker);
     for (const job of assigned) this.assign(job);
     this.#sendSetup();
   }

@@ -6,6 +6,10 @@
 import { LAST_WORKER_ID } from "../transport/call_ring.ts";
 import { WorkerLostError } from "../../../_internal/errors.ts";
 import type { Ending } from "../../../_internal/runtime/worker_scope.ts";
+import {
+  adviceOnLoading,
+  type WorkerFactory,
+} from "../../../_internal/runtime/workers.ts";
 import type { CallJob } from "../job.ts";
 import { DEAD, DRAINING } from "../transport/protocol.ts";
 import {
@@ -24,6 +28,7 @@ const MOST_EARLY_DEATHS = 3;
 export interface SupervisorOptions {
   readonly size: number;
   readonly setup: SharedSetup;
+  readonly createWorker: WorkerFactory | undefined;
 }
 
 export interface SupervisorListener extends WorkerListener {
@@ -67,6 +72,7 @@ export class Supervisor {
   #earlyDeaths = 0;
   #failure: Ending | undefined;
   #failedAt = 0;
+  #advice: string | undefined;
 
   constructor(options: SupervisorOptions, listener: SupervisorListener) {
     this.#options = options;
@@ -158,9 +164,10 @@ export class Supervisor {
         this.#lastWorkerId,
         this.vacancies.at(-1)?.filter((part) => !part.isDone) ?? [],
         this.#listener,
+        this.#options.createWorker,
       );
     } catch (cause) {
-      return this.#noteFailure({ how: "failed", cause });
+      return this.#noteFailure({ how: "failed", cause }, false);
     }
     this.vacancies.pop();
     this.active.push(worker);
@@ -168,19 +175,27 @@ export class Supervisor {
     this.#listener.onStart(worker);
   }
 
-  #noteFailure(ending: Ending): void {
+  #noteFailure(ending: Ending, hasLoaded: boolean): void {
+    const isOwn = this.#options.createWorker === undefined;
+    this.#advice = isOwn && !hasLoaded
+      ? adviceOnLoading(ending.cause)
+      : undefined;
     this.#failure = ending;
     this.#failedAt = performance.now();
   }
 
   /** Why no further worker can be had, if waiting would not help. */
   obstacle(): (() => Error) | undefined {
-    const { setup } = this.#options;
+    const { setup, createWorker } = this.#options;
     const failure = this.#failure;
     if (failure !== undefined) {
-      const message = `Cannot start a worker from ${setup.url} as it ${
+      const source = createWorker ? "with createWorker" : `from ${setup.url}`;
+      const fault = `Cannot start a worker ${source} as it ${
         describeEnding(failure)
       }`;
+      const message = this.#advice
+        ? `${fault.replace(/\.$/, "")}. ${this.#advice}`
+        : fault;
       return () => lostError(message, failure);
     }
     const stuckSince = performance.now() - DISMISS_AFTER_MS;
@@ -218,7 +233,7 @@ export class Supervisor {
       if (worker.isReady && ++this.#earlyDeaths < MOST_EARLY_DEATHS) {
         return false;
       }
-      this.#noteFailure(ending);
+      this.#noteFailure(ending, worker.isReady);
       return true;
     }
     return false;

@@ -1,6 +1,7 @@
 // What the passing of time means for a pool's workers: one that is idle retires, one that is stuck
 // in a cancelled task is replaced, and one that does not start or does not end is given up.
 
+import { AMBIGUOUS, NAMELESS } from "../transport/protocol.ts";
 import type { RemoteWorker } from "./remote_worker.ts";
 import { DISMISS_AFTER_MS, type Supervisor } from "./supervisor.ts";
 
@@ -18,6 +19,20 @@ export interface WatchdogOptions {
   readonly idleTimeout: number;
   /** How long a worker may take to come to `defineTasks`. */
   readonly startTimeout: number;
+}
+
+/** Why a worker that is not ready never will be. It completes "The worker …". */
+function startFault(worker: RemoteWorker, timeout: number): string | undefined {
+  if (worker.status.has(NAMELESS)) {
+    return 'cannot tell that it is a pool\'s worker, having lost its name: createWorker must pass its options on, as in new Worker(url, { ...options, type: "module" })';
+  }
+  if (worker.status.has(AMBIGUOUS)) {
+    return "defines several sets of tasks with the same names, which a bundle cannot tell apart: rename a task in one of them";
+  }
+  if (worker.startingFor < timeout) return undefined;
+  return `did not come to defineTasks(import.meta.url, …) within ${
+    Math.round(timeout / 1000)
+  } s`;
 }
 
 export class Watchdog {
@@ -117,13 +132,9 @@ export class Watchdog {
     // Time in which this thread was blocked or busy is not the worker's fault.
     worker.startingFor += Math.min(now - worker.busyAt, 2 * WATCH_MS);
     worker.busyAt = now;
-    if (worker.startingFor >= startTimeout) {
-      this.#supervisor.dismiss(worker, {
-        how: `did not come to defineTasks(import.meta.url, …) within ${
-          Math.round(startTimeout / 1000)
-        } s`,
-      });
-    }
+    const how = startFault(worker, startTimeout);
+    if (how === undefined) worker.repeatSetup();
+    else this.#supervisor.dismiss(worker, { how });
     return WATCH_MS;
   }
 

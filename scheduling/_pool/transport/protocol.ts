@@ -219,6 +219,10 @@ export const DRAINING = 8;
 export const DISMISSED = 16;
 /** By the pool: `shutdownNow` was called. */
 export const INTERRUPTED = 32;
+/** By the worker: it did not get its name, so its module has run as if on a thread of the user's. */
+export const NAMELESS = 1024;
+/** By the worker: several of its sets of tasks may be the pool's. */
+export const AMBIGUOUS = 2048;
 
 const FLAGS = 0;
 const SENT = 1;
