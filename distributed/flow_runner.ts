@@ -18,6 +18,7 @@ import type { ExecutorService, ExecutorStats } from "../scheduling/types.ts";
 import { WorkerPool } from "../scheduling/worker_pool.ts";
 import { Delivery, type DeliveryHost } from "./_flow/runner/delivery.ts";
 import { type Job, type JobQueue, queues } from "./_flow/queue/job_queue.ts";
+import { Gathering } from "./_flow/runner/gathering.ts";
 import { Upkeep } from "./_flow/runner/upkeep.ts";
 import type { TaskStep } from "./_flow/plan.ts";
 import { pause, SECOND, untilGivenUp } from "./_wait.ts";
@@ -95,6 +96,7 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
   /** The deliveries whose task is yet to end. */
   readonly #inPool = new Set<Delivery>();
   readonly #concurrency: number;
+  readonly #gathering = new Gathering();
   readonly #drains = new Set<Drain>();
   readonly #stopped = new AbortController();
   readonly #terminationWaiters = new Set<() => void>();
@@ -168,7 +170,7 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
   /** Counts this runner's attempts at tasks. `queued` is those it has claimed and not yet given to the pool. */
   get stats(): ExecutorStats {
     return {
-      queued: this.#inPool.size - this.#counts.running,
+      queued: this.#inPool.size - this.#counts.running - this.#gathering.size,
       ...this.#counts,
     };
   }
@@ -347,6 +349,7 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
     const jobs = await this.#queue.fetch(this.#concurrency - this.#inPool.size);
     for (const job of jobs) this.#whileBusy(() => this.#deliver(job));
     this.#upkeep.sweepIfDue();
+    if (jobs.length > 0 && this.#inPool.size > 0) await this.#gathering.next();
     if (wasIdle && jobs.length === 0 && !this.#mayBeWork) {
       for (const drain of this.#drains) drain.resolve();
       this.#drains.clear();
@@ -399,8 +402,10 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
     this.#counts.running--;
     if (result.status === "fulfilled") this.#counts.completed++;
     else this.#counts[future.isCancelled ? "cancelled" : "failed"]++;
-    this.#inPool.delete(delivery);
-    this.#wake();
+    await this.#gathering.join(this.#counts.running === 0, () => {
+      this.#inPool.delete(delivery);
+      this.#wake();
+    });
     if (
       result.status === "rejected" &&
       (wasRefused || future.isCancelled ||

@@ -4,7 +4,7 @@ import { retryOutages } from "../../_retry.ts";
 import type { FlowState, FlowSummary } from "../../flow_inspection.ts";
 import { FLOW_STATE } from "../queue/indexes.ts";
 import { BOOKKEEPING_PRIORITY, type JobQueue } from "../queue/job_queue.ts";
-import { IS_ROOT } from "../queue/statements.ts";
+import { IS_ROOT, isJob } from "../queue/statements.ts";
 import type { Statement } from "../queue/table.ts";
 
 export const FLOW_STATES: readonly FlowState[] = [
@@ -31,7 +31,9 @@ const OVERDUE: Statement = ({ jobs, now }) =>
   SELECT data->>'settles' AS id FROM ${jobs} timer
   WHERE name = $1 AND priority = ${BOOKKEEPING_PRIORITY} AND state < 'active' AND NOT blocked
     AND start_after <= ${now} AND data->'step'->>'kind' = 'timeout' AND (
-      SELECT state < 'completed' FROM ${jobs} WHERE name = $1 AND id = (timer.data->>'settles')::uuid
+      SELECT state < 'completed' FROM ${jobs} j WHERE ${
+    isJob("(timer.data->>'settles')::uuid")
+  }
     )`;
 
 /** The flows before the job `$3` of the time `$2`. The index has one run for each state. */

@@ -32,7 +32,7 @@ import {
   UNBLOCK,
   UNBLOCK_LIMIT,
 } from "./statements.ts";
-import { type Statement, Table, uuidArray } from "./table.ts";
+import { type Statement, Table } from "./table.ts";
 
 /** One delivery of a stage. A write in the name of an earlier `retryCount` changes nothing. */
 export interface Job {
@@ -177,7 +177,7 @@ export class JobQueue {
   }
 
   readonly #read = batched(1000, async (groups: (readonly string[])[]) => {
-    const ids = uuidArray(new Set(groups.flat()));
+    const ids = [...new Set(groups.flat())];
     const rows = await this.query<StateRow>(READ, ids);
     return new Map(rows.map((row) => [row.id, stateOf(row)]));
   });
@@ -299,7 +299,7 @@ export class JobQueue {
   async remove(ids: string[]): Promise<void> {
     if (ids.length === 0) return;
     await retryConflicts(() => this.#boss.deleteJob(this.#name, ids));
-    await this.query(DELETE_EDGES, uuidArray(ids));
+    await this.query(DELETE_EDGES, ids);
   }
 
   /** Unblocks the dependents of ended stages now. pg-boss by itself does so every few seconds. */

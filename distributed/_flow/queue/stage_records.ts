@@ -16,7 +16,8 @@ import {
 import { IS_INNER } from "./indexes.ts";
 import { type JobQueue, WAITING } from "./job_queue.ts";
 import { lateOutcomeOf, writtenOutcomeOf } from "./job_state.ts";
-import { type Names, type Statement, uuidArray } from "./table.ts";
+import { isJob, jobsById, singly } from "./statements.ts";
+import type { Names, Statement } from "./table.ts";
 
 /** Times are epoch milliseconds. */
 export interface StageRecord {
@@ -61,33 +62,39 @@ interface Row {
   dueAt: number | null;
 }
 
-function select({ jobs, now }: Names): string {
+function select({ now }: Names): string {
   const ms = (time: string) => `extract(epoch FROM ${time}) * 1000`;
   return `SELECT json_build_object(
-    'id', id, 'data', data #- '{step,args}', 'state', state, 'blocked', blocked, 'retryCount', retry_count,
+    'id', j.id, 'data', data #- '{step,args}', 'state', state, 'blocked', blocked, 'retryCount', retry_count,
     'output', CASE WHEN output->>'ok' = 'true' THEN '{"ok":true}' ELSE output::text END,
     'life', ${ms(`coalesce(completed_on, ${now}) - created_on`)},
     'createdAt', ${ms("created_on")}, 'startedAt', ${
     ms("started_on")
   }, 'endedAt', ${ms("completed_on")},
     'dueAt', CASE WHEN start_after > ${now} THEN ${ms("start_after")} END
-  )::text AS json FROM ${jobs} WHERE name = $1`;
+  )::text AS json`;
 }
 
 const BY_ID: Statement = (names) =>
-  `/* latchwork:stages */ ${select(names)} AND id = ANY ($2::text::uuid[])`;
+  `/* latchwork:stages */ ${select(names)} FROM ${jobsById(names)}`;
 
-const BY_FLOW: Statement = (names) =>
-  `/* latchwork:stages */ ${
-    select(names)
-  } AND id = $2::text::uuid AND singleton_key = $3
-  UNION ALL ${select(names)} AND singleton_key = $3 AND ${IS_INNER}`;
+const BY_FLOW: Statement = (names) => {
+  const rows = `${select(names)} FROM ${names.jobs} j WHERE singleton_key = $3`;
+  return `/* latchwork:stages */ ${rows} AND ${isJob("$2::text::uuid")}
+  UNION ALL ${rows} AND name = (SELECT $1::text) AND ${IS_INNER}`;
+};
 
-const SAVE_HISTORY: Statement = ({ jobs }) =>
-  `/* latchwork:history */
-  UPDATE ${jobs} j SET data = data || jsonb_build_object('history', x.history)
-  FROM json_to_recordset($2::text::json) AS x (id uuid, flow text, history text)
-  WHERE name = $1 AND j.id = x.id AND singleton_key = x.flow AND data->'history' IS NULL`;
+const SAVE_HISTORY: Statement = ({ jobs }) => {
+  const input =
+    "json_to_recordset($2::text::json) AS input (id uuid, flow text, history text)";
+  return `/* latchwork:history */
+  UPDATE ${jobs} j SET data = data || jsonb_build_object('history', x.history) FROM ${
+    singly(input)
+  }
+  WHERE ${
+    isJob("x.id")
+  } AND singleton_key = x.flow AND data->'history' IS NULL`;
+};
 
 export function hasEnded({ state }: StageRecord): boolean {
   return state === "completed" || state === "failed" || state === "cancelled";
@@ -167,9 +174,9 @@ function recordsOf(results: { json: string }[]): StageRecord[] {
 /** The records of those jobs that exist, with any history that they hold. */
 export async function readRecords(
   queue: JobQueue,
-  ids: Iterable<string>,
+  ids: string[],
 ): Promise<StageRecord[]> {
-  return recordsOf(await queue.query(BY_ID, uuidArray(ids)));
+  return recordsOf(await queue.query(BY_ID, ids));
 }
 
 /** One snapshot of every stage of a flow. */

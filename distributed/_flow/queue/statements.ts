@@ -21,6 +21,27 @@ export const IS_ROOT = `left(singleton_key, ${
   UUID_LENGTH + 1
 }) = id::text || '/'`;
 
+// A queue can fill faster than its statistics are gathered. The planner then takes it for nearly
+// empty, and scans all of it to find a few ids, so a flow's cost grows with the square of its size.
+// `isJob` and `singly` make it use the primary key.
+
+/** True of the job `j` with this id. The subquery hides the queue's name from the planner. */
+export function isJob(id: string): string {
+  return `j.name = (SELECT $1::text) AND j.id = ${id}`;
+}
+
+/** The rows of `source`, which has an `id`, as `x`. The planner takes this filter to leave one row. */
+export function singly(source: string): string {
+  return `(SELECT * FROM ${source} WHERE (id IS NULL)::int = 0) AS x`;
+}
+
+/** The jobs whose ids are in `$2`, as `j`. */
+export function jobsById({ jobs }: Names): string {
+  return `${singly("unnest($2::uuid[]) AS id")} JOIN ${jobs} j ON ${
+    isJob("x.id")
+  }`;
+}
+
 /** Multiplied, since PostgreSQL 14 cannot parse an interval of over 68 years in seconds. */
 function milliseconds(ms: string): string {
   return `${ms} * interval '1 millisecond'`;
@@ -98,11 +119,11 @@ export const STORE: Statement = (names) => {
 
 export const READ: Statement = (names) =>
   `/* latchwork:read */
-  SELECT id::text, singleton_key AS flow, state::text, retry_count::text AS retry,
+  SELECT j.id::text, singleton_key AS flow, state::text, retry_count::text AS retry,
     CASE WHEN state = 'completed' THEN output::text END AS output,
     (extract(epoch FROM ${names.now} - completed_on) * 1000)::text AS age,
     (${life(names)})::text AS life
-  FROM ${names.jobs} WHERE name = $1 AND id = ANY ($2::text::uuid[])`;
+  FROM ${jobsById(names)}`;
 
 /** Ends claimed jobs. */
 export const COMPLETE: Statement = (names) =>
@@ -122,7 +143,9 @@ export const SETTLE: Statement = (names) =>
       output = CASE WHEN ${
     life(names)
   } >= $4::text::numeric THEN $5::text ELSE $3::text END::jsonb
-    WHERE name = $1 AND id = $2::text::uuid AND state < 'completed' RETURNING ${ENDED_COLUMNS}
+    WHERE ${
+    isJob("$2::text::uuid")
+  } AND state < 'completed' RETURNING ${ENDED_COLUMNS}
   ) ${reportEnded(names)}`;
 
 /** Adds fields to the data of claimed jobs. */
@@ -153,18 +176,20 @@ export const UNBLOCK: Statement = (names) => {
     SELECT id FROM ${jobs} WHERE name = $1 AND blocking AND state = 'completed'
     ORDER BY id LIMIT ${UNBLOCK_LIMIT} FOR UPDATE SKIP LOCKED
   ), cleared AS (
-    UPDATE ${jobs} SET blocking = false WHERE name = $1 AND id = ANY (ARRAY(SELECT id FROM parents))
+    UPDATE ${jobs} j SET blocking = false FROM ${singly("parents")} WHERE ${
+    isJob("x.id")
+  }
   ), counts AS (
-    SELECT child_id, count(*)::int AS n FROM ${schema}.job_dependency
+    SELECT child_id AS id, count(*)::int AS n FROM ${schema}.job_dependency
     WHERE parent_name = $1 AND parent_id = ANY (ARRAY(SELECT id FROM parents)) GROUP BY child_id
   ), children AS (
-    SELECT id FROM ${jobs} WHERE name = $1 AND id = ANY (ARRAY(SELECT child_id FROM counts)) AND blocked
-    ORDER BY id FOR UPDATE
+    SELECT j.id, n FROM ${singly("counts")} JOIN ${jobs} j ON ${isJob("x.id")}
+    WHERE blocked ORDER BY j.id FOR UPDATE OF j
   ), counted AS (
-    UPDATE ${jobs} SET pending_dependencies = greatest(pending_dependencies - n, 0),
+    UPDATE ${jobs} j SET pending_dependencies = greatest(pending_dependencies - n, 0),
       blocked = pending_dependencies > n,
       start_after = CASE WHEN pending_dependencies > n THEN start_after ELSE greatest(start_after, ${now}) END
-    FROM counts WHERE name = $1 AND id = child_id AND id = ANY (ARRAY(SELECT id FROM children))
+    FROM ${singly("children")} WHERE ${isJob("x.id")}
     RETURNING blocked
   )
   SELECT (SELECT count(*) FROM parents)::text AS parents, ready::text, ${
@@ -175,4 +200,4 @@ export const UNBLOCK: Statement = (names) => {
 
 export const DELETE_EDGES: Statement = ({ schema }) =>
   `/* latchwork:remove */
-  DELETE FROM ${schema}.job_dependency WHERE parent_name = $1 AND parent_id = ANY ($2::text::uuid[])`;
+  DELETE FROM ${schema}.job_dependency WHERE parent_name = $1 AND parent_id = ANY ($2::uuid[])`;

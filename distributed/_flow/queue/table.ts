@@ -16,8 +16,8 @@ export interface Names {
 }
 
 /**
- * Gives SQL in which `$1` is the queue's name. Each parameter is bound as text or a plain number,
- * and each column comes back as text, as those are what all drivers agree on.
+ * Gives SQL in which `$1` is the queue's name. Each parameter is text, a number or an array of
+ * ids, and each column comes back as text, as those are what all drivers agree on.
  */
 export type Statement = (names: Names) => string;
 
@@ -74,9 +74,4 @@ async function execute<Row>(
   const db = boss.getDb();
   const { rows } = await retryConflicts(() => db.executeSql(text, values));
   return rows as Row[];
-}
-
-/** The parameter for `$n::text::uuid[]`. */
-export function uuidArray(ids: Iterable<string>): string {
-  return `{${[...ids].join(",")}}`;
 }

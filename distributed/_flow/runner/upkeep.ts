@@ -11,6 +11,7 @@ import {
   saveHistories,
   type StageRecord,
 } from "../queue/stage_records.ts";
+import { isJob } from "../queue/statements.ts";
 import type { Statement } from "../queue/table.ts";
 import { rootOf, STAGE_FORMATS, UUID_LENGTH } from "../stage.ts";
 import { garbageOf } from "./garbage.ts";
@@ -33,8 +34,8 @@ const SCAN: Statement = ({ jobs }) =>
   `/* latchwork:sweep */
   SELECT flow, ids, live::text FROM (
     SELECT *, coalesce((
-      SELECT state < 'completed' AND singleton_key = flow FROM ${jobs}
-      WHERE name = $1 AND id = left(flow, ${UUID_LENGTH})::uuid
+      SELECT state < 'completed' AND singleton_key = flow FROM ${jobs} j
+      WHERE ${isJob(`left(flow, ${UUID_LENGTH})::uuid`)}
     ), false) AS live FROM (
       SELECT singleton_key AS flow, string_agg(id::text, ',') AS ids, count(*) FILTER (
         WHERE state = 'completed' AND data->'settles' IS NOT NULL AND data->'next' IS NOT NULL
