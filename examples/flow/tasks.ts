@@ -8,6 +8,9 @@ function isPrime(n: number): boolean {
   return n >= 2;
 }
 
+/** Stands in for a service that is busy for two requests. The demo has one worker, which keeps this count. */
+let uploads = 0;
+
 const tasks = defineTasks(import.meta.url, {
   countPrimes(from: number, to: number) {
     let count = 0;
@@ -27,7 +30,17 @@ const tasks = defineTasks(import.meta.url, {
     );
     return flow.allOf(counts).thenApply("sum");
   },
+
+  upload(count: number) {
+    const isBusy = ++uploads <= 2;
+    console.log(`  Upload, attempt ${uploads}: ${isBusy ? "busy" : "done"}`);
+    if (isBusy) throw new Error("The archive is busy");
+    return count;
+  },
+
+  announce: (count: number, approver: string, limit: number) =>
+    `There are ${count} primes below ${limit}. Approved by ${approver}.`,
 });
 
-const flow = new FlowBuilder(tasks);
+export const flow = new FlowBuilder(tasks);
 export default tasks;
