@@ -21,6 +21,7 @@ import {
   type Request,
 } from "../_internal/parking/wait_request.ts";
 import { SLAB_TABLES } from "../_internal/parking/wait_table.ts";
+import { simulator } from "../_internal/simulator.ts";
 import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
 import {
   type CoreType,
@@ -340,7 +341,7 @@ export class RateLimiter {
   acquire(options?: PermitOptions & WaitOptions): Promise<void> {
     checkWaitOptions(ACQUIRE, options);
     const request = this.#request(options, false);
-    return !options?.signal?.aborted && this.#try(request)
+    return !options?.signal?.aborted && !simulator() && this.#try(request)
       ? Promise.resolve()
       : waitAsync(this.#budget.queue, request, options);
   }

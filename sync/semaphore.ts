@@ -54,6 +54,7 @@ const ACTION = "acquire from a Semaphore";
 /** STATE is QUEUED and the number of free permits. */
 class SemaphoreState extends QueuedCore {
   readonly smallMayOvertake = !this.settings.fair;
+  #requestForOne: Request<Permit> | undefined = undefined;
 
   get available(): number {
     return Atomics.load(this.words, STATE) & MAX_COUNT;
@@ -85,7 +86,14 @@ class SemaphoreState extends QueuedCore {
       : undefined;
   }
 
+  /** A request has no state, so the usual one is made once. */
   request(count: number): Request<Permit> {
+    return count === 1
+      ? this.#requestForOne ??= this.#newRequest(1)
+      : this.#newRequest(count);
+  }
+
+  #newRequest(count: number): Request<Permit> {
     return {
       verb: "acquire from",
       want: count,

@@ -26,6 +26,7 @@ import {
   type Request,
 } from "../../_internal/parking/wait_request.ts";
 import { PASSED } from "../../_internal/parking/wait_table.ts";
+import { simulator } from "../../_internal/simulator.ts";
 import type { SyncWaitOptions, WaitOptions } from "../../_internal/types.ts";
 import { PARKER_COUNT, PARKER_ID, type QueueState } from "./state.ts";
 
@@ -132,9 +133,14 @@ export function takeAny(
   try {
     options?.signal?.throwIfAborted();
     const taken = selection.trySoon(hasSpareValue, options);
-    return taken === NOT_YET
-      ? awaitAny(selection, options)
-      : states[taken.index]!.takers.resolveFairly(taken);
+    if (taken === NOT_YET) return awaitAny(selection, options);
+    const { takers, take } = states[taken.index]!;
+    const outcome = takers.resolveFairly(taken);
+    return simulator()?.deliver(
+      takers.queue,
+      take as Request<Taken>,
+      outcome,
+    ) ?? outcome;
   } catch (error) {
     return Promise.reject(error);
   }
