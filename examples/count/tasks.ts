@@ -44,7 +44,8 @@ function itemsIn(path: string, from: number, to: number, byLine: boolean) {
   let text = from === 0
     ? `\n${readText(file, to - 1)}`
     : readText(file, to - from);
-  if (!separator.test(text)) return [];
+  const first = text.search(separator);
+  if (first === -1) return [];
   let isAtEnd = false;
   for (let end = -1; end === -1 && !isAtEnd;) {
     const more = readText(file, OVERRUN_BYTES);
@@ -52,8 +53,8 @@ function itemsIn(path: string, from: number, to: number, byLine: boolean) {
     isAtEnd = more === "";
     text += end === -1 ? more : more.slice(0, end);
   }
-  const items = text.split(separator).slice(1);
-  return byLine ? items : items.filter((word) => word !== "");
+  text = text.slice(first + 1);
+  return byLine ? text.split("\n") : text.match(/[^\t-\r ]+/g) ?? [];
 }
 
 export default defineTasks(import.meta.url, {
