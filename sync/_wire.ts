@@ -1,7 +1,7 @@
 // How a worker pool carries primitives, wherever they are in arguments and results.
 
 import { bytesOf, toHandle } from "./_registry.ts";
-import { Side } from "./_side.ts";
+
 import { AtomicBoolean } from "./atomic_boolean.ts";
 import { AtomicInteger } from "./atomic_integer.ts";
 import { AtomicLong } from "./atomic_long.ts";
@@ -11,7 +11,7 @@ import { CountDownLatch } from "./count_down_latch.ts";
 import { CyclicBarrier } from "./cyclic_barrier.ts";
 import { Once } from "./once.ts";
 import { RateLimiter } from "./rate_limiter.ts";
-import { ReadWriteLock } from "./read_write_lock.ts";
+import { ReadWriteLock, Side } from "./read_write_lock.ts";
 import { ReentrantLock } from "./reentrant_lock.ts";
 import { Semaphore } from "./semaphore.ts";
 import { SharedMap } from "./shared_map.ts";

@@ -1,10 +1,75 @@
+import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
 import { fairnessSettings, showAs } from "./_core.ts";
 import { LockCore, READ_WRITE_LOCK } from "./_lock/lock_core.ts";
+import type { Locker } from "./_lock/locker.ts";
 import { ReadLocker } from "./_lock/read_locker.ts";
+import type { WriteLocker } from "./_lock/write_locker.ts";
 import { fromHandle, toHandle } from "./_registry.ts";
-import { Side, WriteSide } from "./_side.ts";
-import type { ExclusiveLock } from "./condition.ts";
-import type { FairnessOptions, Handle, Lock } from "./types.ts";
+import {
+  type Condition,
+  type ExclusiveLock,
+  newCondition,
+} from "./condition.ts";
+import type {
+  FairnessOptions,
+  Handle,
+  Lock,
+  LockGuard,
+  LockOptions,
+  NameOptions,
+  NotThenable,
+} from "./types.ts";
+
+/** One of the two locks. It shows the user nothing but the `Lock` methods. */
+export class Side implements Lock {
+  readonly #locker: Locker;
+
+  constructor(locker: Locker) {
+    this.#locker = locker;
+    showAs(Side.prototype, (side) => {
+      if (!(#locker in side)) return "{}";
+      const { state, isExclusive } = side.#locker;
+      const kind = isExclusive ? "write" : "read";
+      return `${kind} lock of ${state.label} { ${state.describe()} }`;
+    });
+  }
+
+  static lockerOf(side: Side): Locker {
+    return side.#locker;
+  }
+
+  lock(options?: LockOptions & WaitOptions): Promise<LockGuard> {
+    return this.#locker.lock(options);
+  }
+
+  lockSync(options?: LockOptions & SyncWaitOptions): LockGuard {
+    return this.#locker.lockSync(options);
+  }
+
+  tryLock(options?: LockOptions): LockGuard | undefined {
+    return this.#locker.tryLock(options);
+  }
+
+  withLock<T>(
+    fn: (guard: LockGuard) => T | PromiseLike<T>,
+    options?: LockOptions & WaitOptions,
+  ): Promise<T> {
+    return this.#locker.withLock(fn, options);
+  }
+
+  withLockSync<T>(
+    fn: (guard: LockGuard) => NotThenable<T>,
+    options?: LockOptions & SyncWaitOptions,
+  ): T {
+    return this.#locker.withLockSync(fn, options);
+  }
+}
+
+class WriteSide extends Side implements ExclusiveLock {
+  newCondition(options?: NameOptions): Condition {
+    return newCondition(Side.lockerOf(this) as WriteLocker, options);
+  }
+}
 
 /**
  * A lock for any number of readers or one writer. Neither side starves. A writer may take the
