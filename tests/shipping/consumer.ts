@@ -77,6 +77,8 @@ export async function bundled(...args: string[]) {
   return output;
 }
 
+export const INLINE = { mode: "inline", canShare: false, canBlock: false };
+
 /** `report` is the scenario's, as JSON. By default the runtime is expected to have everything. */
 export function assertReport(
   report: string,
@@ -84,6 +86,7 @@ export function assertReport(
     mode = "workers",
     canShare = true,
     canBlock = true,
+    canReadPorts = true,
     hasAsyncContext = true,
   } = {},
 ) {
@@ -101,6 +104,14 @@ export function assertReport(
     mode,
     threads: mode === "workers"
       ? {
+        shared: { sum: 3000, isSameBuffer: true, made: 5, pieces: 1000 },
+        blocking: canBlock
+          ? {
+            plain: ["text", null, "RangeError", "TimeoutError"],
+            shared: 200,
+            posted: Array(2).fill(canReadPorts ? "ok" : "TypeError"),
+          }
+          : "TypeError",
         total: 40_200,
         crash: "WorkerLostError",
         orphanedLock: "OwnerDiedError",

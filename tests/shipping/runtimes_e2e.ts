@@ -1,17 +1,17 @@
-// Node, and both versions of Deno, run the installed package in installed_e2e.ts.
-import { assertEquals } from "@std/assert";
+// Both versions of Deno run the installed package in installed_e2e.ts, and browsers in toolchains_e2e.ts.
+import { assertEquals, assertStringIncludes } from "@std/assert";
 import { join } from "node:path";
 import { until } from "../_support/deadline.ts";
-import { deno, scratch, serve, start } from "../_support/project.ts";
+import { deno, run, scratch, start } from "../_support/project.ts";
 import {
   assertReport,
+  assertRuns,
   bundled,
+  INLINE,
   projectWithTarball,
   test,
   tool,
 } from "./consumer.ts";
-
-const INLINE = { mode: "inline", canShare: false, canBlock: false };
 
 for (
   const [runtime, setUp] of Object.entries({
@@ -33,67 +33,95 @@ for (
   });
 }
 
-const PAGE = `<!doctype html>
-<script>
-  onerror = (message) => fetch("/report", { method: "POST", body: JSON.stringify(message) });
-</script>
-<script type="module" src="/browser.js"></script>`;
+const PRINTING = `
+import { defineTasks, WorkerPool } from "@latchwork/concurrent";
+import { Worker } from "node:worker_threads";
+export const tasks = defineTasks(import.meta.url, {
+  print(lines) {
+    for (let n = 0; n < lines; n++) console.log(String(n).padEnd(99));
+    console.error("é");
+    return new Promise((resolve) => process.stdout.write("21", "hex", resolve));
+  },
+  flags: () => [typeof gc, globalThis.preloaded],
+  exit: () => process.exit(3),
+});
+export const newPool = (options) => new WorkerPool(tasks, { size: 1, ...options });
+export const createWorker = () => new Worker(new URL(import.meta.url), { workerData: 1 });`;
 
-async function reportFromChromium(headers: Record<string, string>) {
-  using site = await bundled(
-    "--platform=browser",
-    "--code-splitting",
-    "browser.ts",
-    "tasks.ts",
-  );
-  let report: string | undefined;
-  await using server = serve(async (request) => {
-    const { pathname } = new URL(request.url);
-    if (pathname === "/report") report ??= await request.text();
-    const [body, type] = pathname.endsWith(".js")
-      ? [Deno.readTextFileSync(join(site.path, pathname)), "text/javascript"]
-      : [PAGE, "text/html"];
-    return new Response(body, {
-      headers: { ...headers, "content-type": type },
-    });
-  });
-  using profile = scratch();
-  await using browser = start(Deno.env.get("CHROMIUM") ?? "chromium", [
-    "--headless",
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-    "--enable-logging=stderr",
-    `--user-data-dir=${profile.path}`,
-    ...Deno.uid() === 0 ? ["--no-sandbox"] : [],
-    server.url,
-  ]);
-  await until(() => report !== undefined, 60_000).catch((cause) => {
-    throw new Error(`Chromium sent no report\n${browser.output()}`, { cause });
-  });
-  browser.kill("SIGTERM");
-  await browser.status;
-  return report!;
+async function projectThatRuns(main: string) {
+  const project = await projectWithTarball();
+  project.write("printing.js", PRINTING);
+  project.write("program.js", IMPORT + main);
+  return project;
 }
 
-test("Chromium runs the pool on workers when cross-origin isolated", async () => {
-  const report = await reportFromChromium({
-    "cross-origin-opener-policy": "same-origin",
-    "cross-origin-embedder-policy": "require-corp",
-  });
-  assertReport(report, { canBlock: false, hasAsyncContext: false });
-});
+const IMPORT = 'import { createWorker, newPool } from "./printing.js";';
 
-test("Chromium runs the pool inline when not isolated", async () => {
-  assertReport(await reportFromChromium({}), {
-    ...INLINE,
-    hasAsyncContext: false,
+for (const runtime of ["node-oldest", "node-newest", "bun"]) {
+  test(`${runtime} runs the scenario on threads`, async () => {
+    using project = await projectWithTarball();
+    await assertRuns(tool(runtime), ["main.ts"], { cwd: project.path });
   });
-});
+
+  test(`${runtime} has printed a task's output when its future settles`, async () => {
+    using project = await projectThatRuns(
+      `await newPool().submit("print", [2000]); process.exit();`,
+    );
+    const lines = Array.from({ length: 2000 }, (_, n) => `${n}`.padEnd(99));
+    assertEquals(
+      await run(tool(runtime), ["program.js"], { cwd: project.path }),
+      { stdout: `${lines.join("\n")}\n!`, stderr: "é\n" },
+    );
+  });
+
+  test(`${runtime} uses and replaces the workers of a createWorker that passes nothing on`, async () => {
+    using project = await projectThatRuns(
+      `const pool = newPool({ createWorker });
+      console.log(await pool.submit("exit", []).catch((error) => error.name));
+      console.log(pool.callSync("flags", [])[0]);
+      pool.shutdown();`,
+    );
+    const { stdout } = await run(tool(runtime), ["program.js"], {
+      cwd: project.path,
+    });
+    assertEquals(stdout, "WorkerLostError\nundefined\n");
+  });
+}
+
+for (const node of ["node-oldest", "node-newest"]) {
+  test(`${node} starts workers under any flags, and passes on those that it can`, async () => {
+    const main = `const pool = newPool();
+    console.log(await pool.submit("flags", []).then(String, (error) => error.message));
+    pool.shutdown();`;
+    using project = await projectThatRuns(main);
+    const preload = project.write(
+      "preload.cjs",
+      "globalThis.preloaded = true;",
+    );
+    const flags = [
+      "--expose-gc",
+      "--max-old-space-size=512",
+      "--title=pool",
+      "-r",
+      preload,
+    ];
+    const outputOf = async (args: string[], env = {}) =>
+      (await run(tool(node), args, { cwd: project.path, env })).stdout;
+    const script = ["-e", IMPORT + main];
+    assertEquals([
+      await outputOf([...flags, "program.js"]),
+      await outputOf([...flags, "--input-type=module", ...script]),
+      await outputOf([...flags, "--input-type", "module", ...script]),
+      await outputOf([...flags, ...script], {
+        NODE_OPTIONS: "--input-type=module",
+      }),
+    ], Array(4).fill("function,true\n"));
+    assertStringIncludes(
+      await outputOf(["--permission", "--allow-fs-read=*", "program.js"]),
+      "Node needs --allow-worker",
+    );
+  });
+}
 
 let workerdScript: string | undefined;
 

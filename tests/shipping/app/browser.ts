@@ -1,4 +1,7 @@
 import { runScenario } from "./scenario.ts";
 
-const report = await runScenario().catch((error) => error.stack);
-await fetch("/report", { method: "POST", body: JSON.stringify(report) });
+const report = JSON.stringify(
+  await runScenario().catch((e) => `${e}\n${e.stack}`),
+);
+if ("document" in globalThis) console.log(report);
+else self.postMessage(report);

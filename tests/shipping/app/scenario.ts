@@ -118,7 +118,45 @@ async function tasksAndLock() {
   };
 }
 
+async function sharedMemory() {
+  const cells = new Int32Array(new SharedArrayBuffer(4000));
+  await Promise.all(
+    [1, 2].map(() => pool.submit("increment", [0, 1000, cells])),
+  );
+  const pieces = await pool.mapRange("increment", [0, 1000], { args: [cells] });
+  const echoed = await pool.submit("echo", [cells]) as Int32Array;
+  return {
+    sum: cells.reduce((a, b) => a + b),
+    isSameBuffer: echoed.buffer === cells.buffer,
+    made: (await pool.submit("allocate", []))[0],
+    pieces: pieces.reduce((a, b) => a + b),
+  };
+}
+
+async function blockingCalls() {
+  await pool.ready();
+  const refusal = await outcome(() => pool.callSync("echo", [0]));
+  if (refusal !== "ok") return refusal;
+  const count = new AtomicInteger();
+  pool.callSync("add", [new ReentrantLock(), count]);
+  return {
+    plain: [
+      pool.callSync("echo", ["text"]),
+      pool.callSync("pause", [1]) ?? null,
+      await outcome(() => pool.callSync("fail", [])),
+      await outcome(() => pool.callSync("pause", [100], { timeout: 1 })),
+    ],
+    shared: count.get(),
+    posted: [
+      await outcome(() => pool.callSync("allocate", [])),
+      await outcome(() => pool.callSync("echo", ["x".repeat(5e6)])),
+    ],
+  };
+}
+
 async function threads() {
+  const shared = await sharedMemory();
+  const blocking = await blockingCalls();
   const gate = new CountDownLatch(2);
   const calls = [1, 2].map(() =>
     pool.submit("addBlocking", [lock, total, gate])
@@ -126,6 +164,8 @@ async function threads() {
   await gate.await();
   await Promise.all([...calls, add(lock, total)]);
   return {
+    shared,
+    blocking,
     total: total.get(),
     crash: await outcome(() => pool.submit("crashHolding", [lock])),
     orphanedLock: await outcome(() => lock.lock()),

@@ -22,6 +22,11 @@ export default defineTasks(import.meta.url, {
       lock.withLockSync(() => total.set(total.get() + 1));
     }
   },
+  increment(from: number, to: number, cells: Int32Array) {
+    for (let i = from; i < to; i++) Atomics.add(cells, i, 1);
+    return to - from;
+  },
+  allocate: () => new Int32Array(new SharedArrayBuffer(4)).fill(5),
   echo: (value: unknown) => value,
   pause: (ms: number) => CompletableFuture.delay(ms),
   fail() {
