@@ -6,7 +6,7 @@ import {
 import { currentClock } from "../_internal/event_loop/timer.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import { labelOf, nameSettings, plural, showAs } from "./_core.ts";
-import { KeyLock, type KeyTable } from "./_lock/key_lock.ts";
+import { type KeyLock, KeyTable } from "./_lock/key_lock.ts";
 import type { LockGuard, NameOptions } from "./types.ts";
 
 const WITH_LOCKS = "run withLocks()";
@@ -36,14 +36,11 @@ const WITH_LOCKS = "run withLocks()";
  */
 export class KeyedLock<K = string> {
   readonly #table: KeyTable<K>;
-  #lastRank = 0;
 
   /** Makes one whose keys are all free. */
   constructor(options?: NameOptions) {
     const { name } = nameSettings("create a KeyedLock", options);
-    // V8 reallocates a map each time that it becomes empty, so this one never does.
-    const locks = new Map().set(Symbol(), undefined);
-    this.#table = { label: labelOf("KeyedLock", name), locks };
+    this.#table = new KeyTable(labelOf("KeyedLock", name));
     showAs(
       KeyedLock.prototype,
       (lock) => `${lock.#table.label} { ${plural(lock.size, "key")} in use }`,
@@ -52,7 +49,7 @@ export class KeyedLock<K = string> {
 
   /** How many keys are held or waited for. */
   get size(): number {
-    return this.#table.locks.size - 1;
+    return this.#table.size;
   }
 
   /**
@@ -67,7 +64,7 @@ export class KeyedLock<K = string> {
     fn: (guard: LockGuard) => T | PromiseLike<T>,
     options?: WaitOptions & { owner?: LockGuard },
   ): Promise<T> {
-    return this.#lockOf(key).withLock(fn, options);
+    return this.#table.lockOf(key).withLock(fn, options);
   }
 
   /**
@@ -89,18 +86,13 @@ export class KeyedLock<K = string> {
     }
     checkFunction(WITH_LOCKS, "the callback", fn);
     checkWaitOptions(WITH_LOCKS, options);
-    const locks = Array.from(new Set(keys), (key) => this.#lockOf(key));
+    const locks = Array.from(new Set(keys), (key) => this.#table.lockOf(key));
     // A key keeps its rank for as long as any call has entered its lock.
     for (const lock of locks) lock.enter();
     locks.sort((a, b) => a.rank - b.rank);
     return holdInOrder(locks, fn, options).finally(() => {
       for (const lock of locks) lock.leave();
     });
-  }
-
-  #lockOf(key: K): KeyLock<K> {
-    return this.#table.locks.get(key) ??
-      new KeyLock(this.#table, key, ++this.#lastRank);
   }
 }
 

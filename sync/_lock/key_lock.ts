@@ -32,9 +32,39 @@ import { type AsyncOptions, holdDuringSoon } from "./locker.ts";
 type Callback<T> = (guard: LockGuard) => T | PromiseLike<T>;
 
 /** The keys of one `KeyedLock` that are in use. */
-export interface KeyTable<K> {
+export class KeyTable<K> {
   readonly label: string;
-  readonly locks: Map<K, KeyLock<K>>;
+  /** One lock is kept beside the map, since V8 reallocates a map each time that it becomes empty. */
+  #aside: KeyLock<K> | undefined = undefined;
+  readonly #locks = new Map<K, KeyLock<K>>();
+  #lastRank = 0;
+
+  constructor(label: string) {
+    this.label = label;
+  }
+
+  get size(): number {
+    return this.#locks.size + (this.#aside === undefined ? 0 : 1);
+  }
+
+  /** The lock of `key`. A new one is listed only once a call enters it. */
+  lockOf(key: K): KeyLock<K> {
+    const aside = this.#aside;
+    if (aside !== undefined && aside.key === key) return aside;
+    return this.#locks.get(key) ?? new KeyLock(this, key, ++this.#lastRank);
+  }
+
+  add(lock: KeyLock<K>): void {
+    // Only the map finds NaN.
+    if (this.#aside === undefined && !Number.isNaN(lock.key)) {
+      this.#aside = lock;
+    } else this.#locks.set(lock.key, lock);
+  }
+
+  delete(lock: KeyLock<K>): void {
+    if (lock === this.#aside) this.#aside = undefined;
+    else this.#locks.delete(lock.key);
+  }
 }
 
 class KeyCore extends LockCore {
@@ -166,11 +196,11 @@ export class KeyLock<K> implements LockSide {
   }
 
   enter(): void {
-    if (this.#users++ === 0) this.table.locks.set(this.key, this);
+    if (this.#users++ === 0) this.table.add(this);
   }
 
   leave(): void {
-    if (--this.#users === 0) this.table.locks.delete(this.key);
+    if (--this.#users === 0) this.table.delete(this);
   }
 
   withLock<T>(fn: Callback<T>, options: AsyncOptions): Promise<T> {

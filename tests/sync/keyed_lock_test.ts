@@ -110,7 +110,7 @@ for (const mode of ["workers", "inline"] as const) {
 
 test("KeyedLock compares keys as a Map does", async () => {
   const lock = new KeyedLock<unknown>();
-  const keys = [1, "1", 1n, NaN, 0, undefined, null, {}, Symbol(), noop];
+  const keys = [NaN, 0, 1, "1", 1n, undefined, null, {}, Symbol(), noop];
   const releases = keys.map((key) => hold(lock, key));
   assertEquals(lock.size, keys.length);
   for (const key of [...keys, -0]) assert(!await isFree(lock, key));
