@@ -1,4 +1,9 @@
-import { checkFunction, checkOptions, refusal } from "../_internal/check.ts";
+import {
+  checkFunction,
+  checkOptional,
+  checkOptions,
+  refusal,
+} from "../_internal/check.ts";
 import { define } from "./_pool/definition.ts";
 import { isWorkerFor } from "./_pool/identity.ts";
 import { offerToServe } from "./_pool/worker/handshake.ts";
@@ -30,15 +35,19 @@ import type {
  * ```
  *
  * @param url The module's own `import.meta.url`.
- * @param functions The tasks. Inside each, `this` is a {@linkcode TaskContext}.
- * @param options The classes whose instances keep their class.
- * @throws {TypeError} If `url` is not a URL, a task is not a function, or a listed class is not a class.
+ * @param functions The tasks. Inside each, `this` is a {@linkcode TaskContext} with the worker's `state`.
+ * @param options How a worker makes and disposes of its state, and the classes that instances keep.
+ * @throws {TypeError} If `url` is not a URL, a task or a hook is not a function, or a listed class is not a class.
  */
-export function defineTasks<F extends TaskFunctions>(
+export function defineTasks<
+  F extends TaskFunctions,
+  D = undefined,
+  S = undefined,
+>(
   url: string,
-  functions: F & ThisType<TaskContext>,
-  options?: DefineTasksOptions,
-): TaskSet<F> {
+  functions: F & ThisType<TaskContext & { readonly state: S }>,
+  options?: DefineTasksOptions<D, S>,
+): TaskSet<F, D> {
   const action = "define tasks";
   // workerd and CommonJS bundles have no `import.meta.url`.
   if (url !== undefined && !(typeof url === "string" && URL.canParse(url))) {
@@ -53,10 +62,20 @@ export function defineTasks<F extends TaskFunctions>(
     checkFunction(action, `the task "${name}"`, task);
   }
   checkOptions(action, options);
+  const { init, dispose } = options ?? {};
+  checkOptional(action, "init", init, "function");
+  checkOptional(action, "dispose", dispose, "function");
   if (options?.classes !== undefined) checkClasses(action, options.classes);
   const isWorker = isWorkerFor(url, Object.keys(functions));
-  const set = Object.freeze({ url, functions, isWorker });
-  offerToServe(define(set, url, functions, options));
+  const set = Object.freeze({ url, functions, isWorker, ...init && { init } });
+  offerToServe(
+    define(
+      set,
+      url,
+      functions,
+      options as DefineTasksOptions<unknown, unknown>,
+    ),
+  );
   return set;
 }
 

@@ -19,8 +19,20 @@ export interface TaskContext {
 // deno-lint-ignore no-explicit-any
 export type TaskFunctions = Record<string, (...args: any[]) => unknown>;
 
-/** Options of {@linkcode defineTasks}. */
-export interface DefineTasksOptions {
+/**
+ * Options of {@linkcode defineTasks}.
+ *
+ * @typeParam D The `data` of a pool.
+ * @typeParam S The state of a worker.
+ */
+export interface DefineTasksOptions<D = undefined, S = undefined> {
+  /**
+   * Runs on every worker, replacements included, before its first task; inline, once for each
+   * pool. It is given the pool's `data`, and its result is `this.state` in every task.
+   */
+  init?: (data: D) => S | PromiseLike<S>;
+  /** Runs when a worker retires or the pool shuts down, but not after a crash. `awaitTermination` waits for it. */
+  dispose?: (state: S) => unknown;
   /**
    * Instances of these keep their class across threads, errors too. Own enumerable fields travel;
    * `#private` ones cannot. `Buffer` may be listed.
@@ -29,11 +41,13 @@ export interface DefineTasksOptions {
 }
 
 /** What {@linkcode defineTasks} returns, and a `WorkerPool` runs. */
-export interface TaskSet<F extends TaskFunctions> {
+export interface TaskSet<F extends TaskFunctions, D = undefined> {
   /** The module that each worker loads. */
   readonly url: string;
   /** The tasks, as they were given. */
   readonly functions: F;
+  /** The `init`, as it was given. Its parameter is the type of a pool's `data`. */
+  readonly init?: (data: D) => unknown;
   /**
    * Whether this thread is a worker that was started to load this module. A script that both
    * defines tasks and creates their pool must create it only where this is false.

@@ -1,30 +1,20 @@
 import {
-  checkDuration,
   checkInteger,
   checkOptional,
-  checkOptions,
   checkWaitOptions,
-  describe,
   refusal,
 } from "../_internal/check.ts";
 import { packThrow } from "../_internal/codec/thrown.ts";
+import { RejectedExecutionError } from "../_internal/errors.ts";
 import { checkSyncWaitOptions } from "../_internal/parking/wait_blocking.ts";
 import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
-import { coreCount } from "../_internal/runtime/workers.ts";
-import { simulator } from "../_internal/simulator.ts";
 import { cellOf, FULFILLED } from "../futures/_cell.ts";
 import { cancelOnAbort } from "../futures/_triggers.ts";
 import { waitFor } from "../futures/_waiter.ts";
+import { CompletableFuture } from "../futures/completable_future.ts";
 import type { Task } from "../futures/types.ts";
 import { AtomicInteger } from "../sync/atomic_integer.ts";
-import { RejectedExecutionError } from "../_internal/errors.ts";
-import { CompletableFuture } from "../futures/completable_future.ts";
-import { InlineEngine } from "./_pool/inline/engine.ts";
 import { Lifecycle } from "./_executor/lifecycle.ts";
-import { mapItems } from "./_pool/map.ts";
-import { chooseMode } from "./_pool/mode.ts";
-import { BatchJob } from "./_pool/map_feeder.ts";
-import { Payload } from "./_pool/transport/payload.ts";
 import { poolAccess } from "./_pool/access.ts";
 import type {
   Copyable,
@@ -33,26 +23,23 @@ import type {
   Returns,
   Yields,
 } from "./_pool/call_types.ts";
+import { Caller, type JobClass } from "./_pool/caller.ts";
+import { definitionOf } from "./_pool/definition.ts";
+import { WorkerEngine } from "./_pool/host/engine.ts";
+import { InlineEngine } from "./_pool/inline/engine.ts";
 import { BroadcastJob, CallJob, type Engine, RangeJob } from "./_pool/job.ts";
-import {
-  type Extras,
-  HAS_EXTRAS,
-  IS_SYNC,
-  TASK_SHIFT,
-} from "./_pool/transport/protocol.ts";
+import { mapItems } from "./_pool/map.ts";
+import { BatchJob } from "./_pool/map_feeder.ts";
+import { chooseMode } from "./_pool/mode.ts";
+import { checkLimit, settingsOf } from "./_pool/settings.ts";
 import { readStream, stoppable, StreamJob } from "./_pool/stream.ts";
 import { isIterable } from "./_pool/task_loops.ts";
-import { checkTransfer } from "./_pool/task_run.ts";
-import { type Definition, definitionOf } from "./_pool/definition.ts";
-import { WorkerEngine } from "./_pool/host/engine.ts";
+import { type Extras, IS_SYNC } from "./_pool/transport/protocol.ts";
 import type { TaskFunctions, TaskSet } from "./task_types.ts";
+import type { ExecutorService, ExecutorStats, Slot } from "./types.ts";
 import type {
-  ExecutorService,
-  ExecutorStats,
-  Slot,
-  SubmitOptions,
-} from "./types.ts";
-import type {
+  BroadcastOptions,
+  HardTimeoutOptions,
   MapArguments,
   MapOptions,
   RangeArguments,
@@ -65,8 +52,6 @@ import type {
 } from "./worker_pool_types.ts";
 
 const DEFAULT_BUFFER = 16;
-/** The same on every machine, so that a seed replays anywhere. */
-const SIMULATED_CORES = 4;
 /** Enough that a worker is seldom left with a slow piece while the others have none. */
 const PIECES_PER_SLOT = 64;
 /** The most calls on one worker that share a range, where its `concurrency` has no bound. */
@@ -98,10 +83,12 @@ const MOST_PIECES = 2 ** 30;
  * ```
  *
  * @typeParam F The tasks, by name.
+ * @typeParam D What their `init` takes.
  */
-export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
+export class WorkerPool<F extends TaskFunctions, D = undefined>
+  implements ExecutorService {
   readonly #mode: "workers" | "inline";
-  readonly #definition: Definition;
+  readonly #caller: Caller;
   readonly #size: number;
   readonly #slots: number;
   readonly #isBounded: boolean;
@@ -114,17 +101,28 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
     poolAccess.slots = (pool: Pool) => pool.#slots;
 
     poolAccess.submitWithId = (pool: Pool, id, name, args, options, at) => {
-      const task = pool.#check("submit a task", name, args, options);
+      const task = pool.#caller.check("submit a task", name, args, options);
       const future = new CompletableFuture();
       if (at !== undefined) args = args.with(at, packThrow(args[at]));
-      const job = pool.#newJob(CallJob, future, task);
-      pool.#call(job, args, options, { id, thrownAt: at });
+      const job = pool.#caller.newJob(CallJob, future, task);
+      pool.#caller.call(job, args, options, { id, thrownAt: at });
       return future;
     };
   }
 
-  /** Makes a pool. It starts no worker until it has a task. */
-  constructor(tasks: TaskSet<F>, options?: WorkerPoolOptions) {
+  /**
+   * Makes a pool. It starts no worker until it has a task. Where the tasks' `init` has a
+   * parameter, the options must have `data`.
+   *
+   * @throws {TypeError | RangeError} If `tasks` or an option is not valid.
+   * @throws {DOMException} If `data` cannot be copied.
+   */
+  constructor(
+    tasks: TaskSet<F, D>,
+    ...options: undefined extends D ? [options?: WorkerPoolOptions<NoInfer<D>>]
+      : [options: WorkerPoolOptions<NoInfer<D>> & { data: NoInfer<D> }]
+  );
+  constructor(tasks: TaskSet<F, D>, options?: WorkerPoolOptions<unknown>) {
     WorkerPool.#grantAccess();
     const action = "create a WorkerPool";
     const definition = definitionOf(tasks);
@@ -135,21 +133,9 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
           : refusal(action, "tasks must come from defineTasks", tasks),
       );
     }
-    checkOptions(action, options);
-    const {
-      size = simulator() ? SIMULATED_CORES : coreCount(),
-      concurrency = 1,
-      capacity = Infinity,
-      idleTimeout = 10_000,
-      createWorker,
-    } = options ?? {};
-    checkInteger(action, "size", size, 1);
-    checkInteger(action, "concurrency", concurrency, 1, Infinity);
-    checkInteger(action, "capacity", capacity, 0, Infinity);
-    checkDuration(action, "idleTimeout", idleTimeout);
-    checkOptional(action, "createWorker", createWorker, "function");
+    const settings = settingsOf(action, options, definition);
+    const { size, concurrency, capacity, hardTimeout } = settings;
     this.#mode = chooseMode(action, options, definition);
-    this.#definition = definition;
     this.#size = size;
     this.#slots = size * concurrency;
     this.#isBounded = capacity !== Infinity;
@@ -160,13 +146,14 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
       close: (terminated) => this.#engine.close(terminated),
     });
     this.#engine = this.#mode === "inline"
-      ? new InlineEngine(this.#lifecycle, definition, this.#slots)
-      : new WorkerEngine(this.#lifecycle, definition, {
-        size,
-        concurrency,
-        idleTimeout,
-        createWorker,
-      });
+      ? new InlineEngine(this.#lifecycle, definition, settings)
+      : new WorkerEngine(this.#lifecycle, definition, settings);
+    this.#caller = new Caller(
+      definition,
+      this.#lifecycle,
+      this.#engine,
+      hardTimeout,
+    );
   }
 
   /** Where the tasks run. */
@@ -183,10 +170,10 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
     args: Parameters<F[K]> & Copyable<A, Parameters<F[K]>> & Returns<F[K]>,
     options?: WorkerSubmitOptions,
   ): CompletableFuture<TaskResult<F, K>> {
-    const task = this.#check("submit a task", name, args, options);
+    const task = this.#caller.check("submit a task", name, args, options);
     const future = new CompletableFuture<TaskResult<F, K>>();
     const job = new CallJob(this.#lifecycle, future, this.#engine, task);
-    this.#call(job, args, options, undefined);
+    this.#caller.call(job, args, options, undefined);
     return future;
   }
 
@@ -200,17 +187,21 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
   callSync<K extends keyof F, A = unknown>(
     name: K,
     args: Parameters<F[K]> & Copyable<A, Parameters<F[K]>> & Returns<F[K]>,
-    options?: SyncWaitOptions,
+    options?: SyncWaitOptions & HardTimeoutOptions,
   ): TaskResult<F, K> {
     const action = "call a task and block";
-    const task = this.#check(action, name, args, options);
+    const task = this.#caller.check(action, name, args, options);
     checkSyncWaitOptions(action, options);
     this.#engine.checkBlocking(action, task);
-    const job = this.#newJob(CallJob, new CompletableFuture(), task | IS_SYNC);
+    const job = this.#caller.newJob(
+      CallJob,
+      new CompletableFuture(),
+      task | IS_SYNC,
+    );
     const { cell } = job;
     cell.observe();
     // No timer fires while this thread blocks, so the wait keeps the timeout itself.
-    this.#call(
+    this.#caller.call(
       job,
       args,
       options && { ...options, timeout: undefined },
@@ -230,7 +221,7 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
     args: Parameters<F[K]> & Copyable<A, Parameters<F[K]>> & Returns<F[K]>,
     options?: WorkerSubmitOptions,
   ): Task<TaskResult<F, K>> {
-    this.#check("make a task", name, args, options);
+    this.#caller.check("make a task", name, args, options);
     return (signal) => {
       const own = options?.signal;
       const future = this.submit<K>(name, args, {
@@ -268,16 +259,18 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
     const {
       args = [],
       timeout,
+      hardTimeout,
       signal,
       ordered = true,
       settled = false,
       batch = 1,
       buffer = DEFAULT_BUFFER * this.#size,
     } = options ?? {};
-    const task = this.#check(action, name, args, undefined);
+    const task = this.#caller.check(action, name, args, undefined);
     if (!isIterable(items)) {
       throw new TypeError(refusal(action, "items must be iterable", items));
     }
+    checkLimit(action, "hardTimeout", hardTimeout);
     checkOptional(action, "ordered", ordered, "boolean");
     checkOptional(action, "settled", settled, "boolean");
     checkInteger(action, "batch", batch, 1);
@@ -288,14 +281,15 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
       slot: Slot | undefined,
       extras: Extras | undefined,
     ): J => {
-      const job = this.#newJob(Kind, new CompletableFuture(), task);
-      const isPlain = slot === undefined && timeout === undefined;
+      const job = this.#caller.newJob(Kind, new CompletableFuture(), task);
+      const isPlain = slot === undefined && timeout === undefined &&
+        hardTimeout === undefined;
       // The reader is told of a failure, whenever it comes to it.
       job.cell.observe();
-      this.#call(
+      this.#caller.call(
         job,
         [first, ...args as unknown[]],
-        isPlain ? undefined : { slot, timeout },
+        isPlain ? undefined : { slot, timeout, hardTimeout },
         extras,
       );
       if (signal !== undefined) job.joinScopeOf(signal);
@@ -334,7 +328,7 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
     const action = "map over a range";
     checkWaitOptions(action, options);
     const { args = [] } = (options ?? {}) as RangeOptions<readonly unknown[]>;
-    const task = this.#check(action, name, args, options);
+    const task = this.#caller.check(action, name, args, options);
     if (!Array.isArray(range) || range.length !== 2) {
       throw new TypeError(refusal(action, "range must be [start, end]", range));
     }
@@ -363,7 +357,9 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
       task,
     );
     const claimed = new AtomicInteger();
-    this.#call(job, args, options, { pieces: { start, end, chunk, claimed } });
+    this.#caller.call(job, args, options, {
+      pieces: { start, end, chunk, claimed },
+    });
     return future;
   }
 
@@ -377,13 +373,13 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
     options?: StreamOptions,
   ): AsyncIterableIterator<TaskItem<F, K>> {
     const action = "stream a task";
-    const task = this.#check(action, name, args, options);
+    const task = this.#caller.check(action, name, args, options);
     const { buffer = DEFAULT_BUFFER, signal } = options ?? {};
     checkInteger(action, "buffer", buffer, 1, Infinity);
-    const job = this.#newJob(StreamJob, new CompletableFuture(), task);
+    const job = this.#caller.newJob(StreamJob, new CompletableFuture(), task);
     // The reader is told of a failure, whenever it comes to it.
     job.cell.observe();
-    this.#call(job, args, options, { credit: buffer });
+    this.#caller.call(job, args, options, { credit: buffer });
     return stoppable(
       readStream(job, buffer, signal),
       () => job.leave(),
@@ -392,15 +388,17 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
 
   /**
    * Runs the task once on each of the `size` workers, before any task submitted later starts
-   * there. It waits for them all; if any fails, so does the future.
+   * there. It waits for them all; if any fails, so does the future. With `replay`, later workers
+   * run it too, unless it succeeded on none.
    */
   broadcast<K extends keyof F, A = unknown>(
     name: K,
     args: Parameters<F[K]> & Copyable<A, Parameters<F[K]>> & Returns<F[K]>,
-    options?: SubmitOptions,
+    options?: BroadcastOptions,
   ): CompletableFuture<TaskResult<F, K>[]> {
     const action = "broadcast a task";
-    const task = this.#check(action, name, args, options);
+    const task = this.#caller.check(action, name, args, options);
+    checkOptional(action, "replay", options?.replay, "string");
     if ((options as WorkerSubmitOptions | undefined)?.transfer !== undefined) {
       throw new TypeError(
         `Cannot ${action} as a value can be transferred to only one worker`,
@@ -414,12 +412,13 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
       this.#engine,
       task,
     );
-    this.#call(job, args, options, undefined);
+    job.replay = options?.replay;
+    this.#caller.call(job, args, options, undefined);
     return future;
   }
 
   /**
-   * Starts all `size` workers now, and resolves when each can take a call. It rejects with
+   * Starts all `size` workers now, and resolves when each has run `init`. It rejects with
    * `WorkerLostError` if one cannot start, and with `RejectedExecutionError` after a shutdown.
    */
   ready(options?: WaitOptions): Promise<void> {
@@ -479,77 +478,4 @@ export class WorkerPool<F extends TaskFunctions> implements ExecutorService {
   [Symbol.asyncDispose](): Promise<void> {
     return this.#lifecycle.dispose(this);
   }
-
-  /** Throws for bad arguments. Gives the task's number, as in a call's record. */
-  #check(
-    action: string,
-    name: unknown,
-    args: unknown,
-    options: WorkerSubmitOptions | undefined,
-  ): number {
-    const { indexes } = this.#definition;
-    const index = indexes.get(
-      typeof name === "number" ? `${name}` : name as string,
-    );
-    if (index === undefined) {
-      const known = [...indexes.keys()].slice(0, 20).map(describe).join(", ");
-      throw new TypeError(
-        refusal(
-          action,
-          `name must be one of the pool's tasks (${known})`,
-          name,
-        ),
-      );
-    }
-    if (!Array.isArray(args)) {
-      throw new TypeError(refusal(action, "args must be an array", args));
-    }
-    this.#lifecycle.checkOptions(action, options);
-    if (options?.transfer !== undefined) {
-      checkTransfer(action, "transfer", options.transfer);
-    }
-    return index << TASK_SHIFT;
-  }
-
-  #newJob<J extends CallJob>(
-    Kind: JobClass<J>,
-    future: CompletableFuture<unknown>,
-    task: number,
-  ): J {
-    return new Kind(this.#lifecycle, future, this.#engine, task);
-  }
-
-  #call(
-    job: CallJob,
-    args: readonly unknown[],
-    options: WorkerSubmitOptions | undefined,
-    extras: Extras | undefined,
-  ): void {
-    const engine = this.#engine;
-    const payload = new Payload(
-      engine.largeBuffer,
-      options?.transfer,
-      engine.classes,
-    );
-    job.payload = payload;
-    if (extras !== undefined) job.task |= HAS_EXTRAS;
-    // The arguments are read before the job is accepted, since a getter may use this pool.
-    try {
-      payload.pack(
-        "arguments",
-        extras === undefined ? args : [...args, extras],
-      );
-    } catch (error) {
-      if (this.#lifecycle.accept(job, options)) job.fail(error);
-      return;
-    }
-    try {
-      if (this.#lifecycle.accept(job, options)) engine.add(job);
-    } catch (error) {
-      job.fail(error);
-    }
-    payload.release();
-  }
 }
-
-type JobClass<J> = new (...args: ConstructorParameters<typeof CallJob>) => J;

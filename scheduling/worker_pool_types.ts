@@ -2,8 +2,12 @@ import type { WaitOptions } from "../_internal/types.ts";
 import type { TaskFunctions } from "./task_types.ts";
 import type { ExecutorOptions, SubmitOptions } from "./types.ts";
 
-/** Options of a `WorkerPool`. */
-export interface WorkerPoolOptions extends ExecutorOptions {
+/**
+ * Options of a `WorkerPool`.
+ *
+ * @typeParam D What the tasks' `init` takes.
+ */
+export interface WorkerPoolOptions<D = undefined> extends ExecutorOptions {
   /** Most workers, started on demand. Default: `navigator.hardwareConcurrency`. */
   size?: number;
   /** Async tasks in progress on one worker. Default: 1. */
@@ -12,6 +16,14 @@ export interface WorkerPoolOptions extends ExecutorOptions {
   capacity?: number;
   /** An idle worker retires after this many milliseconds, so a forgotten pool lets the process end. Default: 10 000. */
   idleTimeout?: number;
+  /** For `init`. Copied when the pool is made; it may hold locks and shared memory. */
+  data?: D;
+  /** Milliseconds that a worker has for `init` and the broadcasts that it replays. Default: 30 000. */
+  initTimeout?: number;
+  /** The default of each call's `hardTimeout`. Default: no limit. */
+  hardTimeout?: number;
+  /** Bytes of JavaScript heap for each worker. One that nears it is replaced between tasks; one that hits it dies alone. */
+  maxHeap?: number;
   /** "auto", the default, uses workers where the runtime has them and this thread where it does not. */
   mode?: "auto" | "workers" | "inline";
   /**
@@ -26,8 +38,25 @@ export interface WorkerPoolOptions extends ExecutorOptions {
   };
 }
 
+/** The option that every call of a `WorkerPool` takes, to stop a task that runs away. */
+export interface HardTimeoutOptions {
+  /**
+   * Milliseconds of running, not of queueing, for each call of the task's function. Past it the
+   * future fails with `TimeoutError` and the worker ends as in a crash. On Deno a loop that begins
+   * after the task's first `await` cannot be stopped: its worker is replaced, and keeps its locks.
+   * Default: the pool's. `Infinity` lifts that.
+   */
+  hardTimeout?: number;
+}
+
+/** Options of `WorkerPool.broadcast`. */
+export interface BroadcastOptions extends SubmitOptions, HardTimeoutOptions {
+  /** A key. The latest broadcast under each key also runs on every later worker, after `init`, in the order sent. */
+  replay?: string;
+}
+
 /** Options of `WorkerPool.submit`. */
-export interface WorkerSubmitOptions extends SubmitOptions {
+export interface WorkerSubmitOptions extends SubmitOptions, HardTimeoutOptions {
   /** Buffers and other objects among the arguments to move, and not copy. A refused task leaves them alone. */
   transfer?: readonly object[];
 }
@@ -38,7 +67,8 @@ export interface WorkerSubmitOptions extends SubmitOptions {
  * @typeParam A The task's parameters after the first.
  * @typeParam S Whether it is `settled`.
  */
-export interface MapOptions<A = never, S extends boolean = false> {
+export interface MapOptions<A = never, S extends boolean = false>
+  extends HardTimeoutOptions {
   /** Passed after the item in every call. A task that has more parameters needs it. */
   args?: A;
   /** Yield a `PromiseSettledResult` for each item, so that one failure ends nothing. Default: false. */
@@ -60,7 +90,8 @@ export interface MapOptions<A = never, S extends boolean = false> {
  *
  * @typeParam A The task's parameters after the first two.
  */
-export interface RangeOptions<A = never> extends WaitOptions {
+export interface RangeOptions<A = never>
+  extends WaitOptions, HardTimeoutOptions {
   /** Passed after `from` and `to` in every call. */
   args?: A;
   /** The length of a piece. Default: what makes 64 pieces for each task that the pool runs at once. */

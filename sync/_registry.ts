@@ -201,8 +201,17 @@ export function heldCores(): Core[] {
   return coresWhere(isHeldHere);
 }
 
-/** Gives up all of this thread's holds and places. No user code may run here afterwards. */
-export function abandonPrimitives(): void {
+/**
+ * Gives up all of this thread's holds and places. No user code may run here afterwards. The cores
+ * of a thread that `wasStopped` may be in the middle of a critical section, so new ones do it.
+ */
+export function abandonPrimitives(wasStopped = false): void {
+  for (const block of wasStopped ? blocks.values() : []) {
+    for (const index of indexesIn(block)) {
+      const { handle, threadId } = block.entries[index]!;
+      attach(block, index, handle.settings, threadId);
+    }
+  }
   for (const core of coresWhere(() => true)) core.reap(core.threadId);
 }
 

@@ -9,7 +9,7 @@
 
 import { pause } from "./futex.ts";
 import { canBlock } from "../runtime/platform.ts";
-import { terminatedWorkers } from "../runtime/thread.ts";
+import { localWork, terminatedWorkers } from "../runtime/thread.ts";
 
 const FREE = 0;
 const CONTENDED = 1 << 31;
@@ -63,6 +63,7 @@ function lockContended(
         LONGEST_PARK_MS,
       );
       if (outcome !== "timed-out") stuckSince = Infinity;
+      else for (const work of localWork) work.findKilled?.();
     }
   }
 }

@@ -97,6 +97,11 @@ export function notifyWakesEventLoop(): boolean {
   return !isDenoBefore(2, 7, 6);
 }
 
+/** Deno 2.5 ignores the `resourceLimits` of `node:worker_threads`. Deno 2.9 keeps to them. */
+export function denoLimitsHeaps(): boolean {
+  return isDeno() && !isDenoBefore(2, 9, 0);
+}
+
 /** On Deno 2.5 `setImmediate` is a timer, and takes a millisecond. On 2.6.8 it is not. */
 export function immediateIsTimer(): boolean {
   return isDenoBefore(2, 6, 8);

@@ -14,7 +14,7 @@ export function newThreadId(): number {
   return FIRST_WORKER_ID + lastIssuedId;
 }
 
-/** The workers that this thread has terminated, until it has proof of their death. */
+/** The workers that this thread has terminated or found killed, until their locks are given up. */
 export const terminatedWorkers: Set<number> = new Set();
 
 /** This thread's part in a pool. */
@@ -62,6 +62,8 @@ export function signalPoll(signal: AbortSignal): (() => void) | undefined {
 export interface LocalWork {
   /** Called about every millisecond by a blocking wait. It must not run the user's code. */
   pump?(): void;
+  /** Adds to `terminatedWorkers` those that the runtime has killed. It takes no lock. */
+  findKilled?(): void;
   /** Whether an inline task that cannot run while this thread blocks was given `primitive`. */
   holdsUp?(primitive: object): boolean;
 }

@@ -9,6 +9,8 @@ export interface Ending {
   /** Completes "The worker …". */
   readonly how: string;
   readonly cause?: unknown;
+  /** Whether its code may have been stopped half way, with no `finally`. */
+  readonly wasStopped?: boolean;
 }
 
 export interface EndListener {
@@ -24,8 +26,8 @@ export interface WorkerScope {
   post(message: unknown, transfer?: readonly unknown[]): void;
   listen(onMessage: (message: unknown) => void): void;
   watchEnd(listener: EndListener): void;
-  /** Ends the thread. It does not return. */
-  exit(): void;
+  /** Ends the thread: as the pool asked, unless there is an `ending`. */
+  exit(ending?: Ending): never;
 }
 
 interface ErrorEvent {
@@ -59,7 +61,7 @@ interface NodeProcess {
   stderr: OutputStream;
   emit(event: string, ...args: unknown[]): boolean;
   on(event: string, listener: (value: unknown) => void): void;
-  exit(): void;
+  exit(): never;
 }
 
 const NOTHING: readonly unknown[] = [];
@@ -156,7 +158,7 @@ function webScope(web: WebGlobals, ancestry: string[]): WorkerScope {
         (e: ErrorEvent) => onUncaught(e, e.reason),
       );
     },
-    exit: () => end(undefined),
+    exit: end,
   };
 }
 
@@ -193,9 +195,9 @@ function nodeScope(threads: NodeThreads, ancestry: string[]): WorkerScope {
         }
       };
     },
-    exit() {
-      ending = undefined;
-      exit();
+    exit(why) {
+      ending = why;
+      return exit();
     },
   };
 }

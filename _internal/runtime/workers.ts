@@ -1,7 +1,12 @@
 // Threads as their creator sees them: Web Workers, or `node:worker_threads` on Node and Bun.
 
 import { refusal } from "../check.ts";
-import { builtinModule, hasSharedMemory } from "./platform.ts";
+import {
+  builtinModule,
+  denoLimitsHeaps,
+  hasSharedMemory,
+  isDeno,
+} from "./platform.ts";
 
 /** Starts the name of every pool worker. The rest lists the task modules that led to it, as JSON. */
 export const NAME_PREFIX = "latchwork:";
@@ -28,6 +33,8 @@ interface WebWorker {
 
 interface NodeWorker {
   on(event: string, listener: (value: never) => void): void;
+  readonly resourceLimits?: { maxOldGenerationSizeMb?: number };
+  cpuUsage?(): Promise<unknown>;
   postMessage(message: unknown, transfer: readonly unknown[]): void;
   terminate(): unknown;
 }
@@ -46,7 +53,11 @@ interface Globals {
   Bun?: unknown;
   Deno?: unknown;
   crossOriginIsolated?: boolean;
-  process?: { execArgv: string[]; env: Record<string, string | undefined> };
+  process?: {
+    execArgv: string[];
+    env: Record<string, string | undefined>;
+    threadCpuUsage?(): { user: number };
+  };
   MessageChannel: new () => { port1: Port; port2: Port };
   Worker?: new (url: string, options: object) => WebWorker;
   navigator?: { hardwareConcurrency?: number; locks?: WebLocks };
@@ -128,6 +139,10 @@ export interface ThreadListener {
 export interface Thread {
   /** Whether `onEnd` follows a `terminate` that took effect. */
   readonly reportsEnd: boolean;
+  /** Whether the runtime ends this thread, and no other, when its heap is full. */
+  readonly hasHeapLimit: boolean;
+  /** For a thread that blocks, and so hears no `onEnd`: whether this one, which has run, is known to have stopped. */
+  hasStopped(): boolean;
   post(message: unknown, transfer?: readonly unknown[]): void;
   /** Asks the runtime to stop the thread, which it may do late or never. */
   terminate(): void;
@@ -150,6 +165,7 @@ export function startThread(
   ancestry: readonly string[],
   listener: ThreadListener,
   create: WorkerFactory | undefined,
+  maxHeap: number,
 ): Thread {
   const name = NAME_PREFIX + JSON.stringify(ancestry);
   if (create !== undefined) {
@@ -158,8 +174,11 @@ export function startThread(
       ? nodeThread(worker, listener)
       : webThread(worker, listener);
   }
-  return usesNodeThreads()
-    ? nodeThread(newNodeWorker(url, name), listener)
+  // On Deno a Web Worker that runs out of heap takes the process with it.
+  const needsLimit = maxHeap !== Infinity && denoLimitsHeaps() &&
+    url.startsWith("file:");
+  return usesNodeThreads() || needsLimit
+    ? nodeThread(newNodeWorker(url, name, maxHeap), listener)
     : webThread(new globals.Worker!(url, { type: "module", name }), listener);
 }
 
@@ -184,7 +203,23 @@ function callFactory(
   );
 }
 
-function newNodeWorker(url: string, name: string): NodeWorker {
+function resourceLimits(maxHeap: number): object | undefined {
+  if (maxHeap === Infinity) return undefined;
+  const megabytes = Math.ceil(maxHeap / 2 ** 20);
+  return {
+    maxOldGenerationSizeMb: megabytes,
+    // The space for new objects comes on top, and by default may be larger than a small heap.
+    maxYoungGenerationSizeMb: Math.min(Math.ceil(megabytes / 4), 48),
+  };
+}
+
+function newNodeWorker(url: string, name: string, maxHeap: number): NodeWorker {
+  const { Worker } = builtinModule<Required<NodeThreads>>(
+    "node:worker_threads",
+  )!;
+  const limits = { resourceLimits: resourceLimits(maxHeap) };
+  // There the worker has a Web Worker's globals too, `name` among them.
+  if (isDeno()) return new Worker(new URL(url), { name, ...limits });
   // A worker inherits `--input-type`, which forbids a file as its entry. To leave that flag out
   // with `execArgv` is no cure, as the list may then hold none of V8's.
   const { execArgv, env } = globals.process!;
@@ -193,7 +228,7 @@ function newNodeWorker(url: string, name: string): NodeWorker {
       encodeURIComponent(`import ${JSON.stringify(url)};`)
     }`
     : url;
-  return new (nodeWorkerClass()!)(new URL(entry), { workerData: name });
+  return new Worker(new URL(entry), { ...limits, workerData: name });
 }
 
 function exitError(code: number | undefined): Error {
@@ -216,6 +251,8 @@ function webThread(worker: WebWorker, listener: ThreadListener): Thread {
   };
   return {
     reportsEnd: globals.Bun !== undefined,
+    hasHeapLimit: false,
+    hasStopped: () => false,
     post: (message, transfer = NOTHING) =>
       worker.postMessage(message, transfer),
     terminate: () => worker.terminate(),
@@ -227,11 +264,39 @@ function nodeThread(worker: NodeWorker, listener: ThreadListener): Thread {
   worker.on("message", (message) => listener.onMessage(message));
   worker.on("messageerror", (error) => listener.onFault(error));
   worker.on("error", (error) => cause = error);
-  worker.on("exit", (code) => listener.onEnd(cause ?? exitError(code)));
+  // After `terminate`, Deno says this while the thread may still run.
+  let isExitTrue = true;
+  worker.on("exit", (code) => {
+    if (isExitTrue) listener.onEnd(cause ?? exitError(code));
+  });
   return {
-    reportsEnd: true,
+    reportsEnd: !isDeno(),
+    hasHeapLimit: globals.Bun === undefined &&
+      worker.resourceLimits?.maxOldGenerationSizeMb! > 0,
+    hasStopped: () => isExitTrue && hasStopped(worker),
     post: (message, transfer = NOTHING) =>
       worker.postMessage(message, transfer),
-    terminate: () => void worker.terminate(),
+    terminate() {
+      isExitTrue = !isDeno();
+      worker.terminate();
+    },
   };
+}
+
+/**
+ * The one question about a worker that is answered without the event loop, though in a promise.
+ * For a thread that has stopped, Node's is already rejected, and Deno's has no time used.
+ */
+function hasStopped(worker: NodeWorker): boolean {
+  const usage = worker.cpuUsage?.();
+  if (usage === undefined) return false;
+  usage.catch(() => {});
+  const { inspect } = builtinModule<{ inspect(value: unknown): string }>(
+    "node:util",
+  )!;
+  const shown = inspect(usage);
+  if (!isDeno()) return shown.includes("ERR_WORKER_NOT_RUNNING");
+  // Deno gives the same for every thread where it cannot read the times.
+  return /user: 0,\s+system: 0\b/.test(shown) &&
+    globals.process!.threadCpuUsage?.().user! > 0;
 }

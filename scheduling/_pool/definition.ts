@@ -10,6 +10,8 @@ export interface Definition {
   readonly indexes: ReadonlyMap<string, number>;
   readonly functions: TaskFunctions[string][];
   readonly classes: Classes | undefined;
+  readonly init: ((data: unknown) => unknown) | undefined;
+  readonly dispose: ((state: unknown) => unknown) | undefined;
   /** How long after its start this thread came to the definition. */
   readonly loadMs: number;
 }
@@ -25,7 +27,7 @@ export function define(
   set: object,
   url: string,
   tasks: TaskFunctions,
-  options: DefineTasksOptions | undefined,
+  options: DefineTasksOptions<unknown, unknown> | undefined,
 ): Definition {
   const ordinal = counts.get(url) ?? 0;
   counts.set(url, ordinal + 1);
@@ -35,6 +37,8 @@ export function define(
     indexes: new Map(Object.keys(tasks).map((name, i) => [name, i])),
     functions: Object.values(tasks),
     classes: options?.classes && new Classes(options.classes),
+    init: options?.init,
+    dispose: options?.dispose,
     loadMs: performance.now(),
   };
   definitions.set(set, definition);

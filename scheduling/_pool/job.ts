@@ -26,6 +26,8 @@ export interface Engine {
   interrupt(job: CallJob): void;
   /** A job that has attachments is about to end. */
   detach(job: CallJob): void;
+  /** A job that has a `hardTimeout` is about to be added. */
+  expectDeadline(): void;
   /** Lets a stream yield `count` more items. */
   grant(job: CallJob, count: number): void;
   /** Starts every worker. The cell settles when all can take calls, or one cannot be had. */
@@ -192,6 +194,9 @@ export abstract class CompositeJob extends CallJob {
 
 /** One call for each worker. */
 export class BroadcastJob extends CompositeJob {
+  /** The key under which later workers run it too. */
+  replay: string | undefined = undefined;
+
   protected newPart(...job: JobArguments): CallJob {
     return new CallJob(...job);
   }

@@ -104,12 +104,16 @@ export async function runPieces(
   }
 }
 
-/** Yields the results of the items in `args[0]`, in arrays. A failure ends it, unless it is `settled`. */
+/**
+ * Yields the results of the items in `args[0]`, in arrays. A failure ends it, unless it is `settled`.
+ * Where an item `mayBeStopped`, the results before it are not held back.
+ */
 export async function runBatch(
   run: LoopRun,
   invoke: Invoke,
   args: unknown[],
   isSettled: boolean,
+  mayBeStopped: boolean,
 ): Promise<void> {
   const pace = new Pace(run);
   let values: unknown[] = [];
@@ -120,6 +124,7 @@ export async function runBatch(
   for (const item of args[0] as unknown[]) {
     const pause = pace.check();
     if (pause !== undefined) await pause;
+    if (mayBeStopped) flush();
     try {
       args[0] = item;
       let value = invoke(args);

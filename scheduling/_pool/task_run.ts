@@ -1,11 +1,15 @@
 // One execution of a task, on a worker or inline.
 
-import type { Classes } from "../../_internal/codec/mod.ts";
 import { isThenable, refusal } from "../../_internal/check.ts";
+import type { Classes } from "../../_internal/codec/mod.ts";
 import { type PackedThrow, unpackThrow } from "../../_internal/codec/thrown.ts";
 import { CancellationError, TimeoutError } from "../../_internal/errors.ts";
 import { asTaskSignal } from "../../_internal/runtime/thread.ts";
 import type { TaskSignal } from "../../_internal/types.ts";
+import type { TaskContext, TaskFunctions } from "../task_types.ts";
+import { type LoopRun, runBatch, runPieces, runStream } from "./task_loops.ts";
+import { type Countdown, TimeLimit } from "./time_limit.ts";
+import { Payload } from "./transport/payload.ts";
 import {
   type Extras,
   GRANT,
@@ -14,13 +18,14 @@ import {
   TASK_SHIFT,
   TIME_OUT,
 } from "./transport/protocol.ts";
-import { Payload } from "./transport/payload.ts";
-import { type LoopRun, runBatch, runPieces, runStream } from "./task_loops.ts";
-import type { TaskContext, TaskFunctions } from "../task_types.ts";
 
 /** Where a task runs. */
 export interface TaskHost {
+  /** What `init` gave. */
+  readonly state: unknown;
   readonly classes: Classes | undefined;
+  /** Begins a stretch of the task's running time, with `left` of its `hardTimeout`, `limit`, to go. */
+  countDown(run: TaskRun, limit: number, left: number): Countdown;
   /** Passes on any orders that have arrived, without waiting for the event loop. */
   readOrders(): void;
   /** Copies an item to the reader. It throws if it cannot. */
@@ -38,6 +43,10 @@ class Context implements TaskContext {
 
   get id(): string | undefined {
     return this.#run.extras?.id;
+  }
+
+  get state(): unknown {
+    return this.#run.state;
   }
 
   get signal(): TaskSignal {
@@ -87,6 +96,10 @@ export class TaskRun implements LoopRun {
     this.task = task;
   }
 
+  get state(): unknown {
+    return this.#host.state;
+  }
+
   /** Whether the caller blocks. */
   get isSync(): boolean {
     return (this.task & IS_SYNC) !== 0;
@@ -112,20 +125,39 @@ export class TaskRun implements LoopRun {
   }
 
   #callWithExtras(fn: TaskFunctions[string], args: unknown[]): unknown {
-    const { thrownAt, credit, pieces, batch } = this.extras = args
+    const { thrownAt, credit, pieces, batch, hardTimeout } = this.extras = args
       .pop() as Extras;
     const context = new Context(this);
-    const invoke = (args: unknown[]): unknown => fn.apply(context, args);
+    let limit: TimeLimit | undefined;
+    const invoke = (args: unknown[]): unknown => {
+      if (hardTimeout === undefined) return fn.apply(context, args);
+      limit = new TimeLimit(
+        hardTimeout,
+        (left) => this.#host.countDown(this, hardTimeout, left),
+      );
+      return limit.call(() => fn.apply(context, args));
+    };
     if (thrownAt !== undefined) {
       args[thrownAt] = unpackThrow(args[thrownAt] as PackedThrow);
     }
     if (pieces !== undefined) return runPieces(this, invoke, args, pieces);
     if (batch !== undefined) {
-      return runBatch(this, invoke, args, batch === "settled");
+      return runBatch(
+        this,
+        invoke,
+        args,
+        batch === "settled",
+        hardTimeout !== undefined,
+      );
     }
     if (credit === undefined) return invoke(args);
     this.#credit += credit;
-    return runStream(this, invoke(args));
+    const items = invoke(args);
+    if (limit === undefined) return runStream(this, items);
+    return runStream(
+      this,
+      Promise.resolve(items).then((it) => limit!.iterate(it)),
+    );
   }
 
   yield(item: unknown): void {

@@ -6,7 +6,12 @@
 import { FAILED } from "../../../futures/_cell.ts";
 import type { CallJob } from "../job.ts";
 import { openShare } from "../transport/payload.ts";
-import { IS_POSTED, NUMBERED, type Share } from "../transport/protocol.ts";
+import {
+  HEAP_FULL,
+  IS_POSTED,
+  NUMBERED,
+  type Share,
+} from "../transport/protocol.ts";
 import { SharedTable } from "../transport/shared_table.ts";
 import type { RemoteWorker } from "./remote_worker.ts";
 
@@ -94,7 +99,8 @@ export class Dispatcher {
     const most = this.#size === 1 ? this.#concurrency - 1 : 0;
     return this.#active.find((worker) =>
       worker.isReady && worker.status.running <= most &&
-      worker.unread === 0 && !worker.hasAssigned
+      worker.unread === 0 && !worker.hasAssigned &&
+      !worker.status.has(HEAP_FULL)
     );
   }
 

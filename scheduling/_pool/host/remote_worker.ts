@@ -4,11 +4,11 @@ import {
   type PackedThrow,
   unpackThrow,
 } from "../../../_internal/codec/thrown.ts";
-import { RecordRing } from "../transport/record_ring.ts";
 import {
   newThreadId,
   terminatedWorkers,
 } from "../../../_internal/runtime/thread.ts";
+import type { Ending } from "../../../_internal/runtime/worker_scope.ts";
 import {
   type Channel,
   startThread,
@@ -17,40 +17,52 @@ import {
   webLocks,
   type WorkerFactory,
 } from "../../../_internal/runtime/workers.ts";
-import type { Ending } from "../../../_internal/runtime/worker_scope.ts";
 import { reapWorker } from "../../../sync/_registry.ts";
-import { openPosted, openShare } from "../transport/payload.ts";
-import type { BodyView } from "../transport/record.ts";
-import { Recipient } from "../transport/shared_table.ts";
-import { Assignments } from "./assignments.ts";
 import { ancestryFor } from "../identity.ts";
 import type { CallJob } from "../job.ts";
+import { openPosted, openShare } from "../transport/payload.ts";
 import {
   asMessage,
   type Attachments,
   DEAD,
   DISMISSED,
+  DISPOSING,
   DRAINING,
   type LastWords,
   LIFE_LOCKED,
   type PostedResult,
+  type Prelude,
   READY,
   type ReplyPort,
   type Setup,
   type Share,
+  STARTING,
   WAKE,
   WorkerStatus,
 } from "../transport/protocol.ts";
+import type { BodyView } from "../transport/record.ts";
+import { RecordRing } from "../transport/record_ring.ts";
+import { Recipient } from "../transport/shared_table.ts";
+import { Assignments } from "./assignments.ts";
 
 const RESULT_RING_BYTES = 4 * 1024 * 1024;
 const ORDER_RING_BYTES = 4096;
 /** How often a setup is repeated while this thread blocks, and cannot hear the worker ask for it. */
 const SETUP_REPEAT_MS = 20;
+/** How long a worker starts no task before a blocked thread asks whether it has stopped. */
+const PROBE_MS = 50;
 
 /** What all the workers of a pool are told. */
 export type SharedSetup = Pick<
   Setup,
-  "url" | "ordinal" | "names" | "concurrency" | "pool" | "calls" | "warnings"
+  | "url"
+  | "ordinal"
+  | "names"
+  | "concurrency"
+  | "maxHeap"
+  | "pool"
+  | "calls"
+  | "warnings"
 >;
 
 /** A record from a ring of results. */
@@ -98,6 +110,8 @@ export class RemoteWorker implements ThreadListener {
   startingFor = 0;
   lastStarted = 0;
   dismissedAt = Infinity;
+  /** When it was first seen running `dispose`. */
+  disposingSince = Infinity;
 
   readonly #listener: WorkerListener;
   readonly #setup: Setup;
@@ -105,6 +119,12 @@ export class RemoteWorker implements ThreadListener {
   readonly #orders: RecordRing;
   readonly #unsentOrders: [kind: number, id: number, number: number][] = [];
   #setupAt = 0;
+  /** Until it is sent. */
+  #prelude: Prelude | undefined;
+  #probedAt = 0;
+  #startedAtProbe = 0;
+  /** Whether it was found dead, and has not given up its locks. */
+  #wasKilled = false;
   #resultsRead = 0;
   /** Where the outcomes of blocking calls are to arrive, by id. */
   readonly #replies = new Map<number, Channel>();
@@ -118,15 +138,18 @@ export class RemoteWorker implements ThreadListener {
     shared: SharedSetup,
     workerId: number,
     assigned: readonly CallJob[],
+    prelude: Prelude | undefined,
     listener: WorkerListener,
     createWorker: WorkerFactory | undefined,
   ) {
     this.workerId = workerId;
     this.#listener = listener;
+    this.#prelude = prelude;
     const threadId = newThreadId();
     this.#setup = {
       ...shared,
       latchwork: "setup",
+      hasPrelude: prelude !== undefined,
       threadId,
       workerId,
       lifeLock: `latchwork:${threadId}:${Math.random()}`,
@@ -138,13 +161,33 @@ export class RemoteWorker implements ThreadListener {
     this.results = new RecordRing(this.#setup.results);
     this.#orders = new RecordRing(this.#setup.orders);
     const ancestry = ancestryFor(shared, createWorker !== undefined);
-    this.#thread = startThread(shared.url, ancestry, this, createWorker);
+    this.#thread = startThread(
+      shared.url,
+      ancestry,
+      this,
+      createWorker,
+      shared.maxHeap,
+    );
     for (const job of assigned) this.assign(job);
     this.#sendSetup();
   }
 
   get isReady(): boolean {
     return this.#isReady ||= this.status.has(READY);
+  }
+
+  /** Whether it has been sent its prelude, and so may have run the user's code and taken locks. */
+  get hasBegun(): boolean {
+    return this.#setup.hasPrelude && this.#prelude === undefined;
+  }
+
+  /** Whether it is in its prelude or in `dispose`. */
+  get isInHook(): boolean {
+    return this.hasBegun && !this.isReady || this.status.has(DISPOSING);
+  }
+
+  get hasHeapLimit(): boolean {
+    return this.#thread.hasHeapLimit;
   }
 
   /** Whether its thread has had a turn since it was last given an order. */
@@ -159,6 +202,7 @@ export class RemoteWorker implements ThreadListener {
 
   /** A worker drops messages until its module has come to `defineTasks`. */
   repeatSetup(): void {
+    if (this.status.has(STARTING)) return this.#sendPrelude();
     if (this.isReady || performance.now() - this.#setupAt < SETUP_REPEAT_MS) {
       return;
     }
@@ -168,6 +212,14 @@ export class RemoteWorker implements ThreadListener {
   #sendSetup(): void {
     this.#setupAt = performance.now();
     this.#thread.post(this.#setup);
+  }
+
+  #sendPrelude(): void {
+    if (this.#prelude === undefined || !this.status.has(STARTING)) return;
+    this.#thread.post(this.#prelude);
+    this.#prelude = undefined;
+    this.startingFor = 0;
+    this.busyAt = performance.now();
   }
 
   wake(): void {
@@ -252,7 +304,27 @@ export class RemoteWorker implements ThreadListener {
 
   /** For a thread that blocks, and has read the ring since the worker was seen dead. */
   endUnheard(): void {
+    if (this.#wasKilled) reapWorker(this.#setup.threadId);
+    this.#wasKilled = false;
     if (!this.hasPosted && !this.#awaitsLifeLock) this.#end(this.ending);
+  }
+
+  /** For a thread that blocks: marks the worker dead if the runtime has killed it. It takes no lock. */
+  probe(): void {
+    const { status } = this;
+    const now = performance.now();
+    if (now - this.#probedAt < PROBE_MS && !this.#isTerminated) return;
+    const isAtWork = status.started !== this.#startedAtProbe;
+    this.#probedAt = now;
+    this.#startedAtProbe = status.started;
+    if (
+      isAtWork || !status.has(READY | STARTING) || status.has(DEAD) ||
+      !this.#thread.hasStopped() || status.has(DEAD)
+    ) return;
+    this.#wasKilled = true;
+    terminatedWorkers.add(this.#setup.threadId);
+    if (!this.#isTerminated) this.lastWords = { how: "ran out of memory" };
+    status.raise(DEAD);
   }
 
   /** Tells the worker to end now, which it does once its thread has a turn. `ending` is for one that is not ready. */
@@ -260,7 +332,7 @@ export class RemoteWorker implements ThreadListener {
     this.dismissedAt = Math.min(this.dismissedAt, performance.now());
     this.raise(DRAINING | DISMISSED);
     // The flag came first, so a worker that is not ready now will never start a task.
-    if (!this.isReady) this.#end(ending);
+    if (!this.isReady && !this.hasBegun) this.#end(ending);
   }
 
   /** For a worker that does not answer `dismiss`. It still counts as alive until there is proof. */
@@ -278,6 +350,11 @@ export class RemoteWorker implements ThreadListener {
       () => this.#end(undefined),
       () => this.#awaitsLifeLock = false,
     );
+  }
+
+  /** Stops waiting for a worker that cannot be stopped. It keeps its locks until it ends by itself. */
+  abandon(): void {
+    this.#end(undefined, false);
   }
 
   /** No message arrives after `terminate`, so then the flag has to do in place of the farewell. */
@@ -305,6 +382,7 @@ export class RemoteWorker implements ThreadListener {
         openPosted(message.lastWords, openShare) as LastWords;
       return this.#end(endingOf(words));
     }
+    this.#sendPrelude();
     this.#listener.onWake();
   }
 
@@ -320,7 +398,7 @@ export class RemoteWorker implements ThreadListener {
     this.#end(wasAsked ? undefined : { how: "failed", cause });
   }
 
-  #end(ending: Ending | undefined): void {
+  #end(ending: Ending | undefined, isDead = true): void {
     if (this.#hasEnded) return;
     this.#hasEnded = true;
     this.status.raise(DRAINING | DISMISSED);
@@ -328,7 +406,7 @@ export class RemoteWorker implements ThreadListener {
     if (!(this.#thread.reportsEnd && this.status.has(DEAD))) {
       this.#thread.terminate();
     }
-    reapWorker(this.#setup.threadId);
+    if (isDead) reapWorker(this.#setup.threadId);
     this.#listener.onEnd(this, ending);
     for (const channel of this.#replies.values()) channel.close();
   }

@@ -3,15 +3,24 @@
 // A worker is active until it is told to drain or is found dead. It is then draining until its end
 // is known. There are at most `size` active workers, and twice that many threads.
 
-import { LAST_WORKER_ID } from "../transport/call_ring.ts";
 import { WorkerLostError } from "../../../_internal/errors.ts";
 import type { Ending } from "../../../_internal/runtime/worker_scope.ts";
 import {
   adviceOnLoading,
   type WorkerFactory,
 } from "../../../_internal/runtime/workers.ts";
+import { describeEnding, lostError, RETRY_AFTER_MS } from "../endings.ts";
 import type { CallJob } from "../job.ts";
-import { DEAD, DRAINING } from "../transport/protocol.ts";
+import { LAST_WORKER_ID } from "../transport/call_ring.ts";
+import {
+  DEAD,
+  DISPOSING,
+  DRAINING,
+  HEAP_FULL,
+  READY,
+  STARTING,
+} from "../transport/protocol.ts";
+import type { Preludes } from "./preludes.ts";
 import {
   RemoteWorker,
   type SharedSetup,
@@ -20,14 +29,13 @@ import {
 
 /** The least time that a cancelled task has to end, before its worker is ended for it. */
 export const DISMISS_AFTER_MS = 3000;
-/** After a worker could not start, how long until another is tried. */
-const RETRY_AFTER_MS = 1000;
 /** How many workers in a row may die before their first task, until that counts as not starting. */
 const MOST_EARLY_DEATHS = 3;
 
 export interface SupervisorOptions {
   readonly size: number;
   readonly setup: SharedSetup;
+  readonly preludes: Preludes;
   readonly createWorker: WorkerFactory | undefined;
 }
 
@@ -35,27 +43,6 @@ export interface SupervisorListener extends WorkerListener {
   onStart(worker: RemoteWorker): void;
   /** A call that is no part of a broadcast was assigned to a worker that will not take it. */
   onRecall(job: CallJob): void;
-}
-
-function describeEnding({ how, cause }: Ending): string {
-  const detail = cause instanceof Error ? cause.message : cause;
-  return typeof detail === "string" ? `${how}: ${detail}` : how;
-}
-
-function lostError(message: string, ending: Ending | undefined): Error {
-  const hasCause = ending !== undefined && "cause" in ending;
-  return new WorkerLostError(
-    message,
-    hasCause ? { cause: ending.cause } : undefined,
-  );
-}
-
-/** What a task fails with when its worker has ended. */
-export function taskLostError(ending: Ending | undefined): Error {
-  const how = ending === undefined
-    ? "was ended by its pool"
-    : describeEnding(ending);
-  return lostError(`Cannot finish the task as its worker ${how}`, ending);
 }
 
 export class Supervisor {
@@ -66,17 +53,26 @@ export class Supervisor {
   /** For each place that has no worker at present, its parts of broadcasts. */
   readonly vacancies: CallJob[][] = [];
   isShutdown = false;
+  /** When the pool was left with no job and no more to come. */
+  closedAt = Infinity;
+  /** When `shutdownNow` was called. */
+  interruptedAt = Infinity;
   readonly #options: SupervisorOptions;
   readonly #listener: SupervisorListener;
   #lastWorkerId = 0;
   #earlyDeaths = 0;
   #failure: Ending | undefined;
   #failedAt = 0;
+  #hasWarned = false;
   #advice: string | undefined;
 
   constructor(options: SupervisorOptions, listener: SupervisorListener) {
     this.#options = options;
     this.#listener = listener;
+  }
+
+  get preludes(): Preludes {
+    return this.#options.preludes;
   }
 
   find(workerId: number): RemoteWorker | undefined {
@@ -151,18 +147,22 @@ export class Supervisor {
   get #isBackingOff(): boolean {
     if (this.#failure === undefined) return false;
     if (performance.now() - this.#failedAt < RETRY_AFTER_MS) return true;
+    // Or slow failures could overlap for ever, and the waiting tasks would never hear of one.
+    if (this.active.some((worker) => !worker.isReady)) return true;
     this.#failure = undefined;
     return false;
   }
 
   #start(): void {
     this.#lastWorkerId = this.#lastWorkerId % LAST_WORKER_ID + 1;
+    const parts = this.vacancies.at(-1)?.filter((part) => !part.isDone) ?? [];
     let worker;
     try {
       worker = new RemoteWorker(
         this.#options.setup,
         this.#lastWorkerId,
-        this.vacancies.at(-1)?.filter((part) => !part.isDone) ?? [],
+        parts,
+        this.preludes.next(parts),
         this.#listener,
         this.#options.createWorker,
       );
@@ -173,6 +173,15 @@ export class Supervisor {
     this.active.push(worker);
     this.all.push(worker);
     this.#listener.onStart(worker);
+    if (this.#options.setup.maxHeap !== Infinity) this.#checkHeapLimit(worker);
+  }
+
+  #checkHeapLimit(worker: RemoteWorker): void {
+    if (worker.hasHeapLimit || this.#hasWarned) return;
+    this.#hasWarned = true;
+    console.warn(
+      "A WorkerPool's maxHeap cannot stop a task here: that takes Node, or Deno 2.9 and a task module on disk, and no createWorker. A worker that nears it is still replaced between tasks, except in a browser.",
+    );
   }
 
   #noteFailure(ending: Ending, hasLoaded: boolean): void {
@@ -229,30 +238,55 @@ export class Supervisor {
     this.drain(worker);
     this.all.splice(this.all.indexOf(worker), 1);
     if (worker.status.started !== 0) this.#earlyDeaths = 0;
-    else if (ending !== undefined) {
+    else if (ending !== undefined && !worker.status.has(DISPOSING)) {
       if (worker.isReady && ++this.#earlyDeaths < MOST_EARLY_DEATHS) {
         return false;
       }
-      this.#noteFailure(ending, worker.isReady);
+      this.#noteFailure(ending, worker.status.has(READY | STARTING));
       return true;
     }
     return false;
   }
 
+  /** Drains the workers whose heaps are nearly full. Arguments that were moved to one must be used first. */
+  drainFull(): boolean {
+    if (this.#options.setup.maxHeap === Infinity) return false;
+    const full = this.active.filter(({ status, assignments }) =>
+      status.has(HEAP_FULL) && assignments.waiting.every((job) => job.isPart)
+    );
+    for (const worker of full) this.drain(worker);
+    return full.length > 0;
+  }
+
   /** What has to be seen to while this thread blocks, and so hears no messages. */
   attend(): void {
+    this.drainFull();
+    this.probe();
     for (const worker of [...this.active]) {
       worker.repeatSetup();
       if (worker.status.has(DEAD)) this.drain(worker);
     }
   }
 
-  dismissAll(): void {
-    for (const worker of [...this.all]) this.dismiss(worker);
+  probe(): void {
+    for (const worker of this.all) worker.probe();
+  }
+
+  /** Ends every worker. One that may have a state is left time for `dispose`, if there is one. */
+  close(hasDispose: boolean): void {
+    this.closedAt = performance.now();
+    for (const worker of [...this.all]) {
+      if (hasDispose && (worker.isReady || worker.hasBegun)) this.drain(worker);
+      else this.dismiss(worker);
+    }
   }
 
   dismiss(worker: RemoteWorker, ending?: Ending): void {
     this.drain(worker);
+    // Its end may be long in coming, and the waiting tasks should not wait for that.
+    if (ending !== undefined && worker.hasBegun) {
+      this.#noteFailure(ending, true);
+    }
     worker.dismiss(ending);
   }
 }

@@ -1,7 +1,13 @@
 // What the passing of time means for a pool's workers: one that is idle retires, one that is stuck
 // in a cancelled task is replaced, and one that does not start or does not end is given up.
 
-import { AMBIGUOUS, NAMELESS } from "../transport/protocol.ts";
+import {
+  DISPOSE_MS,
+  HURRIED_DISPOSE_MS,
+  INIT_GRACE_MS,
+  reportEnding,
+} from "../endings.ts";
+import { AMBIGUOUS, DEAD, DISPOSING, NAMELESS } from "../transport/protocol.ts";
 import type { RemoteWorker } from "./remote_worker.ts";
 import { DISMISS_AFTER_MS, type Supervisor } from "./supervisor.ts";
 
@@ -9,6 +15,8 @@ import { DISMISS_AFTER_MS, type Supervisor } from "./supervisor.ts";
 const REPLACE_AFTER_MS = 1000;
 /** How long a dismissed worker has to end by itself. */
 const TERMINATE_AFTER_MS = 250;
+/** The same for one whose task is past its `hardTimeout`. */
+const TERMINATE_OVERDUE_AFTER_MS = 15;
 /** The same where terminating gives no proof, and no task is known to be in the way. */
 const TERMINATE_BLIND_AFTER_MS = 10_000;
 /** How often the workers are looked at while one is starting, leaving or holding on to a cancelled task. */
@@ -17,6 +25,7 @@ const WATCH_MS = 50;
 export interface WatchdogOptions {
   readonly concurrency: number;
   readonly idleTimeout: number;
+  readonly initTimeout: number;
   /** How long a worker may take to come to `defineTasks`. */
   readonly startTimeout: number;
 }
@@ -33,6 +42,11 @@ function startFault(worker: RemoteWorker, timeout: number): string | undefined {
   return `did not come to defineTasks(import.meta.url, …) within ${
     Math.round(timeout / 1000)
   } s`;
+}
+
+function initFault(worker: RemoteWorker, timeout: number): string | undefined {
+  if (worker.startingFor < timeout) return undefined;
+  return `did not finish init within ${timeout} ms`;
 }
 
 export class Watchdog {
@@ -96,6 +110,13 @@ export class Watchdog {
     if (worker.dismissedAt !== Infinity) {
       return this.#reviewDismissed(worker, now);
     }
+    if (worker.status.has(DISPOSING)) return this.#reviewDisposing(worker, now);
+    const { closedAt, interruptedAt } = this.#supervisor;
+    const grace = interruptedAt < now ? HURRIED_DISPOSE_MS : INIT_GRACE_MS;
+    if (now - closedAt >= grace) {
+      this.#supervisor.dismiss(worker);
+      return WATCH_MS;
+    }
     if (!worker.isReady) return this.#reviewStarting(worker, now);
     const { idleTimeout } = this.#options;
     const { started, running, unannounced } = worker.status;
@@ -128,13 +149,27 @@ export class Watchdog {
   }
 
   #reviewStarting(worker: RemoteWorker, now: number): number {
-    const { startTimeout } = this.#options;
+    const { startTimeout, initTimeout } = this.#options;
     // Time in which this thread was blocked or busy is not the worker's fault.
     worker.startingFor += Math.min(now - worker.busyAt, 2 * WATCH_MS);
     worker.busyAt = now;
-    const how = startFault(worker, startTimeout);
+    const how = worker.hasBegun
+      ? initFault(worker, initTimeout)
+      : startFault(worker, startTimeout);
     if (how === undefined) worker.repeatSetup();
     else this.#supervisor.dismiss(worker, { how });
+    return WATCH_MS;
+  }
+
+  #reviewDisposing(worker: RemoteWorker, now: number): number {
+    const since = worker.disposingSince = Math.min(worker.disposingSince, now);
+    const hurriedAt = Math.max(since, this.#supervisor.interruptedAt);
+    const isHurried = now - hurriedAt >= HURRIED_DISPOSE_MS;
+    if ((isHurried || now - since >= DISPOSE_MS) && !worker.status.has(DEAD)) {
+      const ms = isHurried ? HURRIED_DISPOSE_MS : DISPOSE_MS;
+      reportEnding({ how: `did not finish dispose within ${ms} ms` });
+      this.#supervisor.dismiss(worker);
+    }
     return WATCH_MS;
   }
 
@@ -164,16 +199,24 @@ export class Watchdog {
   #reviewDismissed(worker: RemoteWorker, now: number): number {
     // Without proof of death its locks would never be freed, so there it is left to end by
     // itself for as long as the pool is in use.
-    const mayTerminate = worker.canProveDeath || this.#supervisor.isShutdown;
+    const isOverdue = worker.status.deadline.overdue !== undefined;
+    const mayTerminate = worker.canProveDeath || this.#supervisor.isShutdown ||
+      isOverdue;
     // There a worker that is only slow would also lose the turn in which it says farewell.
     const isStuck = worker.status.running > 0 && !worker.isResponsive;
-    const patience = worker.canProveDeath || isStuck
+    const patience = worker.canProveDeath && isOverdue
+      ? TERMINATE_OVERDUE_AFTER_MS
+      : worker.canProveDeath || isStuck
       ? TERMINATE_AFTER_MS
       : TERMINATE_BLIND_AFTER_MS;
     if (mayTerminate && now - worker.dismissedAt >= patience) {
       worker.terminate();
     }
     worker.checkEnd();
+    // It has no task, so nothing but the pool's termination waits for it.
+    const isGivenUp = now - worker.dismissedAt >= 2 * TERMINATE_AFTER_MS &&
+      this.#supervisor.closedAt < now && !worker.status.has(DEAD);
+    if (worker.isInHook && isGivenUp) worker.abandon();
     return WATCH_MS;
   }
 }

@@ -1,18 +1,27 @@
 // Runs a pool's jobs on this thread, with values copied as they would be for a worker.
 
 import type { Classes } from "../../../_internal/codec/mod.ts";
-import { runWithoutLocks } from "../../../_internal/lock_context.ts";
 import { DeadlockError } from "../../../_internal/errors.ts";
-import { Cell, FAILED, FULFILLED } from "../../../futures/_cell.ts";
 import { deferred } from "../../../_internal/event_loop/later.ts";
+import {
+  currentClock,
+  startTimer,
+} from "../../../_internal/event_loop/timer.ts";
+import { runWithoutLocks } from "../../../_internal/lock_context.ts";
 import {
   type LocalWork,
   localWork,
 } from "../../../_internal/runtime/thread.ts";
+import { simulator } from "../../../_internal/simulator.ts";
+import { Cell, FAILED } from "../../../futures/_cell.ts";
 import type { Lifecycle } from "../../_executor/lifecycle.ts";
-import { Pacer } from "./pacer.ts";
-import { errorPayload } from "../transport/payload.ts";
+import type { Definition } from "../definition.ts";
 import { type CallJob, CompositeJob, type Engine } from "../job.ts";
+import { Readiness } from "../readiness.ts";
+import type { Settings } from "../settings.ts";
+import { type TaskHost, TaskRun } from "../task_run.ts";
+import { type Countdown, hardTimeoutError } from "../time_limit.ts";
+import { errorPayload } from "../transport/payload.ts";
 import {
   GRANT,
   RETURNED,
@@ -20,12 +29,20 @@ import {
   THREW,
   YIELDED,
 } from "../transport/protocol.ts";
-import { type TaskHost, TaskRun } from "../task_run.ts";
-import type { Definition } from "../definition.ts";
+import { Pacer } from "./pacer.ts";
+import { InlineState } from "./state.ts";
 
 function cannotBlock(action: string, cause: string): DeadlockError {
   return new DeadlockError(
     `Cannot ${action} as ${cause}, and a pool in inline mode cannot run while this thread blocks: use submit`,
+  );
+}
+
+/** A simulation stands in for a pool that has workers. */
+function warnOfLimit(option: string): void {
+  if (simulator()) return;
+  console.warn(
+    `A WorkerPool's ${option} cannot stop a task in inline mode, where tasks run on the calling thread.`,
   );
 }
 
@@ -41,15 +58,28 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
   readonly #runs = new Map<CallJob, TaskRun>();
   readonly #jobs = new Map<TaskRun, CallJob>();
   readonly #pacer = new Pacer();
+  readonly #state: InlineState;
+  readonly #readiness = new Readiness();
+  #hasWarned = false;
 
   constructor(
     lifecycle: Lifecycle<CallJob>,
     definition: Definition,
-    slots: number,
+    settings: Settings,
   ) {
     this.#lifecycle = lifecycle;
     this.#definition = definition;
-    this.#slots = slots;
+    this.#slots = settings.size * settings.concurrency;
+    this.#state = new InlineState(
+      definition,
+      settings,
+      (error) => this.#onInit(error),
+    );
+    if (settings.maxHeap !== Infinity) warnOfLimit("maxHeap");
+  }
+
+  get state(): unknown {
+    return this.#state.value;
   }
 
   get classes(): Classes | undefined {
@@ -90,9 +120,34 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
 
   detach(): void {}
 
+  expectDeadline(): void {
+    if (!this.#hasWarned) warnOfLimit("hardTimeout");
+    this.#hasWarned = true;
+  }
+
+  /** It can only fail the future, and tell the task. */
+  countDown(run: TaskRun, limit: number, left: number): Countdown {
+    const job = this.#jobs.get(run)!;
+    const clock = currentClock();
+    const deadline = clock.now() + left;
+    const expire = (): void =>
+      void (job.whole ?? job).cell.settle(FAILED, hardTimeoutError(limit));
+    const timer = startTimer(left, expire);
+    return {
+      call: (fn) => fn(),
+      stop() {
+        timer.cancel();
+        const rest = deadline - clock.now();
+        if (rest < 0) expire();
+        return Math.max(rest, 0);
+      },
+    };
+  }
+
   prepare(): Cell {
-    const cell = new Cell();
-    cell.settle(FULFILLED, undefined);
+    const cell = this.#readiness.await();
+    if (this.#state.isOpen) this.#readiness.end(undefined);
+    else this.#state.open();
     return cell;
   }
 
@@ -114,18 +169,24 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
     if (job.isDone) return;
     const cause = this.#runs.has(job)
       ? "the task is async"
-      : "async tasks take up the whole pool";
+      : this.#state.isOpen
+      ? "async tasks take up the whole pool"
+      : "init is async and ready() has not resolved";
     job.cell.settle(FAILED, cannotBlock("wait for a task", cause));
   }
 
-  shutdown(): void {}
+  shutdown(): void {
+    this.#readiness.shutdown();
+  }
 
-  interruptAll(): void {}
+  interruptAll(): void {
+    this.#state.hurry();
+  }
 
   close(terminated: () => void): void {
     this.#pacer.cancel();
     localWork.delete(this);
-    terminated();
+    this.#state.close(terminated);
   }
 
   holdsUp(primitive: object): boolean {
@@ -162,11 +223,21 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
     return run.pack(value, this.largeBuffer).seal().open();
   }
 
+  #onInit(error: (() => Error) | undefined): void {
+    this.#readiness.end(error?.());
+    if (error !== undefined) {
+      this.#starters.clear();
+      for (const job of this.#lifecycle.jobs()) job.fail(error());
+    }
+    this.#dispatch();
+  }
+
   #dispatch(): void {
     const lifecycle = this.#lifecycle;
     for (let job; (job = lifecycle.firstQueued);) {
       const start = this.#starters.get(job);
       if (start === undefined) return;
+      if (!this.#state.isOpen) return this.#state.open();
       if (this.#runs.size + this.#starting.size >= this.#slots) return;
       this.#starters.delete(job);
       lifecycle.start(job);

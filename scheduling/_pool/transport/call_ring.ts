@@ -138,6 +138,25 @@ export class CallProducer {
     Atomics.or(this.#words, indexOf(this.#words, position) + STATE, RELEASED);
   }
 
+  /**
+   * Releases the records that a killed worker moved the head past and never claimed, and gives the
+   * ids of their calls. It does nothing unless `isNobodyTaking`, as a living worker may yet claim one.
+   */
+  releaseUnclaimed(isNobodyTaking: () => boolean): number[] | undefined {
+    const words = this.#words;
+    const head = Atomics.load(words, HEAD);
+    if (!isNobodyTaking()) return undefined;
+    const ids = [];
+    for (let at = this.#reclaimed; at !== head; at = after(words, at)) {
+      const state = this.#stateOf(at);
+      if (state === WAITING) ids.push(words[indexOf(words, at) + ID]);
+      else if (state !== WITHDRAWN) continue;
+      Atomics.store(words, indexOf(words, at) + STATE, RELEASED);
+    }
+    this.#live -= ids.length;
+    return ids;
+  }
+
   /** Frees the space of released records. Gives whether the ring is now empty. */
   reclaim(): boolean {
     const words = this.#words;

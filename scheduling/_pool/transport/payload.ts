@@ -25,15 +25,16 @@ const LARGE_PAYLOAD = 64 * 1024;
 const MOST_BYTES = 2 ** 31 - 1;
 
 /** What is being sent, for messages. */
-export type Subject = "arguments" | "result" | "error";
+export type Subject = "arguments" | "data" | "result" | "error";
 
 function cloneError(subject: Subject, error: unknown): unknown {
   if (!(error instanceof Refusal)) return error;
   const path = shorten(error.path);
   // The path into a packed error would mean nothing to the user.
   const where = subject === "error" ? "" : `: found at ${subject}${path}`;
+  const owner = subject === "data" ? "pool" : "task";
   return new DOMException(
-    `Cannot copy the task's ${subject} as ${error.what} could not be cloned${where}`,
+    `Cannot copy the ${owner}'s ${subject} as ${error.what} could not be cloned${where}`,
     "DataCloneError",
   );
 }

@@ -5,6 +5,7 @@
 // be written as bytes is an attachment: it is posted under a number, which the record names.
 
 import type { Port } from "../../../_internal/runtime/workers.ts";
+import { SharedDeadline } from "./deadline.ts";
 import { Parker } from "./parker.ts";
 
 // Kinds of record in a ring of results. The number of the first three is how many items the task
@@ -61,6 +62,8 @@ export interface Extras {
   readonly pieces?: Pieces;
   /** Runs the task on each item of the first argument, up to the first failure or past it. */
   readonly batch?: "until failure" | "settled";
+  /** For each call of the task's function. */
+  readonly hardTimeout?: number;
 }
 
 /** The message that only wakes the other side. */
@@ -73,6 +76,9 @@ export interface Setup {
   readonly ordinal: number;
   readonly names: readonly string[];
   readonly concurrency: number;
+  readonly maxHeap: number;
+  /** Whether a `Prelude` follows, once the worker is `STARTING`. */
+  readonly hasPrelude: boolean;
   readonly threadId: number;
   readonly workerId: number;
   /** The name of the Web Lock that the worker holds for life. */
@@ -109,6 +115,16 @@ export interface Attachments {
   readonly forgotten: number[];
 }
 
+/** What a worker runs before its first task. It may be large, so it is not repeated with the setup. */
+export interface Prelude {
+  readonly latchwork: "prelude";
+  /** For `init`. */
+  readonly data: PostedPayload | undefined;
+  readonly replays: (readonly [task: number, args: PostedPayload])[];
+  /** The pool's `initTimeout`. */
+  readonly timeout: number;
+}
+
 /** The answer to `NEEDS_PORT`. It has no port where a blocked thread cannot read one. */
 export interface ReplyPort {
   readonly latchwork: "port";
@@ -131,6 +147,9 @@ export interface Hello {
   readonly latchwork: "hello";
 }
 
+/** How a worker ends whose deadline has passed. */
+export const OVERDUE = "was stopped, for another task's hardTimeout";
+
 /** How a worker ended, and its packed cause if it has one. */
 export interface LastWords {
   readonly how: string;
@@ -145,6 +164,7 @@ export interface Farewell {
 
 export type Message =
   | Setup
+  | Prelude
   | Attachments
   | ReplyPort
   | PostedResult
@@ -207,9 +227,9 @@ export class PoolStatus {
 }
 
 // The flags of a worker, which are only ever set.
-/** By the worker: it has its tasks. */
+/** By the worker: it has its tasks and its state. */
 export const READY = 1;
-/** By the worker: it has given up its locks, and will run no more code. */
+/** By the worker, or by a pool that finds it killed: it will run no more code. */
 export const DEAD = 2;
 /** By the worker: it holds its Web Lock. */
 export const LIFE_LOCKED = 4;
@@ -219,6 +239,12 @@ export const DRAINING = 8;
 export const DISMISSED = 16;
 /** By the pool: `shutdownNow` was called. */
 export const INTERRUPTED = 32;
+/** By the worker: it has its setup, and is waiting for its prelude or running it. */
+export const STARTING = 64;
+/** By the worker: it is running `dispose`. */
+export const DISPOSING = 128;
+/** By the worker: its heap is near `maxHeap`, so it takes only the calls that are assigned to it. */
+export const HEAP_FULL = 256;
 /** By the worker: it did not get its name, so its module has run as if on a thread of the user's. */
 export const NAMELESS = 1024;
 /** By the worker: several of its sets of tasks may be the pool's. */
@@ -232,17 +258,21 @@ const RECEIVED = 4;
 const WORKER_PARKER = 16;
 const STARTED = 32;
 const FINISHED = 33;
+const TAKING = 34;
+const DEADLINE = 36;
 
 /** The words that a pool shares with one worker. */
 export class WorkerStatus {
   readonly buffer: SharedArrayBuffer;
   readonly parker: Parker;
+  readonly deadline: SharedDeadline;
   readonly #words: Int32Array;
 
   constructor(buffer: SharedArrayBuffer = new SharedArrayBuffer(192)) {
     this.buffer = buffer;
     this.#words = new Int32Array(buffer);
     this.parker = new Parker(this.#words, WORKER_PARKER);
+    this.deadline = new SharedDeadline(this.#words, DEADLINE);
   }
 
   /** Whether any of `flags` is set. */
@@ -299,6 +329,16 @@ export class WorkerStatus {
   get running(): number {
     const finished = Atomics.load(this.#words, FINISHED);
     return this.started - finished | 0;
+  }
+
+  /** Whether the worker is inside a ring's `take`. */
+  get isTaking(): boolean {
+    return Atomics.load(this.#words, TAKING) === 1;
+  }
+
+  /** A plain store will do, as the exchanges of `take` order it. */
+  set isTaking(value: boolean) {
+    this.#words[TAKING] = value ? 1 : 0;
   }
 
   countStart(): void {

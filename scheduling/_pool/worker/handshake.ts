@@ -63,5 +63,5 @@ function serve(scope: WorkerScope, setup: Setup): void {
     })
   );
   shareWarnings(setup.warnings);
-  loop = new WorkerLoop(scope, setup, functions, found.classes);
+  loop = new WorkerLoop(scope, setup, functions, found);
 }

@@ -1,33 +1,36 @@
 // What a worker does all its life: take a call, run it, send the result.
 
 import type { Classes } from "../../../_internal/codec/mod.ts";
-import { CallConsumer } from "../transport/call_ring.ts";
 import { CancellationError } from "../../../_internal/errors.ts";
-import { canHearNotify } from "../../../_internal/parking/futex.ts";
 import { bindFreshContext } from "../../../_internal/event_loop/later.ts";
+import { canHearNotify } from "../../../_internal/parking/futex.ts";
 import { setRealTimeout } from "../../../_internal/runtime/platform.ts";
-import { Poller, type Source } from "../transport/poller.ts";
-import { RecordRing } from "../transport/record_ring.ts";
 import {
   becomeWorker,
   interruptibleWaits,
 } from "../../../_internal/runtime/thread.ts";
-import { coreCount, webLocks } from "../../../_internal/runtime/workers.ts";
 import type {
   Ending,
   EndListener,
   WorkerScope,
 } from "../../../_internal/runtime/worker_scope.ts";
+import { coreCount, webLocks } from "../../../_internal/runtime/workers.ts";
 import { abandonPrimitives } from "../../../sync/_registry.ts";
-import { Outbox } from "./outbox.ts";
-import { Inbox } from "./inbox.ts";
-import { type BodyView, copyBody } from "../transport/record.ts";
+import type { TaskFunctions } from "../../task_types.ts";
+import type { Definition } from "../definition.ts";
+import { DISPOSE_MS, HURRIED_DISPOSE_MS } from "../endings.ts";
+import { type TaskHost, TaskRun } from "../task_run.ts";
+import type { Countdown } from "../time_limit.ts";
+import { CallConsumer } from "../transport/call_ring.ts";
+import { Poller, type Source } from "../transport/poller.ts";
 import {
   CANCEL,
   DEAD,
   DISMISSED,
+  DISPOSING,
   DRAINING,
   type Farewell,
+  HEAP_FULL,
   INTERRUPTED,
   LIFE_LOCKED,
   type Message,
@@ -36,11 +39,16 @@ import {
   PoolStatus,
   READY,
   type Setup,
+  STARTING,
   WAKE,
   WorkerStatus,
 } from "../transport/protocol.ts";
-import { type TaskHost, TaskRun } from "../task_run.ts";
-import type { TaskFunctions } from "../../task_types.ts";
+import { type BodyView, copyBody } from "../transport/record.ts";
+import { RecordRing } from "../transport/record_ring.ts";
+import { Inbox } from "./inbox.ts";
+import { Deadlines, watchHeap } from "./limits.ts";
+import { Outbox } from "./outbox.ts";
+import { WorkerState } from "./state.ts";
 
 /** How long a worker that has tasks leaves a call to one that has none. */
 const COURTESY_MS = 1;
@@ -49,6 +57,8 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   readonly isListening = true;
   readonly classes: Classes | undefined;
   readonly #scope: WorkerScope;
+  readonly #setup: Setup;
+  readonly #state: WorkerState;
   readonly #functions: TaskFunctions[string][];
   readonly #concurrency: number;
   readonly #pool: PoolStatus;
@@ -69,6 +79,12 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   #stalled: { run: TaskRun; body: BodyView } | undefined;
   /** Counts down from the last message of attachments to the second call after it. */
   #expectsMessage = 2;
+  #deadlines: Deadlines | undefined;
+  #isHeapFull: (() => boolean) | undefined;
+  /** Whether it is past `init`, and has not come to `dispose`. */
+  #isOpen = false;
+  /** False once its heap is nearly full. */
+  #takesCalls = true;
   #pendingErrors = 0;
   #wasInterrupted = false;
   #courtesy: "none" | "waiting" | "over" = "none";
@@ -77,9 +93,11 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     scope: WorkerScope,
     setup: Setup,
     functions: TaskFunctions[string][],
-    classes: Classes | undefined,
+    definition: Definition,
   ) {
-    this.classes = classes;
+    this.classes = definition.classes;
+    this.#setup = setup;
+    this.#state = new WorkerState(scope, definition);
     this.#scope = scope;
     this.#functions = functions;
     this.#concurrency = setup.concurrency;
@@ -111,9 +129,25 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
         /* Without it, this worker is never terminated while it may hold a lock. */
       },
     );
+    if (setup.hasPrelude) this.#announce(STARTING);
+    else this.#open();
+  }
+
+  get state(): unknown {
+    return this.#state.value;
+  }
+
+  #open(): void {
+    const { maxHeap } = this.#setup;
+    if (maxHeap !== Infinity) this.#isHeapFull = watchHeap(maxHeap);
+    this.#isOpen = true;
     this.#countVacant(1);
-    this.#status.raise(READY);
-    scope.post(WAKE);
+    this.#announce(READY);
+  }
+
+  #announce(flag: number): void {
+    this.#status.raise(flag);
+    this.#scope.post(WAKE);
     this.#poller.wake();
   }
 
@@ -124,12 +158,16 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
       if (message.added.length > 0) this.#expectsMessage = 2;
     } else if (message?.latchwork === "port") {
       this.#outbox.reply(message.id, message.port);
+    } else if (message?.latchwork === "prelude") {
+      this.#state.open(message, this.#setup.names, this.#functions)
+        .then(() => this.#open());
     }
     this.#poller.wake();
   }
 
   get #awaitsMessage(): boolean {
-    return this.#stalled !== undefined || this.#inbox.hasUnread ||
+    return !this.#isOpen || this.#stalled !== undefined ||
+      this.#inbox.hasUnread ||
       this.#outbox.isBusy;
   }
 
@@ -158,13 +196,14 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     if (this.#stalled !== undefined && this.#resume()) return true;
     // The common ring is looked at first. A call that is there was submitted after any assigned
     // call or flag that should come before it, so those are sure to be seen.
-    const hasCall = this.#running < this.#concurrency && this.#calls.peek();
+    const hasCall = this.#running < this.#concurrency && this.#takesCalls &&
+      this.#calls.peek();
     if (this.#status.has(DRAINING | DISMISSED | INTERRUPTED)) {
       return this.#windDown();
     }
     if (
       this.#pendingErrors > 0 || this.#running === this.#concurrency ||
-      this.#stalled !== undefined || this.#outbox.isBusy
+      this.#stalled !== undefined || this.#outbox.isBusy || !this.#isOpen
     ) return false;
     if (this.#assigned.peek()) return this.#take(this.#assigned);
     if (!hasCall || this.#running > 0 && this.#defers()) return false;
@@ -189,14 +228,25 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   }
 
   #windDown(): boolean {
-    const isIdle = this.#running === 0 && !this.#outbox.isBusy;
-    if (isIdle || this.#status.has(DISMISSED)) this.#scope.exit();
+    if (this.#status.has(DISMISSED)) this.#scope.exit();
+    if (this.#isOpen && this.#running === 0 && !this.#outbox.isBusy) {
+      this.#close();
+    }
     const reason = this.#wasInterrupted ? undefined : this.#interruption();
     if (reason === undefined) return false;
     this.#wasInterrupted = true;
     for (const run of this.#runs.values()) run.obey(CANCEL, 0);
     for (const wait of [...interruptibleWaits]) wait.interrupt(reason);
     return true;
+  }
+
+  #close(): void {
+    if (!this.#state.needsClosing) this.#scope.exit();
+    this.#isOpen = false;
+    this.#countVacant(-1);
+    this.#status.raise(DISPOSING);
+    const ms = this.#status.has(INTERRUPTED) ? HURRIED_DISPOSE_MS : DISPOSE_MS;
+    this.#inOwnContext(() => void this.#state.close(ms));
   }
 
   /** Whether to leave the next call to a worker that has no task, for a moment. */
@@ -220,10 +270,13 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   #take(ring: CallConsumer): boolean {
     const inbox = this.#inbox;
     if (inbox.isBehind(ring)) return false;
-    // A worker killed half way through taking a call would jam the ring. The pool kills only one
-    // that it has told to drain and then seen with no wanted task, so the count precedes the look.
+    // The pool ends a worker that it has told to drain and then seen with no wanted task, so the
+    // count precedes the look. A limit can kill it anywhere, and the pool then mends the ring.
     this.#begin();
-    if (this.#status.has(DRAINING) || !ring.take()) {
+    this.#status.isTaking = true;
+    const isTaken = !this.#status.has(DRAINING) && ring.take();
+    this.#status.isTaking = false;
+    if (!isTaken) {
       this.#end();
       return true;
     }
@@ -297,11 +350,21 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     if (!run.isFinished) this.#runs.set(run.id, run);
   }
 
+  countDown(run: TaskRun, limit: number, left: number): Countdown {
+    this.#deadlines ??= new Deadlines(this.#status.deadline, this.#scope);
+    return this.#deadlines.countDown(run.id, limit, left);
+  }
+
   onYield(run: TaskRun, item: unknown): void {
     this.#outbox.sendItem(run, item);
   }
 
   onFinish(run: TaskRun, succeeded: boolean, outcome: unknown): void {
+    // Before the count, so that a pool that sees this worker idle sees the flag too.
+    if (this.#takesCalls && this.#isHeapFull?.()) {
+      this.#takesCalls = false;
+      this.#announce(HEAP_FULL);
+    }
     this.#end();
     if (run !== this.#current) {
       this.#runs.delete(run.id);
@@ -320,8 +383,8 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   onEnd(ending: Ending | undefined): void {
     // Packing the cause may run the user's getters, so it comes before the locks are given up.
     const lastWords = ending && this.#outbox.sendLastWords(ending);
-    abandonPrimitives();
-    if (this.#running === 0) this.#countVacant(-1);
+    abandonPrimitives(ending?.wasStopped);
+    if (this.#isOpen && this.#running === 0) this.#countVacant(-1);
     this.#status.raise(DEAD);
     this.#scope.post({ latchwork: "farewell", lastWords } satisfies Farewell);
   }

@@ -1,0 +1,75 @@
+// The earliest `hardTimeout` among a worker's tasks, where its pool can see it.
+//
+// | State    | Meaning                                   | Next                             |
+// | NONE     | no deadline; the other words may change   | a serial (worker)                |
+// | a serial | the other words describe a deadline       | NONE (worker), PASSED (either)   |
+// | PASSED   | that task is overdue, and the worker ends |                                  |
+//
+// Threads share no clock, so the pool counts from when it first sees a serial. It is never early.
+
+const STATE = 0;
+const JOB = 1;
+const LIMIT = 2;
+const LEFT = 3;
+
+const NONE = 0;
+const PASSED = -1;
+const LARGEST = 2 ** 30;
+
+export interface Overdue {
+  readonly id: number;
+  /** The task's `hardTimeout`. */
+  readonly ms: number;
+}
+
+export class SharedDeadline {
+  readonly #words: Int32Array;
+  /** The last that this thread wrote, or saw. */
+  #serial = NONE;
+  #dueAt = Infinity;
+
+  /** It takes four words. */
+  constructor(words: Int32Array, index: number) {
+    this.#words = words.subarray(index, index + 4);
+  }
+
+  /** For the worker. False if the deadline has passed. */
+  withdraw(): boolean {
+    const was = Atomics.compareExchange(this.#words, STATE, this.#serial, NONE);
+    return was !== PASSED;
+  }
+
+  /** For the worker, after `withdraw`. */
+  publish(id: number, limit: number, left: number): void {
+    const words = this.#words;
+    words[JOB] = id;
+    words[LIMIT] = Math.min(Math.ceil(limit), LARGEST);
+    words[LEFT] = Math.min(Math.ceil(left), LARGEST);
+    Atomics.store(words, STATE, this.#serial = this.#serial % LARGEST + 1);
+  }
+
+  /** For the worker, which has found the deadline passed by itself. */
+  pass(): void {
+    Atomics.store(this.#words, STATE, PASSED);
+  }
+
+  /** For the pool: the milliseconds left. Once it gives 0, the task can no longer finish. */
+  check(): number {
+    const words = this.#words;
+    const state = Atomics.load(words, STATE);
+    if (state === NONE) return Infinity;
+    if (state === PASSED) return 0;
+    const now = performance.now();
+    if (state !== this.#serial) this.#dueAt = now + words[LEFT];
+    this.#serial = state;
+    if (now < this.#dueAt) return this.#dueAt - now;
+    const was = Atomics.compareExchange(words, STATE, state, PASSED);
+    return was === state ? 0 : Infinity;
+  }
+
+  get overdue(): Overdue | undefined {
+    const words = this.#words;
+    if (Atomics.load(words, STATE) !== PASSED) return undefined;
+    return { id: words[JOB], ms: words[LIMIT] };
+  }
+}

@@ -1,0 +1,104 @@
+import {
+  type AtomicInteger,
+  type BlockingQueue,
+  defineTasks,
+  type Lock,
+} from "../../../mod.ts";
+
+export type Fault = "throw" | "hang" | "spin";
+
+export interface Config {
+  inits: AtomicInteger;
+  disposals: AtomicInteger;
+  rate: number;
+  isAsync?: boolean;
+  initFault?: Fault;
+  disposeFault?: Fault;
+  /** A spin ends when this is set. */
+  release: AtomicInteger;
+}
+
+function commit(fault: Fault | undefined, { release }: Config) {
+  if (fault === "throw") throw new RangeError("no database");
+  if (fault === "hang") return new Promise<never>(() => {});
+  while (fault === "spin" && release.get() === 0);
+}
+
+function work(ms: number) {
+  const end = performance.now() + ms;
+  while (performance.now() < end);
+  return ms;
+}
+
+const sleep = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
+const hoard: number[][] = [];
+
+export default defineTasks(import.meta.url, {
+  convert(amount: number) {
+    return amount * this.state.rate;
+  },
+  async setRate(rate: number) {
+    await sleep(1);
+    if (rate < 0) throw new RangeError("negative");
+    this.state.rate = rate;
+  },
+  note(text: string) {
+    this.state.notes.push(text);
+  },
+  notes() {
+    return this.state.notes;
+  },
+  crash: () => void self.close(),
+  work,
+  sleep: async (ms: number) => void await sleep(ms),
+  hang: () => new Promise<void>(() => {}),
+  piece: (from: number, _to: number) => work(from === 2 ? Infinity : 0),
+  *steps(times: number[]) {
+    for (const ms of times) yield work(ms);
+    return "done";
+  },
+  async *asyncSteps(times: number[]) {
+    for (const ms of times) yield work(ms);
+  },
+  holdAndSpin(lock: Lock) {
+    lock.lockSync();
+    work(Infinity);
+  },
+  churn(lock: Lock, queue: BlockingQueue<number>) {
+    while (true) {
+      lock.tryLock()?.unlock();
+      try {
+        lock.lockSync({ timeout: 0.01 }).unlock();
+      } catch {
+        queue.offer(1);
+        queue.poll();
+      }
+    }
+  },
+  async spinLate(release: AtomicInteger) {
+    await sleep(1);
+    while (release.get() === 0);
+  },
+  leak(megabytes: number) {
+    for (let i = 0; i < 2 * megabytes; i++) {
+      hoard.push(new Array(2 ** 16).fill(0.5));
+    }
+  },
+  litter() {
+    let last;
+    for (let i = 0; i < 1e6; i++) last = { i, text: `${i}` };
+    return last;
+  },
+}, {
+  init(config: Config) {
+    config.inits.incrementAndGet();
+    const state = { config, rate: config.rate, notes: [] as string[] };
+    return commit(config.initFault, config) ??
+      (config.isAsync ? sleep(5).then(() => state) : state);
+  },
+  async dispose({ config }) {
+    await commit(config.disposeFault, config);
+    await sleep(1);
+    config.disposals.incrementAndGet();
+  },
+});
