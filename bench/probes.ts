@@ -4,6 +4,7 @@
 //   deno run -A --v8-flags=--expose-gc bench/probes.ts ROW CONTENDER
 
 import process from "node:process";
+import { getHeapSpaceStatistics } from "node:v8";
 import { CompletableFuture, ReentrantLock } from "../mod.ts";
 import { numbersInFlight, oneAtATime } from "./harness/loads.ts";
 import { deno, pathOf } from "./harness/measure.ts";
@@ -91,12 +92,19 @@ const importTime = (specifier: string): Setup<number> => async () => {
   return median(times.slice(1));
 };
 
+/** It is empty after a collection, but V8 keeps up to 64 MB of it resident, or none, by chance. */
+function youngGenerationBytes(): number {
+  return getHeapSpaceStatistics().find(({ space_name }) =>
+    space_name === "new_space"
+  )!.physical_space_size;
+}
+
 /** Shared memory is outside the heap, so only `rss` sees it. */
 function bytesEach(create: () => unknown, resident = false): number {
   const used = () => {
     gc();
     const { rss, heapUsed, external } = Deno.memoryUsage();
-    return resident ? rss : heapUsed + external;
+    return resident ? rss - youngGenerationBytes() : heapUsed + external;
   };
   const kept: unknown[] = Array.from({ length: 100_000 }, () => null);
   const before = used();
@@ -221,6 +229,7 @@ export const probes: Probe[] = [
       bytesEach(() => {
         const lock = new ReentrantLock();
         lock.toHandle();
+        lock.lockSync().unlock();
         return lock;
       }, true),
     peers: {
