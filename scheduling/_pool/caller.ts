@@ -1,11 +1,11 @@
 // What every method of a WorkerPool does to make a call: check it, copy its arguments, and submit it.
 
 import { describe, refusal } from "../../_internal/check.ts";
-import { CompletableFuture } from "../../futures/completable_future.ts";
-import { Lifecycle } from "../_executor/lifecycle.ts";
+import type { CompletableFuture } from "../../futures/completable_future.ts";
+import type { Lifecycle } from "../_executor/lifecycle.ts";
 import type { WorkerSubmitOptions } from "../worker_pool_types.ts";
 import type { Definition } from "./definition.ts";
-import { CallJob, type Engine } from "./job.ts";
+import type { CallJob, Engine } from "./job.ts";
 import { checkLimit } from "./settings.ts";
 import { checkTransfer } from "./task_run.ts";
 import { Payload } from "./transport/payload.ts";
