@@ -1,5 +1,5 @@
 // A user's project, outside the checkout, with the scenario of `app/` in it.
-import { assertEquals } from "@std/assert";
+import { assertEquals, assertNotMatch } from "@std/assert";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { test as testWithin } from "../_support/deadline.ts";
@@ -124,9 +124,11 @@ export function assertReport(
   });
 }
 
-/** The program has to end by itself, too. */
+/** The program has to end by itself, and with no message from the library. */
 export async function assertRuns(...command: Parameters<typeof run>) {
-  assertReport((await run(...command)).stdout);
+  const { stdout, stderr } = await run(...command);
+  assertReport(stdout);
+  assertNotMatch(stderr, /WorkerPool|Latchwork/);
 }
 
 export async function assertRunsOnDeno(project: Scratch, ...args: string[]) {

@@ -43,7 +43,14 @@ export const tasks = defineTasks(import.meta.url, {
     return new Promise((resolve) => process.stdout.write("21", "hex", resolve));
   },
   flags: () => [typeof gc, globalThis.preloaded],
-  exit: () => process.exit(3),
+  end(how, lock, seen) {
+    lock.lockSync();
+    process.once("exit", () => seen[0] = lock.isLocked);
+    if (how === "exit") process.exit(3);
+    if (how === "reject") Promise.reject(new Error("stray"));
+    else setTimeout(() => { throw new Error("thrown"); });
+    return new Promise(() => {});
+  },
 });
 export const newPool = (options) => new WorkerPool(tasks, { size: 1, ...options });
 export const createWorker = () => new Worker(new URL(import.meta.url), { workerData: 1 });`;
@@ -55,7 +62,8 @@ async function projectThatRuns(main: string) {
   return project;
 }
 
-const IMPORT = 'import { createWorker, newPool } from "./printing.js";';
+const IMPORT = `import { ReentrantLock } from "@latchwork/concurrent";
+import { createWorker, newPool } from "./printing.js";`;
 
 for (const runtime of ["node-oldest", "node-newest", "bun"]) {
   test(`${runtime} runs the scenario on threads`, async () => {
@@ -74,17 +82,33 @@ for (const runtime of ["node-oldest", "node-newest", "bun"]) {
     );
   });
 
-  test(`${runtime} uses and replaces the workers of a createWorker that passes nothing on`, async () => {
+  test(`${runtime} tells a blocked caller how each worker of a createWorker ended`, async () => {
     using project = await projectThatRuns(
       `const pool = newPool({ createWorker });
-      console.log(await pool.submit("exit", []).catch((error) => error.name));
-      console.log(pool.callSync("flags", [])[0]);
+      for (const how of ["exit", "reject", "throw"]) {
+        const lock = new ReentrantLock();
+        const seen = new Int32Array(new SharedArrayBuffer(4));
+        try {
+          pool.callSync("end", [how, lock, seen]);
+        } catch (error) {
+          console.log(error.message, seen[0], await lock.lock().catch((error) => error.name));
+        }
+      }
+      await pool.ready();
       pool.shutdown();`,
     );
-    const { stdout } = await run(tool(runtime), ["program.js"], {
-      cwd: project.path,
-    });
-    assertEquals(stdout, "WorkerLostError\nundefined\n");
+    const lines = [
+      "called exit()",
+      "had an uncaught error: stray",
+      "had an uncaught error: thrown",
+    ]
+      .map((how) =>
+        `Cannot finish the task as its worker ${how} 1 OwnerDiedError\n`
+      );
+    assertEquals(
+      await run(tool(runtime), ["program.js"], { cwd: project.path }),
+      { stdout: lines.join(""), stderr: "" },
+    );
   });
 }
 

@@ -233,6 +233,10 @@ webpack({
   if (error || stats.hasErrors()) throw error ?? new Error(stats.toString());
 });`;
 
+function startWorker(file: string) {
+  return `new Worker("./${file}", { type: "module" }).onmessage = (event) => console.log(event.data);`;
+}
+
 /** Builds the sample with Vite and webpack, and the scenario with Deno. */
 async function buildSite() {
   const folder = await folderWith("site", {
@@ -252,15 +256,16 @@ async function buildSite() {
     "webpack/own.html": pageFor("./own.js"),
     "deno/page.html": pageFor("./browser.js"),
     "deno/worker.html": pageFor("./worker.js"),
-    "deno/worker.js":
-      `new Worker("./browser.js", { type: "module" }).onmessage = (event) => console.log(event.data);`,
+    "deno/cold.html": pageFor("./cold_page.js"),
+    "deno/cold_page.js": startWorker("cold.js"),
+    "deno/worker.js": startWorker("browser.js"),
   });
   const { options, project } = folder;
   await run(tool("node-newest"), ["build_vite.js"], options);
   await run(tool("node-newest"), ["build_webpack.js"], options);
   await deno([
     ...["bundle", "--minify", "--platform=browser", "--code-splitting"],
-    ...["--outdir=site/deno", "browser.ts", "tasks.ts"],
+    ...["--outdir=site/deno", "browser.ts", "cold.ts", "tasks.ts"],
   ], project.options);
   return folder;
 }
@@ -292,6 +297,7 @@ for (const browser of BROWSERS) {
     const seen = await visit(browser, {
       page: `${isolated.url}/deno/page.html`,
       worker: `${isolated.url}/deno/worker.html`,
+      cold: `${isolated.url}/deno/cold.html`,
       openPage: `${open.url}/deno/page.html`,
       viteDev: `${dev}/plain.html`,
       viteDevOwn: `${dev}/own.html`,
@@ -303,6 +309,12 @@ for (const browser of BROWSERS) {
     });
     assertReport(seen.page, { canBlock: false, hasAsyncContext: false });
     assertReport(seen.worker, { hasAsyncContext: false, canReadPorts: false });
+    assertMatch(
+      seen.cold,
+      browser === "Chromium"
+        ? /^TypeError.*await pool.ready\(\)/
+        : /^answered$/,
+    );
     assertReport(seen.openPage, { ...INLINE, hasAsyncContext: false });
     assertEquals(
       [seen.viteDev, seen.viteDevOwn, seen.viteOwn, seen.webpackOwn],
