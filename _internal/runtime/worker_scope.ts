@@ -1,5 +1,6 @@
 // A pool worker as it sees itself: its line to the pool, and the ways in which it can end.
 
+import { type ExitEvents, watchExit } from "./node_exit.ts";
 import { type OutputStream, writeThrough } from "./node_output.ts";
 import { builtinModule } from "./platform.ts";
 import { NAME_KEY, NAME_PREFIX } from "./workers.ts";
@@ -56,11 +57,9 @@ interface NodeThreads {
   };
 }
 
-interface NodeProcess {
+interface NodeProcess extends ExitEvents {
   stdout: OutputStream;
   stderr: OutputStream;
-  emit(event: string, ...args: unknown[]): boolean;
-  on(event: string, listener: (value: unknown) => void): void;
   exit(): never;
 }
 
@@ -177,23 +176,10 @@ function nodeScope(threads: NodeThreads, ancestry: string[]): WorkerScope {
       port.on("messageerror", unreadable);
     },
     watchEnd(listener) {
-      // A listener for "exit" would not be the last one to run.
-      const emit = process.emit.bind(process);
-      process.emit = (event, ...args) => {
-        if (event !== "exit") {
-          const isHandled = emit(event, ...args);
-          if (event === "uncaughtException" && !isHandled) {
-            ending = { how: "had an uncaught error", cause: args[0] };
-          }
-          return isHandled;
-        }
-        try {
-          return emit(event, ...args);
-        } finally {
-          process.emit = emit;
-          listener.onEnd(ending);
-        }
-      };
+      watchExit(process, {
+        onUncaught: (cause) => ending = { how: "had an uncaught error", cause },
+        onExit: () => listener.onEnd(ending),
+      });
     },
     exit(why) {
       ending = why;

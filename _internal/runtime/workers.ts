@@ -60,7 +60,11 @@ interface Globals {
   };
   MessageChannel: new () => { port1: Port; port2: Port };
   Worker?: new (url: string, options: object) => WebWorker;
-  navigator?: { hardwareConcurrency?: number; locks?: WebLocks };
+  navigator?: {
+    hardwareConcurrency?: number;
+    locks?: WebLocks;
+    userAgentData?: unknown;
+  };
 }
 
 const globals = globalThis as unknown as Globals;
@@ -87,6 +91,11 @@ export function missingForWorkers(): string | undefined {
   return globals.crossOriginIsolated === false
     ? "SharedArrayBuffer: serve the page with the headers Cross-Origin-Opener-Policy: same-origin and Cross-Origin-Embedder-Policy: require-corp"
     : "SharedArrayBuffer";
+}
+
+/** In Chromium, whose `navigator` alone has this member, a new worker needs its creator's event loop. */
+export function startsWhileBlocked(): boolean {
+  return globals.navigator?.userAgentData === undefined;
 }
 
 let cores: number | undefined;

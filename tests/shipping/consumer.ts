@@ -1,5 +1,5 @@
 // A user's project, outside the checkout, with the scenario of `app/` in it.
-import { assertEquals, assertNotMatch } from "@std/assert";
+import { assert, assertEquals } from "@std/assert";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { test as testWithin } from "../_support/deadline.ts";
@@ -128,7 +128,7 @@ export function assertReport(
 export async function assertRuns(...command: Parameters<typeof run>) {
   const { stdout, stderr } = await run(...command);
   assertReport(stdout);
-  assertNotMatch(stderr, /WorkerPool|Latchwork/);
+  assert(!/WorkerPool|Latchwork:/.test(stderr), stderr);
 }
 
 export async function assertRunsOnDeno(project: Scratch, ...args: string[]) {

@@ -2,14 +2,34 @@
 
 import { createTimeoutError } from "../../../_internal/errors.ts";
 import { isAbortedSync } from "../../../_internal/parking/wait_blocking.ts";
+import { canBlock } from "../../../_internal/runtime/platform.ts";
+import { startsWhileBlocked } from "../../../_internal/runtime/workers.ts";
 import { localWork, workerRole } from "../../../_internal/runtime/thread.ts";
 import type { SyncWaitOptions } from "../../../_internal/types.ts";
 import { CANCELLED, FAILED } from "../../../futures/_cell.ts";
 import type { CallJob } from "../job.ts";
 import type { Poller } from "../transport/poller.ts";
+import type { Supervisor } from "./supervisor.ts";
 
 /** Nothing unparks this thread for a death, a cancellation or another pool, so it looks this often. */
 const LOOK_MS = 1;
+
+/** Throws if no result could come while this thread blocks. */
+export function checkBlocking(action: string, supervisor: Supervisor): void {
+  if (!canBlock()) {
+    throw new TypeError(
+      `Cannot ${action} as this runtime forbids this thread to block: use submit`,
+    );
+  }
+  if (
+    !supervisor.active.some((worker) => worker.isReady) &&
+    !supervisor.isShutdown && !startsWhileBlocked()
+  ) {
+    throw new TypeError(
+      `Cannot ${action} as the pool has no worker, and this browser starts none while this thread blocks: await pool.ready() first, and keep the workers with idleTimeout: Infinity`,
+    );
+  }
+}
 
 /** Blocks until the job's future has settled. `noticeDeaths` stands in for the workers' messages. */
 export function blockUntilDone(

@@ -7,7 +7,6 @@ import {
 } from "../../../_internal/codec/mod.ts";
 import { WorkerLostError } from "../../../_internal/errors.ts";
 import { Alarm } from "../../../_internal/event_loop/alarm.ts";
-import { canBlock } from "../../../_internal/runtime/platform.ts";
 import {
   type LocalWork,
   localWork,
@@ -15,7 +14,7 @@ import {
 import type { Ending } from "../../../_internal/runtime/worker_scope.ts";
 import { coreCount } from "../../../_internal/runtime/workers.ts";
 import type { SyncWaitOptions } from "../../../_internal/types.ts";
-import { Cell } from "../../../futures/_cell.ts";
+import type { Cell } from "../../../futures/_cell.ts";
 import type { Lifecycle } from "../../_executor/lifecycle.ts";
 import type { Definition } from "../definition.ts";
 import type { CallJob, Engine } from "../job.ts";
@@ -29,7 +28,7 @@ import {
   PoolStatus,
   type PostedResult,
 } from "../transport/protocol.ts";
-import { blockUntilDone } from "./blocking.ts";
+import { blockUntilDone, checkBlocking } from "./blocking.ts";
 import { CallQueue } from "./call_queue.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import { Losses } from "./losses.ts";
@@ -170,10 +169,7 @@ export class WorkerEngine
   }
 
   checkBlocking(action: string): void {
-    if (canBlock()) return;
-    throw new TypeError(
-      `Cannot ${action} as this runtime forbids this thread to block: use submit`,
-    );
+    checkBlocking(action, this.#supervisor);
   }
 
   awaitSync(job: CallJob, options: SyncWaitOptions | undefined): void {
