@@ -185,12 +185,16 @@ export class Supervisor {
   }
 
   #noteFailure(ending: Ending, hasLoaded: boolean): void {
-    const isOwn = this.#options.createWorker === undefined;
-    this.#advice = isOwn && !hasLoaded
-      ? adviceOnLoading(ending.cause)
-      : undefined;
+    this.#advice = hasLoaded ? undefined : this.#adviceOn(ending);
     this.#failure = ending;
     this.#failedAt = performance.now();
+  }
+
+  #adviceOn({ cause }: Ending): string | undefined {
+    if (this.#options.createWorker === undefined) return adviceOnLoading(cause);
+    return cause === undefined
+      ? undefined
+      : "createWorker has to start a worker from the task module, and pass its options on";
   }
 
   /** Why no further worker can be had, if waiting would not help. */
