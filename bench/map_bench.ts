@@ -8,7 +8,9 @@ import { type Item, item } from "./workers/values.ts";
 
 const ENTRIES = 10_000;
 const MANY_ENTRIES = 1_000_000;
-const OPERATIONS = 100_000;
+const OPERATIONS = 25_000;
+/** Enough that the system has time to spread the threads over its cores. */
+const THREAD_READS = 400_000;
 
 const keyOf = (id: number) => `item:${id}`;
 const keysUpTo = (count: number) =>
@@ -134,13 +136,14 @@ const readers = (count: number): Setup<Run> => async (stack) => {
   const askAll = (message: unknown) =>
     Promise.all(workers.map((worker) => ask(worker, [message])));
   await askAll({ handle: map.toHandle(), keys });
-  return () => askAll(OPERATIONS / count);
+  return () => askAll(THREAD_READS / count);
 };
 
 group({
   name: "map-readers",
   work: "`SharedMap`: two threads read",
-  operations: OPERATIONS,
+  operations: THREAD_READS,
+  rounds: 5,
   threads: true,
   ours: readers(2),
   floors: { "one thread": readers(1) },
@@ -153,7 +156,7 @@ const scattered = (work: "read" | "write", size: number): Setup<Run> => () => {
   for (let id = 0; id < size; id++) map.set(keyOf(id), item(id));
   let id = 0;
   return () => {
-    for (let i = 0; i < OPERATIONS / 4; i++) {
+    for (let i = 0; i < OPERATIONS; i++) {
       id = (id + 611_953) % size;
       if (work === "write") map.set(keyOf(id), item(id));
       else check(map.get(keyOf(id))!.id, id);
@@ -165,7 +168,7 @@ for (const work of ["read", "write"] as const) {
   group({
     name: `map-million-${work}`,
     work: `\`SharedMap\`: ${work} one of a million small objects`,
-    operations: OPERATIONS / 4,
+    operations: OPERATIONS,
     rounds: 7,
     ours: scattered(work, MANY_ENTRIES),
     floors: { "of ten thousand": scattered(work, ENTRIES) },
