@@ -5,8 +5,10 @@ import { pause, SECOND } from "./_wait.ts";
 
 const RETRY_LIMIT_MS = 60 * SECOND;
 
-/** The SQLSTATE classes of bad data, rights and names, and of errors that a trigger raises. */
-const PERMANENT_CODE = /^(0A|09|2[2378F]|3[89DF]|4[24]|54|P0)\w{3}$/;
+/** The SQLSTATE classes of bad data, rights and names. */
+const PERMANENT_CODE = /^(0A|22|23|28|3D|3F|42|54)\w{3}$/;
+/** Those of connections, failovers, conflicts, resources and the server's own faults. */
+const TRANSIENT_CODE = /^(08|25|40|53|55|57|58|XX)/;
 
 /** PostgreSQL's SQLSTATE, or the client's own code. */
 export function codeOf(error: unknown): string {
@@ -18,8 +20,11 @@ export function codeOf(error: unknown): string {
 /** False for what a repeat cannot cure: the server's refusals, pg-boss's and our own. */
 export function isTransient(error: unknown): boolean {
   const code = codeOf(error);
-  return !(error instanceof RangeError || code === "ERR_ASSERTION" ||
-    PERMANENT_CODE.test(code));
+  if (error instanceof RangeError || code === "ERR_ASSERTION") return false;
+  // A trigger may raise any code, so an error that the server sent is permanent unless it is known.
+  return "severity" in Object(error)
+    ? TRANSIENT_CODE.test(code)
+    : !PERMANENT_CODE.test(code);
 }
 
 /** A serialization failure or a deadlock: the server undid the statement in favour of another. */

@@ -197,6 +197,8 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
    */
   drain(options?: WaitOptions): Promise<number> {
     checkWaitOptions("drain a FlowRunner", options);
+    const clock = currentClock();
+    const end = clock.now() + (options?.timeout ?? Infinity);
     const timeoutError = () =>
       createTimeoutError("drain the queue", options!.timeout!);
     return untilGivenUp(options, timeoutError, async (signal) => {
@@ -215,8 +217,14 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
       this.#drains.add(drain);
       this.#wake();
       await promise;
-      await this.#upkeep.whenIdle(UPKEEP_GRACE_MS, signal);
       return this.#tasksRun - before;
+    }).then(async (count) => {
+      const left = Math.max(end - clock.now(), 0);
+      await this.#upkeep.whenIdle(
+        Math.min(left, UPKEEP_GRACE_MS),
+        options?.signal,
+      );
+      return count;
     });
   }
 

@@ -312,8 +312,12 @@ test("FlowClient fails its futures on an error that no repeat can cure", async (
 
 test("A submission that the database refuses fails alone", async () => {
   await using it = running();
-  await db.query(`
-    ALTER TABLE pgboss.job_common ADD CONSTRAINT tidy CHECK (data::text NOT LIKE '%untidy%') NOT VALID`);
+  await db.query(`CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql
+    AS $$ BEGIN RAISE 'untidy' USING ERRCODE = 'U0001'; END $$`);
+  await db.query(
+    `CREATE TRIGGER tidy BEFORE INSERT ON pgboss.job_common FOR EACH ROW
+    WHEN (NEW.data::text LIKE '%untidy%') EXECUTE FUNCTION refuse()`,
+  );
   try {
     const results = await Promise.allSettled(
       ["a", "untidy", "b", "c"].map((text) => it.flows.submit("echo", [text])),
@@ -322,10 +326,10 @@ test("A submission that the database refuses fails alone", async () => {
       results.map((it) =>
         it.status === "fulfilled" ? it.value : it.reason.code
       ),
-      ["a", "23514", "b", "c"],
+      ["a", "U0001", "b", "c"],
     );
   } finally {
-    await db.query("ALTER TABLE pgboss.job_common DROP CONSTRAINT tidy");
+    await db.query("DROP FUNCTION refuse CASCADE");
   }
 });
 

@@ -6,6 +6,7 @@ import { ROOT, run, start } from "../_support/project.ts";
 
 /** The oldest and the newest version that the docs name: 14 and 18. */
 export const VERSIONS = ["oldest", "newest"] as const;
+export type Version = typeof VERSIONS[number];
 
 /** The servers refuse to run as root. */
 const AS_USER = Deno.uid() === 0
@@ -42,7 +43,7 @@ function freePort(): number {
 
 /** `PG_BINDIR` takes the place of either version. */
 export async function startCluster(
-  version: typeof VERSIONS[number] = "newest",
+  version: Version = "newest",
 ) {
   const bin = Deno.env.get("PG_BINDIR") ?? installed(`postgres-${version}/bin`);
   const port = freePort();

@@ -1,8 +1,8 @@
-import { connect, startCluster, type VERSIONS } from "./_cluster.ts";
+import { connect, startCluster, type Version } from "./_cluster.ts";
 import { Fleet } from "./_fleet.ts";
 
 /** A new cluster with the tables of _instance.ts, a connection to it, and a fleet. */
-export async function startDatabase(version: typeof VERSIONS[number]) {
+export async function startDatabase(version: Version) {
   await using stack = new AsyncDisposableStack();
   const cluster = stack.use(await startCluster(version));
   const db = stack.use(connect(cluster.url));

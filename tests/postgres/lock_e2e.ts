@@ -5,11 +5,11 @@ import {
   PostgresLeaseStore,
 } from "../../distributed/mod.ts";
 import { test, until } from "../_support/deadline.ts";
-import { connect } from "./_cluster.ts";
+import { connect, type Version, VERSIONS } from "./_cluster.ts";
 import { startDatabase } from "./_database.ts";
 
-test("Locks and ticks on PostgreSQL", async (t) => {
-  await using database = await startDatabase("oldest");
+async function checkLocks(t: Deno.TestContext, version: Version) {
+  await using database = await startDatabase(version);
   const { cluster, db, fleet, events } = database;
 
   await t.step("concurrent starters create the table safely", async () => {
@@ -57,7 +57,12 @@ test("Locks and ticks on PostgreSQL", async (t) => {
     ["one Deno KV file", new KvLeaseStore(kv), [kvPath]],
   ] as const;
 
-  for (const [kind, store, storeArgs] of stores) {
+  // Deno KV is the same beside either version.
+  for (
+    const [kind, store, storeArgs] of version === "newest"
+      ? stores
+      : [stores[0]]
+  ) {
     const step = (title: string, body: (name: string) => Promise<void>) =>
       t.step(`${title} (${kind})`, () => body(crypto.randomUUID()));
 
@@ -132,4 +137,12 @@ test("Locks and ticks on PostgreSQL", async (t) => {
       assertEquals(ticks, ticks.map((_, i) => ticks[0]! + i));
     });
   }
-}, 180_000);
+}
+
+for (const version of VERSIONS) {
+  test(
+    `Locks and ticks on the ${version} PostgreSQL`,
+    (t) => checkLocks(t, version),
+    180_000,
+  );
+}

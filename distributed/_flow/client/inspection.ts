@@ -82,8 +82,11 @@ export function inspectionOf(
 ): FlowInspection {
   const records = new Map(all.map((record) => [record.id, record]));
   const flowState = hasEnded(root) ? root.state as FlowState : "pending";
+  // Within a graph, starting from its last stage lists inputs in argument order.
+  const isLast = (record: StageRecord) =>
+    Number(record === root || record.settles !== undefined);
   const sorted = all.toSorted((a, b) =>
-    a.createdAt - b.createdAt || Number(b === root) - Number(a === root)
+    a.createdAt - b.createdAt || isLast(b) - isLast(a)
   );
   const visible = sorted.filter(({ step }) => !HIDDEN.includes(step?.kind));
   // In a loop, the latest turn's last stage is the one that will settle the first.

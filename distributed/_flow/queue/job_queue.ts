@@ -61,6 +61,8 @@ export const LONGEST_DELAY_MS = 1000 * 365 * DAY;
 export const BOOKKEEPING_PRIORITY = 1;
 /** How the reason for postponing a stage begins, which tells it from an error. */
 export const WAITING = "Waiting for";
+/** The reason for postponing a stage of a flow that is over. */
+export const UNTIL_SWEPT = "the sweep, as its flow has ended";
 const BATCH_SIZE = 100;
 
 function toWait(ms: number): number {
@@ -81,7 +83,7 @@ export class JobQueue {
     this.settings = settings;
     this.#name = settings.queue;
     const db = boss.getDb() as ListeningDb;
-    if (!(settings.listen ?? db.config?.useListenNotify)) return;
+    if (!(settings.listen ?? db?.config?.useListenNotify)) return;
     if (typeof db.listen !== "function") {
       throw new TypeError(
         "Cannot create a FlowClient with listen as pg-boss's database has no listen()",

@@ -14,7 +14,7 @@ import {
   unfinishedAttempts,
 } from "../stage.ts";
 import { IS_INNER } from "./indexes.ts";
-import { type JobQueue, WAITING } from "./job_queue.ts";
+import { type JobQueue, UNTIL_SWEPT, WAITING } from "./job_queue.ts";
 import { lateOutcomeOf, writtenOutcomeOf } from "./job_state.ts";
 import { isJob, jobsById, singly } from "./statements.ts";
 import type { Names, Statement } from "./table.ts";
@@ -128,7 +128,9 @@ function attemptsOf(row: Row, progress?: Progress): [number, boolean] {
   if (row.data.format !== FORMAT) {
     return [progress?.started ?? 0, unfinishedAttempts(progress) > 1];
   }
-  return [row.startedAt === null ? 0 : row.retryCount + 1, row.retryCount > 0];
+  const deliveries = row.startedAt === null ? 0 : row.retryCount + 1;
+  const wasDropped = row.state === "retry" && row.output?.includes(UNTIL_SWEPT);
+  return [wasDropped ? deliveries - 1 : deliveries, row.retryCount > 0];
 }
 
 function recordOf(row: Row): StageRecord {

@@ -22,7 +22,12 @@ import {
   repeatedName,
   type TaskStep,
 } from "../plan.ts";
-import type { Job, JobQueue, States } from "../queue/job_queue.ts";
+import {
+  type Job,
+  type JobQueue,
+  type States,
+  UNTIL_SWEPT,
+} from "../queue/job_queue.ts";
 import type { JobState } from "../queue/job_state.ts";
 import {
   jobsOf,
@@ -158,7 +163,7 @@ export class Delivery {
     const states = await this.#retry(() => queue.read(ids));
     if (!this.#isClaimed(states)) return;
     if (!this.#isFlowLive(states)) {
-      return this.#postpone(Infinity, "the sweep, as its flow has ended");
+      return this.#postpone(Infinity, UNTIL_SWEPT);
     }
     if (next && states.has(next)) return this.#handOver();
     const hasEnded = (id: string) => states.get(id)?.outcome !== undefined;

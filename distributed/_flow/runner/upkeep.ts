@@ -1,6 +1,7 @@
 // Work that a runner does beside running stages: deleting the stages of ended flows and of a
 // loop's past turns, and pg-boss's own supervision. None of it holds up a stage.
 
+import { onAbort } from "../../../_internal/event_loop/give_up.ts";
 import { currentClock } from "../../../_internal/event_loop/timer.ts";
 import { pause, SECOND } from "../../_wait.ts";
 import { IS_INNER } from "../queue/indexes.ts";
@@ -65,10 +66,12 @@ export class Upkeep {
   }
 
   /** Resolves when what is under way has ended, after `ms`, or when `signal` aborts. */
-  async whenIdle(ms: number, signal: AbortSignal): Promise<void> {
+  async whenIdle(ms: number, signal?: AbortSignal): Promise<void> {
     const idle = new AbortController();
     Promise.all(this.#running.values()).then(() => idle.abort());
-    await pause(ms, AbortSignal.any([idle.signal, signal]));
+    const unsubscribe = signal && onAbort(signal, () => idle.abort());
+    if (!signal?.aborted) await pause(ms, idle.signal);
+    unsubscribe?.();
   }
 
   supervise(): void {
