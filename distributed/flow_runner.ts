@@ -147,6 +147,7 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
       queue,
       attempts,
       stopped: this.#stopped.signal,
+      warmUp: (signal) => pool.ready({ signal }),
       run: (delivery, step, args) => this.#run(delivery, step, args),
       countTurn: (flow) => this.#upkeep.countTurn(flow),
     };

@@ -1,9 +1,17 @@
 // retry, timeout, handle, whenComplete and anyOf.
 
 import { assert, assertEquals, assertRejects } from "@std/assert";
-import { TimeoutError, WorkerLostError } from "../../distributed/mod.ts";
+import {
+  FlowBuilder,
+  FlowClient,
+  FlowRunner,
+  TimeoutError,
+  WorkerLostError,
+} from "../../distributed/mod.ts";
+import { WorkerPool } from "../../mod.ts";
 import { until } from "../_support/deadline.ts";
-import { test } from "./_database.ts";
+import { boss, test } from "./_database.ts";
+import slowToStart, { START_MS } from "./_slow_tasks.ts";
 import {
   drainFor,
   elapse,
@@ -58,6 +66,18 @@ test("A stage's timeout aborts each attempt", async () => {
   const instant = flow.task("gate", ["instant"], { timeout: 0 });
   await assertRejects(() => it.flows.submit(instant), TimeoutError);
   assertEquals(it.errors, []);
+});
+
+test("A stage's timeout does not count the start of a worker", async () => {
+  await using flows = new FlowClient(boss, slowToStart, {
+    queue: crypto.randomUUID(),
+  });
+  await using pool = new WorkerPool(slowToStart, { size: 1 });
+  await using _runner = new FlowRunner(flows, pool).start();
+  const stage = new FlowBuilder(slowToStart).task("one", [], {
+    timeout: START_MS / 2,
+  });
+  assertEquals(await flows.submit(stage), 1);
 });
 
 test("A crash uses up the runner's attempts, and none of the stage's retries", async () => {

@@ -47,6 +47,8 @@ export interface DeliveryHost {
   readonly attempts: number;
   /** Aborts when the runner should stop waiting for the database. */
   readonly stopped: AbortSignal;
+  /** Starts the pool's workers, so that a task's timeout does not count their start. */
+  warmUp(signal: AbortSignal): Promise<void>;
   /** Rejects only if the task was cut short. */
   run(
     delivery: Delivery,
@@ -255,6 +257,7 @@ export class Delivery {
       };
       if (!await this.#retry(() => queue.record(this.job, progress))) return;
       this.#progress = progress;
+      if (step.timeout !== undefined) await this.#warmUp();
       this.#throwIfAbandoned();
     }
     const args = [...given, ...decode(step.args) as unknown[]];
@@ -263,6 +266,13 @@ export class Delivery {
     const plan = planOf(result.value);
     if (plan !== undefined) return this.#continueWith(plan);
     await this.#finish(success(`the result of "${step.task}"`, result.value));
+  }
+
+  #warmUp(): Promise<void> {
+    this.#throwIfAbandoned();
+    const controller = new AbortController();
+    this.stopTask = () => controller.abort();
+    return this.#host.warmUp(controller.signal);
   }
 
   #throwIfAbandoned(): void {
