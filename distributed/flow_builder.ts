@@ -117,7 +117,7 @@ export class FlowBuilder<F extends TaskFunctions> {
    *
    * @throws {TypeError} If it is given anything else.
    */
-  constructor(tasks: TaskSet<F>) {
+  constructor(tasks: TaskSet<F, never>) {
     if (typeof tasks?.functions !== "object" || tasks.functions === null) {
       throw new TypeError(
         refusal("build flows", "tasks must come from defineTasks", tasks),

@@ -117,7 +117,7 @@ export class FlowClient<F extends TaskFunctions> implements AsyncDisposable {
    */
   constructor(
     boss: PgBossClient,
-    tasks: TaskSet<F>,
+    tasks: TaskSet<F, never>,
     options?: FlowClientOptions,
   ) {
     this.#builder = new FlowBuilder(tasks);

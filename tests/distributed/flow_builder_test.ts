@@ -1,7 +1,8 @@
 import { assertEquals, assertThrows } from "@std/assert";
 import { planOf } from "../../distributed/_flow/plan.ts";
 import { jobsOf } from "../../distributed/_flow/stage.ts";
-import type { Flow } from "../../distributed/mod.ts";
+import { type Flow, FlowBuilder } from "../../distributed/mod.ts";
+import { defineTasks } from "../../mod.ts";
 import { test } from "../_support/deadline.ts";
 import { flow } from "./_tasks.ts";
 
@@ -63,6 +64,14 @@ test("FlowBuilder's types follow the tasks", () => {
   const _wrong: Flow<number> = number.exceptionally("describe");
   const either: Flow<number | string> = flow.anySuccessful([number, text]);
   assertEquals(planOf(either)!.inputs.length, 2);
+});
+
+test("FlowBuilder takes tasks whose init needs data", () => {
+  const tasks = defineTasks(import.meta.url, { one: () => 1 }, {
+    init: (data: { rate: number }) => data,
+  });
+  const stage: Flow<number> = new FlowBuilder(tasks).task("one", []);
+  assertEquals(planOf(stage)!.step.kind, "task");
 });
 
 test("FlowBuilder copies arguments when the stage is made", () => {
