@@ -16,12 +16,18 @@ export type State = 0 | 1 | 2 | 3 | 4;
 export interface Dependent extends Link<Dependent> {
   /** Called inside `settle`, so it must leave the user's callbacks for later. */
   notify(source: Cell): void;
+  /** For a stage: the cell that it settles. */
+  readonly target?: Cell;
+  /** Whether it is code that cannot go on before the outcome, and if so its `currentTask`, where that can be told. */
+  readonly isAwait?: boolean;
+  readonly task?: number;
 }
 
 /** Works towards a cell's outcome: a stage, a task, a timeout. */
 export interface Producer {
   /** The cell has settled, by this producer or otherwise: stop, and let go of everything. */
   release(cell: Cell, upstream: boolean): void;
+  readonly isTimeout?: boolean;
 }
 
 /** Stands for a `CancellationError` until someone reads it, since most are never read. */
@@ -59,6 +65,17 @@ export class Cell {
 
   get dependentCount(): number {
     return (this.#dependent ? 1 : 0) + (this.#others?.size ?? 0);
+  }
+
+  dependents(): Dependent[] {
+    const later = this.#others?.toArray() ?? [];
+    return this.#dependent ? [this.#dependent, ...later] : later;
+  }
+
+  /** Whether a timer will settle it, if nothing else does. */
+  get isTimed(): boolean {
+    return [this.#producer, ...this.#others?.producers ?? []]
+      .some((producer) => producer?.isTimeout);
   }
 
   /** Someone has taken on this cell's failure, so it is never an unhandled rejection. */

@@ -119,6 +119,10 @@ export class Combination implements Continuation, Dependent, Producer {
     target.attach(this);
   }
 
+  get target(): Cell {
+    return this.#target;
+  }
+
   watch(sources: PromiseLike<unknown>[]): void {
     this.#missing = sources.length;
     const cells = sources.map(cellOf);

@@ -63,6 +63,10 @@ export class Reaction<D> implements Continuation, Dependent, Producer {
     this.#data = data;
   }
 
+  get target(): Cell {
+    return this.#target;
+  }
+
   watchCell(source: Cell, suspension: Suspension): void {
     this.#source = source;
     this.#suspension = suspension;

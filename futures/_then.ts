@@ -8,6 +8,7 @@ import {
 } from "../_internal/event_loop/continuation.ts";
 import { keepRequestFor } from "../_internal/event_loop/keep_request.ts";
 import { newPromise, takeResolve } from "../_internal/event_loop/later.ts";
+import { taskOf } from "../_internal/task_context.ts";
 import { type Cell, type Dependent, FULFILLED, PENDING } from "./_cell.ts";
 
 class Then implements Continuation, Dependent {
@@ -30,6 +31,18 @@ class Then implements Continuation, Dependent {
     this.#onValue = onValue;
     this.#onError = onError;
     this.#resolve = resolve;
+  }
+
+  /** `join` passes no callbacks, and `await` the engine's own, which have no name and no source. */
+  get isAwait(): boolean {
+    return [this.#onValue, this.#onError].every((callback) =>
+      typeof callback !== "function" ||
+      callback.name === "" && String(callback).includes("[native code]")
+    );
+  }
+
+  get task(): number | undefined {
+    return taskOf(this.#suspension);
   }
 
   notify(): void {

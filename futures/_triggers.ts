@@ -16,7 +16,7 @@ export function whilePendingAfter(
   checkDuration("set a timer", "the time", ms);
   if (cell.state !== PENDING || ms === Infinity) return;
   const timer = startTimer(ms, callback);
-  cell.attach({ release: () => timer.cancel() });
+  cell.attach({ release: () => timer.cancel(), isTimeout: true });
 }
 
 /** Cancels `cell` when `signal` aborts, or now if it has, with the signal's reason as the error. */

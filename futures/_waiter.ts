@@ -1,6 +1,7 @@
 import { createTimeoutError } from "../_internal/errors.ts";
 import { armGiveUp } from "../_internal/event_loop/give_up.ts";
 import { keepRequestFor } from "../_internal/event_loop/keep_request.ts";
+import { currentTask } from "../_internal/task_context.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import { type Cell, type Dependent, PENDING } from "./_cell.ts";
 import { chain } from "./_then.ts";
@@ -27,6 +28,8 @@ export function waitFor(
     const waiter: Dependent = {
       previous: undefined,
       next: undefined,
+      isAwait: timeout === undefined || timeout === Infinity,
+      task: currentTask() || undefined,
       notify() {
         disarm?.();
         chain(cell, resolve, reject);

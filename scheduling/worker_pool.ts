@@ -144,6 +144,7 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
       limit: this.#slots + capacity,
       gracePeriod: options?.gracePeriod,
       close: (terminated) => this.#engine.close(terminated),
+      workers: () => this.#engine.workers(),
     });
     this.#engine = this.#mode === "inline"
       ? new InlineEngine(this.#lifecycle, definition, settings)
@@ -379,6 +380,7 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
     const job = this.#caller.newJob(StreamJob, new CompletableFuture(), task);
     // The reader is told of a failure, whenever it comes to it.
     job.cell.observe();
+    job.credit = buffer;
     this.#caller.call(job, args, options, { credit: buffer });
     return stoppable(
       readStream(job, buffer, signal),

@@ -8,7 +8,7 @@ import type { Core, CoreType, Settings } from "./_core.ts";
 import type { Handle } from "./types.ts";
 
 /** Raised with any change to a shared layout, since two versions may meet in one process. */
-const LAYOUT = 3;
+const LAYOUT = 4;
 
 interface FullHandle extends Handle<string> {
   readonly layout: number;
@@ -199,6 +199,13 @@ function coresWhere(matches: (block: Block, index: number) => boolean): Core[] {
 /** The shared primitives in which this thread holds something. */
 export function heldCores(): Core[] {
   return coresWhere(isHeldHere);
+}
+
+/** The shared primitives that this thread knows, and in which the pool worker `id` holds something. */
+export function coresHeldBy(id: number): Core[] {
+  return coresWhere(({ type, buffers }, index) =>
+    type.isHeldBy?.(buffers, id, index) ?? false
+  );
 }
 
 /**

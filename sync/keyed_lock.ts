@@ -109,6 +109,7 @@ function holdInOrder<T>(
     index === locks.length
       ? fn()
       : locks[index]!.withLock(() => holdFrom(index + 1), {
+        isOrdered: true,
         signal,
         timeout: deadline && Math.max(Math.ceil(deadline - clock.now()), 0),
       });

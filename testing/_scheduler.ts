@@ -20,7 +20,7 @@ import type {
   TaskCounts,
 } from "../_internal/simulator.ts";
 import { Agenda, Step } from "./_agenda.ts";
-import { CallSite } from "./_call_site.ts";
+import { CallSite } from "../_internal/hangs/call_site.ts";
 import type { World } from "./_globals.ts";
 import type { Sandbox } from "./_sandbox.ts";
 import { seededRandom, Strategy } from "./_strategy.ts";

@@ -2,7 +2,7 @@
 // inferred: a wait that begins in a step continues a task that woke in that step, and any further
 // ones are new tasks. A wrong guess changes a name or a priority, and never what may happen.
 
-import { CallSite } from "./_call_site.ts";
+import { CallSite } from "../_internal/hangs/call_site.ts";
 
 /** Only its identity matters. */
 export type Task = object;

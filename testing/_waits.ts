@@ -4,7 +4,7 @@ import { localWork } from "../_internal/runtime/thread.ts";
 import type { WaitQueue } from "../_internal/parking/wait_queue.ts";
 import type { Request } from "../_internal/parking/wait_request.ts";
 import type { TaskCounts } from "../_internal/simulator.ts";
-import type { CallSite } from "./_call_site.ts";
+import type { CallSite } from "../_internal/hangs/call_site.ts";
 import type { Actor } from "./_tasks.ts";
 
 /** What a wait on a primitive is for. */

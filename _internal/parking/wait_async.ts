@@ -5,6 +5,15 @@ import { CancellationError } from "../errors.ts";
 import { Watcher } from "./futex.ts";
 import { armGiveUp } from "../event_loop/give_up.ts";
 import { type Clock, currentClock, type Timer } from "../event_loop/timer.ts";
+import { currentFrame } from "../lock_context.ts";
+import {
+  listWaits,
+  type Origin,
+  originOfWait,
+  unlistWaits,
+  type Wait,
+  type WaitSource,
+} from "../hangs/waits.ts";
 import { LinkedList } from "../util/linked_list.ts";
 import { workEndsWithRequest } from "../runtime/platform.ts";
 import { RequestTie } from "../event_loop/request_tie.ts";
@@ -16,6 +25,7 @@ import type { LocalWaitQueue, WaitQueue } from "./wait_queue.ts";
 import {
   AGEING,
   FAIR,
+  type Gate,
   NOT_YET,
   type Request,
   STARVATION_MS,
@@ -40,12 +50,14 @@ const CROWDED = FIRST_SLOT + MAX_SLOTS / 4;
 /** On workerd: how long a woken waiter has to answer before its request counts as ended. */
 const NUDGE_GRACE_MS = 40;
 
-class Waiter implements InLine<Waiter> {
+class Waiter implements InLine<Waiter>, Wait {
   previous: Waiter | undefined = undefined;
   next: Waiter | undefined = undefined;
   readonly request: Request<unknown>;
   readonly want: number;
-  readonly since: number;
+  since: number;
+  hasTimeout = false;
+  origin: Origin | undefined = undefined;
   ticket = 0;
   isDormant: boolean;
   resolve!: (value: unknown) => void;
@@ -58,6 +70,12 @@ class Waiter implements InLine<Waiter> {
     this.want = request.want;
     this.since = request.fairness & AGEING ? performance.now() : 0;
     this.isDormant = request.conditionWait !== undefined;
+  }
+
+  /** A condition's waiter cannot give up once it has had its signal. */
+  get isTimed(): boolean {
+    return this.hasTimeout &&
+      (this.isDormant || this.request.conditionWait === undefined);
   }
 }
 
@@ -140,7 +158,10 @@ function hasWaitersLeft(
   return queue.localQueues.length > 0;
 }
 
-class LocalQueue implements LocalWaitQueue {
+class LocalQueue implements LocalWaitQueue, WaitSource {
+  previous: WaitSource | undefined = undefined;
+  next: WaitSource | undefined = undefined;
+  listing: WeakRef<WaitSource> | undefined = undefined;
   readonly slot: number;
   readonly channel: number;
   readonly #queue: WaitQueue;
@@ -169,6 +190,23 @@ class LocalQueue implements LocalWaitQueue {
       : new Line();
     queue.addLocalQueue(this);
     if (workerRole() !== undefined) interruptibleWaits.add(this);
+    if (simulator() === undefined) listWaits(this);
+  }
+
+  get gate(): Gate {
+    return this.#queue.gate;
+  }
+
+  get isBlocking(): boolean {
+    return false;
+  }
+
+  waits(): Waiter[] {
+    return this.#active.toArray().concat(this.#dormant.toArray());
+  }
+
+  fail(waiter: Waiter, error: Error): void {
+    if (this.waits().includes(waiter)) this.#giveUp(waiter, error, true);
   }
 
   /**
@@ -196,8 +234,19 @@ class LocalQueue implements LocalWaitQueue {
   }
 
   arm(waiter: Waiter, options: WaitOptions | undefined): void {
+    if (simulator() === undefined) {
+      const { request } = waiter;
+      const isNested = request.onWait !== undefined && !waiter.isDormant &&
+        currentFrame() !== undefined;
+      waiter.origin = originOfWait(
+        waiter.since ||= performance.now(),
+        isNested,
+      );
+      if (!waiter.isDormant) request.onWait?.();
+    }
     if (options !== undefined) {
       const { timeout } = options;
+      waiter.hasTimeout = timeout !== undefined && timeout !== Infinity;
       waiter.disarm = armGiveUp(
         options,
         (reason) => this.#giveUp(waiter, reason, false),
@@ -321,6 +370,7 @@ class LocalQueue implements LocalWaitQueue {
       const waiter = this.#dormant.shift()!;
       waiter.isDormant = false;
       waiter.ticket = ticket;
+      waiter.request.onWait?.();
       this.#active.push(waiter);
     }
     this.#publish();
@@ -391,6 +441,7 @@ class LocalQueue implements LocalWaitQueue {
     this.#queue.table.vacate(this.slot);
     this.#queue.removeLocalQueue(this);
     interruptibleWaits.delete(this);
+    unlistWaits(this);
     this.#watcher?.cancel();
     this.#cancelDue();
   }

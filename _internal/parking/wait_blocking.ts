@@ -2,6 +2,8 @@
 
 import { checkWaitOptions } from "../check.ts";
 import { DeadlockError } from "../errors.ts";
+import { observers } from "../hangs/monitor.ts";
+import { BlockedWait, LISTED_AFTER_MS } from "../hangs/waits.ts";
 import { canBlock } from "../runtime/platform.ts";
 import { localWork, signalPoll, workerRole } from "../runtime/thread.ts";
 import { simulator } from "../simulator.ts";
@@ -97,6 +99,7 @@ class BlockingWait<T> {
   #waited = 0;
   #parker = 0;
   #parkLimit = 0;
+  #listed: BlockedWait | undefined = undefined;
 
   constructor(
     queue: WaitQueue,
@@ -191,8 +194,27 @@ class BlockingWait<T> {
         this.#request.checkForDeadlock();
       } else ms = Math.min(ms, FIRST_DEADLOCK_CHECK_MS);
     }
+    if (simulator() === undefined) ms = Math.min(ms, this.#checkForHangs());
     if (!this.#request.park?.(ms)) this.#parkInSlot(ms);
     this.#waited = performance.now() - this.#start;
+  }
+
+  /** Gives how long it may park before the next check. */
+  #checkForHangs(): number {
+    const request = this.#request;
+    if (this.#waited < LISTED_AFTER_MS) {
+      return request.onWait || observers.size > 0 ? LISTED_AFTER_MS : Infinity;
+    }
+    const listed = this.#listed ??= new BlockedWait(
+      this.#queue.gate,
+      request,
+      this.#start,
+    );
+    listed.isTimed = this.#timeout !== Infinity;
+    listed.isDormant = this.#isDormant;
+    request.onWait?.();
+    const ms = listed.check();
+    return listed.failure === undefined ? ms : 0;
   }
 
   #parkInSlot(ms: number): void {
@@ -217,7 +239,7 @@ class BlockingWait<T> {
     const slot = this.#slot;
     // Before the mutex is taken, since an abort runs the signal's listeners.
     isAbortedSync(this.#signal);
-    const interruption = workerRole()?.interruption();
+    const interruption = workerRole()?.interruption() ?? this.#listed?.failure;
     queue.enter();
     try {
       table.unmark(slot, UNPARKED | PASSED);
@@ -265,5 +287,6 @@ class BlockingWait<T> {
 
   leave(): void {
     if (this.#slot !== NONE) this.#queue.exclusive(() => this.#vacate());
+    this.#listed?.end();
   }
 }

@@ -299,7 +299,7 @@ export class WaitQueue {
     return createTimeoutError(
       `${request.verb} ${this.gate.label}`,
       timeout,
-      request.obstacle(),
+      timeout > 0 && request.cycle?.() || request.obstacle(),
     );
   }
 

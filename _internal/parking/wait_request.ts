@@ -64,6 +64,10 @@ export interface Request<T> {
   readonly conditionWait?: ConditionWait<T>;
   /** Called now and then, without the mutex, during a long blocking wait with no timeout. */
   checkForDeadlock?(): void;
+  /** For a wait that can be part of a cycle: called when it starts to contend and has to wait. */
+  onWait?(): void;
+  /** Takes the place of `obstacle` for a wait that is part of a cycle. */
+  cycle?(): string | undefined;
 }
 
 /**

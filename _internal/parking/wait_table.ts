@@ -15,6 +15,7 @@
 //
 // It starts with only the headers, and grows when a table first needs a slot that lies beyond.
 
+import { CELL_WORDS } from "../hangs/board.ts";
 import { reserveShared, viewOf } from "../runtime/platform.ts";
 import { breakMutex, lockMutex, unlockMutex } from "./wait_mutex.ts";
 
@@ -57,6 +58,10 @@ export const NONE = 0;
 
 /** Tables in one slab. One that is still in use keeps the whole slab alive. */
 export const SLAB_TABLES = 256;
+/** After the last slot comes a board, on which threads that have waited long tell of their waits. */
+export const TABLE_SLAB_WORDS = SLAB_TABLES *
+  (SLAB_HEADER_WORDS + MAX_SLOTS * SLOT_WORDS);
+export const BOARD_CELLS = 64;
 
 /** The occupant needs its thread's event loop to act. */
 export const ASYNC = 1;
@@ -80,10 +85,10 @@ export function isEarlier(ticket: number, other: number): boolean {
 }
 
 export function newTableSlab(): SharedArrayBuffer {
-  const column = SLAB_TABLES * Int32Array.BYTES_PER_ELEMENT;
+  const size = Int32Array.BYTES_PER_ELEMENT;
   return reserveShared(
-    column * SLAB_HEADER_WORDS,
-    column * (SLAB_HEADER_WORDS + MAX_SLOTS * SLOT_WORDS),
+    size * SLAB_TABLES * SLAB_HEADER_WORDS,
+    size * (TABLE_SLAB_WORDS + BOARD_CELLS * CELL_WORDS),
   );
 }
 

@@ -2,6 +2,8 @@
 export interface ContextAccess {
   getAsyncContext(): unknown;
   setAsyncContext(context: unknown): void;
+  /** What `AsyncLocalStorage` is built on. `enter` gives the context that it replaces. */
+  AsyncVariable?: new () => { get(): unknown; enter(value: unknown): unknown };
 }
 
 function findContextAccess(): ContextAccess | undefined {
@@ -10,10 +12,10 @@ function findContextAccess(): ContextAccess | undefined {
       & { internal?: symbol }
       & Record<symbol, { core?: Partial<ContextAccess> } | undefined>;
   };
-  const { getAsyncContext, setAsyncContext } =
+  const { getAsyncContext, setAsyncContext, AsyncVariable } =
     (deno?.internal && deno[deno.internal]?.core) ?? {};
   return getAsyncContext && setAsyncContext &&
-    { getAsyncContext, setAsyncContext };
+    { getAsyncContext, setAsyncContext, AsyncVariable };
 }
 
 /** Only Deno has these functions, and it does not promise them, so nothing but speed depends on them. */

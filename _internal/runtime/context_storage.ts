@@ -5,6 +5,8 @@ import { builtinModule } from "./platform.ts";
 export interface ContextStorage<V> {
   getStore(): V | undefined;
   run<A, T>(value: V | undefined, fn: (argument: A) => T, argument: A): T;
+  /** Sets the value for the rest of the running code, its synchronous callers included. */
+  enterWith(value: V): void;
 }
 
 /** Where there is no async context, a value lasts until its callback first awaits. */
@@ -24,6 +26,8 @@ class StackStorage<V> implements ContextStorage<V> {
       this.#value = outer;
     }
   }
+
+  enterWith(): void {}
 }
 
 type Context = Record<symbol, unknown> | undefined;
@@ -57,12 +61,16 @@ class DirectStorage<V> implements ContextStorage<V> {
       this.#set(outer);
     }
   }
+
+  enterWith(value: V): void {
+    this.#set({ ...this.#get(), [this.#key]: value });
+  }
 }
 
 /** Whether a run of `inner` keeps the value of `outer`. Deno does not promise its context's shape. */
 function nests(
-  outer: ContextStorage<unknown>,
-  inner: ContextStorage<unknown>,
+  outer: Omit<ContextStorage<unknown>, "enterWith">,
+  inner: Omit<ContextStorage<unknown>, "enterWith">,
 ): boolean {
   const read = () => outer.getStore() === 1 && inner.getStore() === 2;
   try {
@@ -82,4 +90,29 @@ export function createContextStorage<V>(): ContextStorage<V> {
   return direct && nests(direct, portable) && nests(portable, direct)
     ? direct
     : portable;
+}
+
+/**
+ * A storage that costs next to nothing, and so follows awaits only on Deno. On Node 22 the first
+ * `AsyncLocalStorage` slows every promise, and on Deno its module takes milliseconds to load.
+ */
+export function createCheapStorage<V>(): ContextStorage<V> {
+  if (contextAccess?.AsyncVariable === undefined) return new StackStorage();
+  const { AsyncVariable, setAsyncContext } = contextAccess;
+  const variable = new AsyncVariable();
+  const native: Omit<ContextStorage<unknown>, "enterWith"> = {
+    getStore: () => variable.get(),
+    run(value, fn, argument) {
+      const outer = variable.enter(value);
+      try {
+        return fn(argument);
+      } finally {
+        setAsyncContext(outer);
+      }
+    },
+  };
+  const direct = new DirectStorage<V>(contextAccess);
+  return nests(direct, native) && nests(native, direct)
+    ? direct
+    : new StackStorage();
 }

@@ -21,6 +21,10 @@ export const terminatedWorkers: Set<number> = new Set();
 export interface WorkerRole {
   /** From `newThreadId`. */
   readonly id: number;
+  /** For messages. */
+  readonly name?: string;
+  /** The name of a running task, by its number in `currentTask`. */
+  taskName?(task: number): string | undefined;
   /** Reads shared memory, and gives the error that ends every wait once the pool is stopping. */
   interruption(): Error | undefined;
 }

@@ -6,6 +6,7 @@
 import { checkDuration, checkWaitOptions } from "../../_internal/check.ts";
 import { RejectedExecutionError } from "../../_internal/errors.ts";
 import { startTimer } from "../../_internal/event_loop/timer.ts";
+import { CallSite } from "../../_internal/hangs/call_site.ts";
 import { type Link, LinkedList } from "../../_internal/util/linked_list.ts";
 import type { WaitOptions } from "../../_internal/types.ts";
 import { simulator } from "../../_internal/simulator.ts";
@@ -24,6 +25,8 @@ import { armCell } from "../../futures/_triggers.ts";
 import { waitFor } from "../../futures/_waiter.ts";
 import type { CompletableFuture } from "../../futures/completable_future.ts";
 import { Capacity } from "./capacity.ts";
+import { listExecutor, watchDisposal } from "./stalls.ts";
+import type { ExecutorView, TaskView, WorkerView } from "./views.ts";
 import type {
   ExecutorService,
   ExecutorStats,
@@ -67,6 +70,9 @@ export abstract class Job implements Link<Job>, Producer {
     if (!nursery.adopt(this.cell)) this.nursery = undefined;
   }
 
+  /** For checks and dumps. A job that has been split gives its parts. */
+  abstract views(): TaskView[];
+
   /** The future settled while the job was queued, and the job is now off the queue. */
   protected withdraw(): void {}
 
@@ -102,10 +108,16 @@ export interface LifecycleOptions {
   gracePeriod?: number;
   /** Called once, when shut down with no job left. Termination then waits for `terminated()`. */
   close?: (terminated: () => void) => void;
+  /** For a life cycle that is a part of something else, and so is in no check or dump. */
+  isInternal?: boolean;
+  workers?: () => WorkerView[];
 }
 
-export class Lifecycle<J extends Job = Job> {
-  readonly #name: string;
+export class Lifecycle<J extends Job = Job> implements ExecutorView {
+  readonly name: string;
+  /** Whether checks and dumps see it. */
+  readonly isListed: boolean;
+  readonly #workers: LifecycleOptions["workers"];
   readonly #close: LifecycleOptions["close"];
   readonly #gracePeriod: number;
   readonly #capacity: Capacity;
@@ -121,14 +133,24 @@ export class Lifecycle<J extends Job = Job> {
   #isClosing = false;
 
   constructor(
-    { name, limit = Infinity, gracePeriod = Infinity, close }: LifecycleOptions,
+    {
+      name,
+      limit = Infinity,
+      gracePeriod = Infinity,
+      close,
+      isInternal,
+      workers,
+    }: LifecycleOptions,
   ) {
     checkDuration(`create a ${name}`, "gracePeriod", gracePeriod);
     this.#gracePeriod = gracePeriod;
-    this.#name = name;
+    this.name = name;
+    this.#workers = workers;
     this.#close = close;
     this.#capacity = new Capacity(name, limit);
     simulator()?.noteExecutor(name, this);
+    this.isListed = !isInternal && simulator() === undefined;
+    if (this.isListed) listExecutor(this);
   }
 
   get isShutdown(): boolean {
@@ -160,6 +182,44 @@ export class Lifecycle<J extends Job = Job> {
 
   get runningCount(): number {
     return this.#running.size;
+  }
+
+  get endedCount(): number {
+    return this.#completed + this.#failed + this.#cancelled;
+  }
+
+  get isSaturated(): boolean {
+    return false;
+  }
+
+  runningTasks(): TaskView[] {
+    return this.#handedOut().filter(({ key }) => key !== undefined);
+  }
+
+  unstartedTasks(): TaskView[] {
+    return this.#handedOut().filter(({ key }) => key === undefined);
+  }
+
+  #handedOut(): TaskView[] {
+    return this.#running.toArray().flatMap((job) => job.views());
+  }
+
+  queuedTasks(count: number): TaskView[] {
+    const queued = this.#queued;
+    if (queued.size <= 2 * count) {
+      return queued.toArray().flatMap((job) => job.views());
+    }
+    const ends: Job[][] = [[queued.first!], [queued.last!]];
+    const [head, tail] = ends as [Job[], Job[]];
+    while (head.length < count) {
+      head.push(head.at(-1)!.next!);
+      tail.unshift(tail[0]!.previous!);
+    }
+    return ends.flat().flatMap((job) => job.views());
+  }
+
+  workers(): WorkerView[] {
+    return this.#workers?.() ?? [];
   }
 
   /** A copy of the queued jobs, then the running ones. */
@@ -262,7 +322,7 @@ export class Lifecycle<J extends Job = Job> {
 
   awaitTermination(options?: WaitOptions): Promise<void> {
     checkWaitOptions("await termination", options);
-    const action = `terminate the ${this.#name}`;
+    const action = `terminate the ${this.name}`;
     return waitFor(this.#termination, options, action) as Promise<void>;
   }
 
@@ -270,7 +330,10 @@ export class Lifecycle<J extends Job = Job> {
   dispose(executor: ExecutorService): Promise<void> {
     executor.shutdown();
     const terminated = executor.awaitTermination();
-    if (this.#gracePeriod === Infinity) return terminated;
+    if (this.#gracePeriod === Infinity) {
+      if (!this.#isClosing) watchDisposal(this, new CallSite());
+      return terminated;
+    }
     const timer = startTimer(this.#gracePeriod, () => executor.shutdownNow());
     return terminated.finally(() => timer.cancel());
   }
@@ -278,7 +341,7 @@ export class Lifecycle<J extends Job = Job> {
   #refusal(): RejectedExecutionError {
     const why = this.#isShutdown ? "is shut down" : "is full: see reserve()";
     return new RejectedExecutionError(
-      `Cannot accept a task as the ${this.#name} ${why}`,
+      `Cannot accept a task as the ${this.name} ${why}`,
     );
   }
 

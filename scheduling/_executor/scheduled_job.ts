@@ -14,6 +14,7 @@ import { CompletableFuture } from "../../futures/completable_future.ts";
 import type { Executor, Task } from "../../futures/types.ts";
 import { Lifecycle } from "./lifecycle.ts";
 import { LocalJob } from "./local_job.ts";
+import type { TaskView } from "./views.ts";
 
 /** What the jobs of one ScheduledExecutor share. */
 export class Scheduler extends Lifecycle<DelayedJob> {
@@ -88,6 +89,10 @@ export class DelayedJob extends LocalJob {
 
   get delay(): number {
     return this.phase === "running" ? 0 : this.#timer!.remaining;
+  }
+
+  protected view(): TaskView {
+    return { name: this.#task?.name ?? "", cell: this.cell };
   }
 
   /** Starts the timer of the first run. */

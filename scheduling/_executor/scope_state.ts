@@ -71,7 +71,7 @@ export class ScopeState extends TaskQueue implements Nursery {
   #disarm: (() => void) | undefined;
 
   constructor(label: string, concurrency: number, cancelsOnFailure: boolean) {
-    super(concurrency, { name: label });
+    super(concurrency, { name: label, isInternal: true });
     this.#label = label;
     this.#cancelsOnFailure = cancelsOnFailure;
     markSignal(this.signal, this);

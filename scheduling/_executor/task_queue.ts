@@ -6,11 +6,15 @@ import {
   suspend,
   type Suspension,
 } from "../../_internal/event_loop/continuation.ts";
+import { type CallSite, sampleSite } from "../../_internal/hangs/call_site.ts";
+import { checkSoon } from "../../_internal/hangs/monitor.ts";
+import { currentTask } from "../../_internal/task_context.ts";
 import { DeadlineHeap, type HeapNode } from "../../_internal/util/heap.ts";
 import type { CompletableFuture } from "../../futures/completable_future.ts";
 import type { Task } from "../../futures/types.ts";
 import { Lifecycle, type LifecycleOptions } from "./lifecycle.ts";
 import { LocalJob } from "./local_job.ts";
+import type { TaskView } from "./views.ts";
 
 export class TaskQueue extends Lifecycle<QueuedJob> {
   readonly #concurrency: number;
@@ -33,6 +37,13 @@ export class TaskQueue extends Lifecycle<QueuedJob> {
     }
     this.#ranking?.push(job, -priority);
     this.dispatch();
+    if (!this.isListed) return;
+    job.noteSubmitter();
+    if (job.phase === "queued") checkSoon();
+  }
+
+  override get isSaturated(): boolean {
+    return this.queuedCount > 0;
   }
 
   /** For a job that leaves the queue. */
@@ -59,6 +70,8 @@ export class QueuedJob extends LocalJob implements Continuation, HeapNode {
   index = -1;
   readonly suspension: Suspension = suspend();
   readonly #task: Task<unknown>;
+  /** Set if another task submitted it. */
+  #origin: { submitter: number; site: CallSite | undefined } | undefined;
 
   constructor(
     queue: TaskQueue,
@@ -67,6 +80,16 @@ export class QueuedJob extends LocalJob implements Continuation, HeapNode {
   ) {
     super(queue, future);
     this.#task = task;
+  }
+
+  noteSubmitter(): void {
+    const submitter = currentTask();
+    if (submitter >= 0) return;
+    this.#origin = { submitter, site: sampleSite(performance.now()) };
+  }
+
+  protected view(): TaskView {
+    return { name: this.#task.name, cell: this.cell, ...this.#origin };
   }
 
   proceed(): void {

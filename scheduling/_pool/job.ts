@@ -7,6 +7,7 @@ import type { SyncWaitOptions } from "../../_internal/types.ts";
 import { type Cell, FAILED, FULFILLED } from "../../futures/_cell.ts";
 import { CompletableFuture } from "../../futures/completable_future.ts";
 import { Job, Lifecycle } from "../_executor/lifecycle.ts";
+import type { TaskView, WorkerView } from "../_executor/views.ts";
 import type { Payload } from "./transport/payload.ts";
 import { CANCEL, RETURNED, TIME_OUT, YIELDED } from "./transport/protocol.ts";
 import type { Entry } from "./transport/shared_table.ts";
@@ -40,6 +41,9 @@ export interface Engine {
   interruptAll(): void;
   /** Every job has ended, and no more will come. */
   close(terminated: () => void): void;
+  /** For checks and dumps. */
+  viewOf(job: CallJob): TaskView;
+  workers(): WorkerView[];
   /** No more jobs will come. */
   shutdown(): void;
 }
@@ -79,6 +83,10 @@ export class CallJob extends Job {
 
   get isPart(): boolean {
     return this.whole !== undefined;
+  }
+
+  views(): TaskView[] {
+    return [this.engine.viewOf(this)];
   }
 
   get hasAttachments(): boolean {
@@ -163,6 +171,7 @@ export abstract class CompositeJob extends CallJob {
     const { engine, task, payload } = this;
     const lifecycle = new Lifecycle({
       name: "WorkerPool",
+      isInternal: true,
       close: () => this.#gather(),
     });
     this.#parts = Array.from({ length: this.#count }, () => {
@@ -177,6 +186,13 @@ export abstract class CompositeJob extends CallJob {
     });
     lifecycle.shutdown();
     return [...this.#parts];
+  }
+
+  override views(): TaskView[] {
+    if (this.#parts.length === 0) return super.views();
+    return this.#parts.filter(({ phase }) => phase === "running")
+      .flatMap((part) => part.views())
+      .map((view) => ({ ...view, cell: this.cell }));
   }
 
   #gather(): void {

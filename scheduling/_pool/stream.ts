@@ -1,6 +1,8 @@
 // The reader's end of `WorkerPool.stream`.
 
+import { sampleSite } from "../../_internal/hangs/call_site.ts";
 import { FULFILLED } from "../../futures/_cell.ts";
+import type { TaskView } from "../_executor/views.ts";
 import { YieldingJob } from "./job.ts";
 
 /** Its future gives the generator's return value. */
@@ -11,6 +13,19 @@ export class StreamJob extends YieldingJob {
   onChange: (() => void) | undefined;
   /** Whether the reader has left. */
   wasLeft = false;
+  /** How many items the reader has read, and how many the task may yield in all. */
+  read = 0;
+  credit = 0;
+  readonly #site = sampleSite(performance.now());
+
+  override views(): TaskView[] {
+    const isUnread = this.read + this.items.size >= this.credit;
+    return super.views().map((view) => ({
+      ...view,
+      site: this.#site,
+      unread: isUnread ? this.read : undefined,
+    }));
+  }
 
   protected onItem(number: number, item: unknown): void {
     this.items.set(number, item);
@@ -39,8 +54,8 @@ export async function* readStream(
   const { cell, items } = job;
   // Granting by halves keeps the task at work, with few orders.
   const batch = Math.ceil(buffer / 2);
-  for (let read = 0;; read++) {
-    const number = read | 0;
+  while (true) {
+    const number = job.read | 0;
     while (!items.has(number) && !job.isDone) {
       await new Promise<void>((resolve) => job.onChange = resolve);
     }
@@ -48,7 +63,10 @@ export async function* readStream(
     if (!items.has(number)) break;
     const item = items.get(number);
     items.delete(number);
-    if ((read + 1) % batch === 0 && !job.isDone) job.engine.grant(job, batch);
+    if (++job.read % batch === 0 && !job.isDone) {
+      job.credit += batch;
+      job.engine.grant(job, batch);
+    }
     yield item;
   }
   if (job.wasLeft) return undefined;

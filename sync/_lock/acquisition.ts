@@ -8,6 +8,7 @@ import {
   NOT_YET,
   type Request,
 } from "../../_internal/parking/wait_request.ts";
+import { cycleCause, watchForCycles } from "./cycle_check.ts";
 import { DeadlockSearch } from "./deadlock.ts";
 import { type LockState, READ } from "./lock_state.ts";
 
@@ -52,6 +53,14 @@ export abstract class Acquisition<T> implements Request<T> {
       ? "; if the caller is the holder, re-enter from inside withLock() or pass { owner: guard }"
       : "";
     return `it is ${state.describe()}${hint}`;
+  }
+
+  onWait(): void {
+    watchForCycles();
+  }
+
+  cycle(): string | undefined {
+    return cycleCause(this);
   }
 
   checkForDeadlock(): void {

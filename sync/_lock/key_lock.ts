@@ -16,11 +16,10 @@ import {
   resume,
   suspend,
 } from "../../_internal/event_loop/continuation.ts";
-import {
-  currentFrame,
-  runInFrame,
-  runWithoutLocks,
-} from "../../_internal/lock_context.ts";
+import { observers } from "../../_internal/hangs/monitor.ts";
+import { LoneWait, withoutOrigin } from "../../_internal/hangs/waits.ts";
+import { currentTask } from "../../_internal/task_context.ts";
+import { currentFrame, runInFrame } from "../../_internal/lock_context.ts";
 import { workEndsWithRequest } from "../../_internal/runtime/platform.ts";
 import { workerRole } from "../../_internal/runtime/thread.ts";
 import { isSimulating } from "../../_internal/simulator.ts";
@@ -28,6 +27,7 @@ import type { LockGuard } from "../types.ts";
 import { BY_CALL, Hold, type LockSide } from "./hold.ts";
 import { LockCore, REENTRANT_LOCK } from "./lock_core.ts";
 import { type AsyncOptions, holdDuringSoon } from "./locker.ts";
+import { localKey } from "../../_internal/hangs/records.ts";
 
 type Callback<T> = (guard: LockGuard) => T | PromiseLike<T>;
 
@@ -78,7 +78,13 @@ class KeyCore extends LockCore {
   }
 
   override get label(): string {
-    return `key ${describe(this.#lock.key)} of ${this.#lock.table.label}`;
+    return this.#lock.label;
+  }
+
+  override get orderKey(): string {
+    const { key, table } = this.#lock;
+    const name = key instanceof Object ? localKey(key) : String(key);
+    return `${localKey(table)} ${typeof key} ${name}`;
   }
 
   override releaseWrite(): void {
@@ -139,11 +145,11 @@ class PlainCall<T> implements Continuation {
   }
 }
 
-/** A pool that stops and a request that ends can only reach the waiters of an ordinary lock. */
+/** A pool that stops, a request that ends and a report on a task can only reach the waiters of an ordinary lock. */
 function isPlain(options: AsyncOptions): boolean {
   return options?.timeout === undefined && options?.signal === undefined &&
     currentFrame() === undefined && workerRole() === undefined &&
-    !workEndsWithRequest();
+    !workEndsWithRequest() && currentTask() === 0;
 }
 
 export class KeyLock<K> implements LockSide {
@@ -157,11 +163,17 @@ export class KeyLock<K> implements LockSide {
   #first: PlainCall<unknown> | undefined = undefined;
   #last: PlainCall<unknown> | undefined = undefined;
   #core: KeyCore | undefined = undefined;
+  /** Stands for the whole list in a dump. */
+  #listed: LoneWait | undefined = undefined;
 
   constructor(table: KeyTable<K>, key: K, rank: number) {
     this.table = table;
     this.key = key;
     this.rank = rank;
+  }
+
+  get label(): string {
+    return `key ${describe(this.key)} of ${this.table.label}`;
   }
 
   get isExclusive(): boolean {
@@ -182,15 +194,17 @@ export class KeyLock<K> implements LockSide {
     if (this.#hold !== undefined) {
       core.tryWriteFast();
       core.inherited++;
+      core.wasTakenByCall = true;
       this.#hold.locker = locker;
     }
-    runWithoutLocks((first) => {
-      for (let next = first; next !== undefined; next = next.next) {
+    this.#listed?.end();
+    withoutOrigin(() => {
+      for (let next = this.#first; next !== undefined; next = next.next) {
         const call = next;
         core.inherited++;
         locker.contend(BY_CALL, undefined).then((hold) => call.start(hold));
       }
-    }, this.#first);
+    });
     this.#hold = this.#first = this.#last = undefined;
     return core;
   }
@@ -207,6 +221,7 @@ export class KeyLock<K> implements LockSide {
     checkFunction("run withLock()", "the callback", fn);
     checkWaitOptions("lock", options);
     const staysThin = this.#core === undefined && !isSimulating() &&
+      observers.size === 0 &&
       options?.owner === undefined && !options?.signal?.aborted &&
       (this.#hold === undefined || isPlain(options));
     if (!staysThin) {
@@ -220,8 +235,10 @@ export class KeyLock<K> implements LockSide {
     }
     return new Promise((resolve, reject) => {
       const call = new PlainCall(fn, resolve, reject);
-      if (this.#last === undefined) this.#first = this.#last = call;
-      else this.#last = this.#last.next = call;
+      if (this.#last === undefined) {
+        this.#first = this.#last = call;
+        this.#listed = new LoneWait(this, { verb: "lock" }, reject);
+      } else this.#last = this.#last.next = call;
     });
   }
 
@@ -230,7 +247,10 @@ export class KeyLock<K> implements LockSide {
     const call = this.#first;
     if (call === undefined) return this.#hold = undefined;
     this.#first = call.next;
-    if (call.next === undefined) this.#last = undefined;
+    if (call.next === undefined) {
+      this.#listed!.end();
+      this.#last = this.#listed = undefined;
+    }
     call.start(this.#hold = new Hold(this, BY_CALL));
   }
 }

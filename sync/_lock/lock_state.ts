@@ -65,6 +65,9 @@ export class LockState extends QueuedCore {
   /** Only a `ReadWriteLock` has them. */
   readonly readers: ReaderTable | undefined;
 
+  /** Whether the latest hold was a `withLock` call's, whose owner the async context knows. */
+  wasTakenByCall = false;
+
   #spins: SpinRecord | undefined = undefined;
   /** Saves the fast paths a load. */
   readonly #table: WaitTable = this.queue.table;
@@ -102,6 +105,11 @@ export class LockState extends QueuedCore {
   fairness(want: number): number {
     if (this.settings.fair) return FAIR;
     return want === READ ? AGEING | NO_BARGING : AGEING;
+  }
+
+  /** Stands for it in the order of locks, if that outlasts this object. */
+  get orderKey(): string | undefined {
+    return undefined;
   }
 
   get spins(): SpinRecord {

@@ -32,7 +32,10 @@ import { type LockState, READ, WRITE } from "./lock_state.ts";
 import { findSuspended } from "./ownership.ts";
 import type { Lock, LockGuard, LockOptions, NotThenable } from "../types.ts";
 
-export type AsyncOptions = (LockOptions & WaitOptions) | undefined;
+/** `isOrdered` is for `withLocks`, whose order among its keys is safe however it changes. */
+export type AsyncOptions =
+  | (LockOptions & WaitOptions & { isOrdered?: boolean })
+  | undefined;
 type SyncOptions = (LockOptions & SyncWaitOptions) | undefined;
 
 const RESOLVED = /* @__PURE__ */ Promise.resolve();
@@ -154,6 +157,7 @@ export abstract class Locker implements Lock {
 
   /** For a thread that has the shared state. */
   newHold(ownership: Ownership): Hold {
+    this.state.wasTakenByCall = ownership === BY_CALL;
     return ownership === BY_RUN
       ? this.blocking.add(this)
       : new Hold(this, ownership);

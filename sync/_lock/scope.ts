@@ -155,11 +155,13 @@ export class Scope {
     enter: () => T,
     options: WaitOptions | undefined,
     timeoutError: () => Error,
+    list: (fail: (error: Error) => void) => { end(): void } | undefined,
   ): Promise<T | undefined> {
     const waiters = this.#waiters ??= new LinkedList();
     return new Promise((resolve, reject) => {
       const leave = () => {
         disarm?.();
+        listed?.end();
         waiters.remove(waiter);
         if (waiters.size === 0) this.tree.contended.delete(this);
       };
@@ -171,10 +173,12 @@ export class Scope {
           resolve(this.tree.isHeld ? enter() : undefined);
         },
       };
-      const disarm = armGiveUp(options, (reason) => {
+      const giveUp = (reason: unknown) => {
         leave();
         reject(reason);
-      }, timeoutError);
+      };
+      const disarm = armGiveUp(options, giveUp, timeoutError);
+      const listed = list(giveUp);
       waiters.push(waiter);
       this.tree.contended.add(this);
     });

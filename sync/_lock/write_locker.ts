@@ -6,13 +6,16 @@ import {
   DeadlockError,
   IllegalLockStateError,
 } from "../../_internal/errors.ts";
+import { LoneWait } from "../../_internal/hangs/waits.ts";
 import { simulator } from "../../_internal/simulator.ts";
 import { BlockingHolds } from "./blocking_holds.ts";
+import { cycleCause, watchForCycles } from "./cycle_check.ts";
 import { BY_CALL, BY_RUN, type Hold, type Ownership } from "./hold.ts";
 import type { LockState } from "./lock_state.ts";
 import { type AsyncOptions, HELD_BY_OTHER_CODE, Locker } from "./locker.ts";
 import { findHold, findSuspended, isInside } from "./ownership.ts";
 import { Scope, Tree } from "./scope.ts";
+import { localKey } from "../../_internal/hangs/records.ts";
 import type { LockGuard } from "../types.ts";
 
 const UPGRADE =
@@ -137,16 +140,24 @@ export class WriteLocker extends Locker {
       throw new DeadlockError(`Cannot lock ${label} as ${UPGRADE}`);
     }
     const timeout = options?.timeout ?? Infinity;
+    const aim = { verb: "lock", needs: () => [localKey(owner.scope!)] };
     const timeoutError = () =>
       createTimeoutError(
         `lock ${label}`,
         timeout,
-        "it is held by this thread, in a nested hold that has the turn; to nest inside that one, pass { owner: guard }",
+        timeout > 0 && cycleCause(aim) ||
+          "it is held by this thread, in a nested hold that has the turn; to nest inside that one, pass { owner: guard }",
       );
     if (timeout === 0) throw timeoutError();
     const retry = this.retrier(ownership, options);
     const nest = () => this.#nest(owner, ownership, options?.owner);
-    const turn = owner.scope!.awaitTurn(nest, options, timeoutError);
+    const turn = owner.scope!.awaitTurn(nest, options, timeoutError, (fail) => {
+      if (simulator() !== undefined) return undefined;
+      const listed = new LoneWait(this.state, aim, fail);
+      listed.isTimed = timeout !== Infinity;
+      watchForCycles();
+      return listed;
+    });
     const noted = simulator()?.noteWait(turn, `for its turn inside ${label}`);
     return await (noted ?? turn) ?? retry();
   }

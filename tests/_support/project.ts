@@ -8,6 +8,7 @@ export const ROOT = fileURLToPath(new URL("../../", import.meta.url));
 
 export const LIBRARY_FOLDERS = [
   "_internal",
+  "diagnostics",
   "distributed",
   "futures",
   "scheduling",

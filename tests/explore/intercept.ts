@@ -237,6 +237,8 @@ replace(process, "nextTick", (callback: () => void, ...args: unknown[]) => {
   if (life) life.loop.ticks.push(callback);
   else nextTick(callback, ...args);
 });
+// The checks for hangs run on real time, which would come between the steps of a schedule.
+replace(AbortSignal, "timeout", () => new AbortController().signal);
 replace(performance, "now", () => life?.scheduler.board.time[NOW] ?? 0);
 replace(performance, "timeOrigin", 0);
 replace(crypto, "getRandomValues", (array: Int32Array) => {

@@ -23,7 +23,7 @@ const IMPORTS = {
     "await CompletableFuture.from(Promise.resolve(1)).thenApply((n) => n === 1)",
   ],
   ReentrantLock: [
-    60 * KB,
+    68 * KB,
     "await new ReentrantLock().withLock((guard) => guard.isHeld)",
   ],
 } as const;

@@ -1,6 +1,12 @@
 // `callSync` on workers: the calling thread does the pool's work while it waits.
 
 import { createTimeoutError } from "../../../_internal/errors.ts";
+import {
+  type Aim,
+  BlockedWait,
+  LISTED_AFTER_MS,
+} from "../../../_internal/hangs/waits.ts";
+import { cycleCause, watchForCycles } from "../../../sync/_lock/cycle_check.ts";
 import { isAbortedSync } from "../../../_internal/parking/wait_blocking.ts";
 import { canBlock } from "../../../_internal/runtime/platform.ts";
 import { startsWhileBlocked } from "../../../_internal/runtime/workers.ts";
@@ -36,26 +42,70 @@ export function blockUntilDone(
   job: CallJob,
   options: SyncWaitOptions | undefined,
   poller: Poller,
+  slots: number,
   noticeDeaths: () => void,
 ): void {
   const { timeout = Infinity, signal } = options ?? {};
   const { cell } = job;
   const start = performance.now();
   let lookedAt = start;
-  for (let left = timeout; !job.isDone;) {
-    poller.pollSync(Math.min(LOOK_MS, left));
-    if (job.isDone) return;
-    const now = performance.now();
-    left = start + timeout - now;
-    if (left <= 0) {
-      cell.settle(FAILED, createTimeoutError("finish the task", timeout));
-    } else if (now - lookedAt >= LOOK_MS) {
-      lookedAt = now;
-      noticeDeaths();
-      for (const work of localWork) work.pump?.();
-      const interruption = workerRole()?.interruption();
-      if (isAbortedSync(signal)) cell.settle(CANCELLED, signal.reason);
-      else if (interruption !== undefined) cell.settle(CANCELLED, interruption);
+  let listed: BlockedWait | undefined;
+  try {
+    for (let left = timeout; !job.isDone;) {
+      poller.pollSync(Math.min(LOOK_MS, left));
+      if (job.isDone) return;
+      const now = performance.now();
+      left = start + timeout - now;
+      if (left <= 0) {
+        cell.settle(
+          FAILED,
+          createTimeoutError(
+            "finish the task",
+            timeout,
+            listed && cycleCause(listed.request),
+          ),
+        );
+      } else if (now - lookedAt >= LOOK_MS) {
+        lookedAt = now;
+        noticeDeaths();
+        for (const work of localWork) work.pump?.();
+        const interruption = workerRole()?.interruption();
+        if (isAbortedSync(signal)) cell.settle(CANCELLED, signal.reason);
+        else if (interruption !== undefined) {
+          cell.settle(CANCELLED, interruption);
+        }
+        if (job.isDone || now - start < LISTED_AFTER_MS) continue;
+        listed ??= new BlockedWait(
+          { label: "a WorkerPool" },
+          aimOf(job, slots),
+          start,
+        );
+        listed.isTimed = timeout !== Infinity;
+        watchForCycles();
+        listed.check();
+        if (listed.failure !== undefined) cell.settle(FAILED, listed.failure);
+      }
     }
+  } finally {
+    listed?.end();
   }
+}
+
+/** A call needs its own task. While it is queued in a pool whose tasks all wait, it needs one of those. */
+function aimOf(job: CallJob, slots: number): Aim {
+  return {
+    verb: `call the task ${JSON.stringify(job.views()[0]!.name)} of`,
+    needs() {
+      const { key } = job.views()[0]!;
+      if (key !== undefined) return [key];
+      const waiting = new Set(
+        job.engine.workers().flatMap(({ waits }) => waits)
+          .filter(({ isTimed }) => !isTimed).map(({ task }) => task),
+      );
+      const running = job.lifecycle.runningTasks().map(({ key }) => key!);
+      return running.length >= slots && running.every((key) => waiting.has(key))
+        ? running
+        : [];
+    },
+  };
 }

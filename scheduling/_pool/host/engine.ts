@@ -27,6 +27,7 @@ import {
   INTERRUPTED,
   PoolStatus,
   type PostedResult,
+  TASK_SHIFT,
 } from "../transport/protocol.ts";
 import { blockUntilDone, checkBlocking } from "./blocking.ts";
 import { CallQueue } from "./call_queue.ts";
@@ -37,6 +38,13 @@ import type { RemoteWorker } from "./remote_worker.ts";
 import { Results } from "./results.ts";
 import { Staffing } from "./staffing.ts";
 import { Supervisor, type SupervisorListener } from "./supervisor.ts";
+import { viewOfWorker } from "./worker_view.ts";
+import { taskKey } from "../../../_internal/hangs/records.ts";
+import {
+  type TaskView,
+  workerEndListeners,
+  type WorkerView,
+} from "../../_executor/views.ts";
 import { Watchdog } from "./watchdog.ts";
 
 /** Room for arguments of a megabyte or two. Memory that is never used costs nothing. */
@@ -58,6 +66,8 @@ export class WorkerEngine
   readonly mayBlock = false;
   readonly #lifecycle: Lifecycle<CallJob>;
   readonly #size: number;
+  readonly #slots: number;
+  readonly #names: string[];
   readonly #status = new PoolStatus();
   readonly #hasDispose: boolean;
   readonly #queue: CallQueue;
@@ -84,9 +94,10 @@ export class WorkerEngine
     this.classes = definition.classes;
     this.#lifecycle = lifecycle;
     this.#size = size;
+    this.#slots = size * concurrency;
     const calls = allocateCallRing(CALL_RING_BYTES);
     this.#hasDispose = definition.dispose !== undefined;
-    const names = [...indexes.keys()];
+    const names = this.#names = [...indexes.keys()];
     this.#supervisor = new Supervisor({
       size,
       createWorker: options.createWorker,
@@ -178,8 +189,26 @@ export class WorkerEngine
       job,
       options,
       this.#poller,
+      this.#slots,
       () => this.#losses.noticeDeaths(job),
     );
+  }
+
+  viewOf(job: CallJob): TaskView {
+    const isHandedOut = job.phase === "running";
+    const worker = isHandedOut ? this.#queue.workerOf(job) : undefined;
+    const hasStarted = worker && !worker.assignments.waiting.includes(job);
+    const view = { name: this.#names[job.task >> TASK_SHIFT]!, cell: job.cell };
+    if (!hasStarted) return view;
+    return {
+      ...view,
+      thread: worker.name,
+      key: taskKey(job.id, worker.threadId),
+    };
+  }
+
+  workers(): WorkerView[] {
+    return this.#supervisor.all.map(viewOfWorker);
   }
 
   grant(job: CallJob, count: number): void {
@@ -286,6 +315,7 @@ export class WorkerEngine
   }
 
   onEnd(worker: RemoteWorker, ending: Ending | undefined): void {
+    for (const listener of workerEndListeners) listener(viewOfWorker(worker));
     this.#supervisor.drain(worker);
     this.#results.drain(worker);
     this.#dispatcher.table.removeRecipient(worker.recipient);

@@ -7,6 +7,7 @@ import {
 import {
   newThreadId,
   terminatedWorkers,
+  workerRole,
 } from "../../../_internal/runtime/thread.ts";
 import type { Ending } from "../../../_internal/runtime/worker_scope.ts";
 import {
@@ -19,6 +20,8 @@ import {
 } from "../../../_internal/runtime/workers.ts";
 import { reapWorker } from "../../../sync/_registry.ts";
 import { ancestryFor } from "../identity.ts";
+import { newBulletin } from "./worker_view.ts";
+import type { Bulletin } from "../transport/bulletin.ts";
 import type { CallJob } from "../job.ts";
 import { openPosted, openShare } from "../transport/payload.ts";
 import {
@@ -51,6 +54,8 @@ const ORDER_RING_BYTES = 4096;
 const SETUP_REPEAT_MS = 20;
 /** How long a worker starts no task before a blocked thread asks whether it has stopped. */
 const PROBE_MS = 50;
+
+let startedWorkers = 0;
 
 /** What all the workers of a pool are told. */
 export type SharedSetup = Pick<
@@ -89,6 +94,12 @@ export class RemoteWorker implements ThreadListener {
   /** Names this worker in the ring of calls. */
   readonly workerId: number;
   readonly status: WorkerStatus = new WorkerStatus();
+  readonly threadId: number = newThreadId();
+  /** For messages. */
+  readonly name: string = `worker ${++startedWorkers}${
+    workerRole() ? ` of ${workerRole()!.name}` : ""
+  }`;
+  readonly bulletin: Bulletin = newBulletin();
   readonly results: RecordRing;
   readonly assignments: Assignments = new Assignments();
   /** The attachments that it has been sent. */
@@ -145,7 +156,7 @@ export class RemoteWorker implements ThreadListener {
     this.workerId = workerId;
     this.#listener = listener;
     this.#prelude = prelude;
-    const threadId = newThreadId();
+    const { threadId } = this;
     this.#setup = {
       ...shared,
       latchwork: "setup",
@@ -155,6 +166,8 @@ export class RemoteWorker implements ThreadListener {
       lifeLock: `latchwork:${threadId}:${Math.random()}`,
       assigned: this.assignments.buffer,
       status: this.status.buffer,
+      bulletin: this.bulletin.buffer,
+      workerName: this.name,
       results: RecordRing.allocate(RESULT_RING_BYTES),
       orders: RecordRing.allocate(ORDER_RING_BYTES),
     };

@@ -13,7 +13,10 @@ import {
   localWork,
 } from "../../../_internal/runtime/thread.ts";
 import { simulator } from "../../../_internal/simulator.ts";
-import { Cell, FAILED } from "../../../futures/_cell.ts";
+import { type Cell, FAILED } from "../../../futures/_cell.ts";
+import { newLocalTask, runAsTask } from "../../../_internal/task_context.ts";
+import { taskKey, threadName } from "../../../_internal/hangs/records.ts";
+import type { TaskView, WorkerView } from "../../_executor/views.ts";
 import type { Lifecycle } from "../../_executor/lifecycle.ts";
 import type { Definition } from "../definition.ts";
 import { type CallJob, CompositeJob, type Engine } from "../job.ts";
@@ -175,6 +178,21 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
     job.cell.settle(FAILED, cannotBlock("wait for a task", cause));
   }
 
+  viewOf(job: CallJob): TaskView {
+    const name = [...this.#definition.indexes.keys()][job.task >> TASK_SHIFT]!;
+    const run = this.#runs.get(job);
+    return {
+      name,
+      cell: job.cell,
+      key: run && taskKey(run.id),
+      thread: run && threadName(),
+    };
+  }
+
+  workers(): WorkerView[] {
+    return [];
+  }
+
   shutdown(): void {
     this.#readiness.shutdown();
   }
@@ -256,7 +274,7 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
   #begin(calls: CallJob[]): void {
     for (const job of calls) {
       if (!this.#starting.delete(job)) continue;
-      const run = new TaskRun(this, 0, job.task);
+      const run = new TaskRun(this, newLocalTask(), job.task);
       this.#runs.set(job, run);
       this.#jobs.set(run, job);
       let args: unknown[];
@@ -267,7 +285,8 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
         continue;
       }
       const { functions } = this.#definition;
-      runWithoutLocks(() => run.start(functions, args), undefined);
+      const start = () => run.start(functions, args);
+      runAsTask(run.id, () => runWithoutLocks(start, undefined), undefined);
     }
   }
 }

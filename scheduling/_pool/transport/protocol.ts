@@ -89,6 +89,9 @@ export interface Setup {
   readonly warnings: SharedArrayBuffer;
   readonly assigned: SharedArrayBuffer;
   readonly status: SharedArrayBuffer;
+  readonly bulletin: SharedArrayBuffer;
+  /** For messages. */
+  readonly workerName: string;
   readonly results: SharedArrayBuffer;
   readonly orders: SharedArrayBuffer;
 }

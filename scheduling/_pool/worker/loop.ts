@@ -23,6 +23,9 @@ import { type TaskHost, TaskRun } from "../task_run.ts";
 import type { Countdown } from "../time_limit.ts";
 import { CallConsumer } from "../transport/call_ring.ts";
 import { Poller, type Source } from "../transport/poller.ts";
+import { Reporter } from "./reporter.ts";
+import { Bulletin } from "../transport/bulletin.ts";
+import { runAsTask, setThreadTask } from "../../../_internal/task_context.ts";
 import {
   CANCEL,
   DEAD,
@@ -40,6 +43,7 @@ import {
   READY,
   type Setup,
   STARTING,
+  TASK_SHIFT,
   WAKE,
   WorkerStatus,
 } from "../transport/protocol.ts";
@@ -69,6 +73,7 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   readonly #outbox: Outbox;
   readonly #orders: RecordRing;
   readonly #poller: Poller;
+  readonly #reporter: Reporter;
   /** The poller runs in the async context of whichever task started it last. */
   readonly #inOwnContext = bindFreshContext((start: () => void) => start());
   /** The task whose synchronous part is running. Only those that outlast it enter `#runs`. */
@@ -116,8 +121,16 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     );
     this.#orders = new RecordRing(setup.orders);
     this.#poller = new Poller(this, this.#status.parker);
+    this.#reporter = new Reporter(new Bulletin(setup.bulletin));
     becomeWorker({
       id: setup.threadId,
+      name: setup.workerName,
+      taskName: (id) => {
+        const run = id === this.#current?.id
+          ? this.#current
+          : this.#runs.get(id);
+        return run && setup.names[run.task >> TASK_SHIFT];
+      },
       interruption: () => this.#interruption(),
     });
     scope.watchEnd(this);
@@ -345,7 +358,12 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     if (this.#expectsMessage > 0) this.#expectsMessage--;
     if (this.#pool.hasBacklog) this.#outbox.wakePool();
     this.#current = run;
-    this.#inOwnContext(() => run.start(this.#functions, args));
+    this.#reporter.follow();
+    const start = () => run.start(this.#functions, args);
+    if (this.#concurrency === 1) {
+      setThreadTask(run.id);
+      this.#inOwnContext(start);
+    } else this.#inOwnContext(() => runAsTask(run.id, start, undefined));
     this.#current = undefined;
     if (!run.isFinished) this.#runs.set(run.id, run);
   }

@@ -1,0 +1,201 @@
+// The waits in progress on this thread, for checks and dumps.
+
+import { currentFrame, type Frame } from "../lock_context.ts";
+import { currentTask } from "../task_context.ts";
+import { type Link, LinkedList } from "../util/linked_list.ts";
+import { CallSite, sampleSite } from "./call_site.ts";
+import {
+  addCheck,
+  checkInterval,
+  checkSoon,
+  IDLE,
+  observers,
+  runChecksIfRested,
+  type Verdict,
+} from "./monitor.ts";
+
+/** What a wait is for. */
+export interface Aim {
+  /** Completes "Cannot … <label>". */
+  readonly verb: string;
+  readonly want?: number;
+  /** Set for a wait that time ends. */
+  readonly dueIn?: unknown;
+  /** Set for a wait that starts dormant. */
+  readonly conditionWait?: unknown;
+  /** For a wait that can be part of a cycle and is not for a lock's state: the keys of what it needs. */
+  needs?(): string[];
+}
+
+/** The code that began a wait. */
+export interface Origin {
+  readonly frame: Frame | undefined;
+  /** From `currentTask`. */
+  readonly task: number;
+  readonly site: CallSite | undefined;
+  /** The guards that it has, where a tracer can tell. */
+  readonly guards: readonly object[] | undefined;
+}
+
+export interface Wait {
+  readonly request: Aim;
+  /** By `performance.now`. */
+  readonly since: number;
+  readonly isTimed: boolean;
+  readonly isDormant: boolean;
+  readonly origin: Origin | undefined;
+}
+
+/** Some waits on one primitive. */
+export interface WaitSource extends Link<WaitSource> {
+  readonly gate: { readonly label: string };
+  readonly isBlocking: boolean;
+  /** Set once the source is listed only weakly. */
+  listing: WeakRef<WaitSource> | undefined;
+  /** Oldest first. */
+  waits(): Wait[];
+  fail(wait: Wait, error: Error): void;
+}
+
+/** Most sources end before a check sees them. The others must not keep an abandoned primitive alive. */
+const young = /* @__PURE__ */ new LinkedList<WaitSource>();
+const old = new Set<WeakRef<WaitSource>>();
+let pruneAt = 0;
+let isAgeing = false;
+let hidesOrigin = false;
+let findGuards: ((site: CallSite) => object[]) | undefined;
+
+function ageSources(): Verdict {
+  for (let source; (source = young.shift());) {
+    old.add(source.listing = new WeakRef(source));
+  }
+  if (old.size > pruneAt) pruneAt = 2 * waitSources().length;
+  return IDLE;
+}
+
+export function listWaits(source: WaitSource): void {
+  young.push(source);
+  if (!isAgeing) addCheck(ageSources);
+  isAgeing = true;
+  checkSoon();
+}
+
+export function unlistWaits(source: WaitSource): void {
+  if (source.listing === undefined) return void young.remove(source);
+  old.delete(source.listing);
+  source.listing = undefined;
+  // Other threads may have been told of it.
+  checkSoon();
+}
+
+export function waitSources(): WaitSource[] {
+  const sources: WaitSource[] = [];
+  for (const listing of old) {
+    const source = listing.deref();
+    if (source === undefined) old.delete(listing);
+    else sources.push(source);
+  }
+  return sources.concat(young.toArray());
+}
+
+export function setGuardFinder(finder: typeof findGuards): void {
+  findGuards = finder;
+}
+
+/** For a wait that begins now. Unless it `needsSite`, it has one only if that is cheap. */
+export function originOfWait(
+  now: number,
+  needsSite: boolean,
+): Origin | undefined {
+  if (hidesOrigin) return undefined;
+  const frame = currentFrame();
+  const task = currentTask();
+  const site = needsSite || observers.size > 0
+    ? new CallSite()
+    : sampleSite(now);
+  if (frame === undefined && task === 0 && site === undefined) return undefined;
+  return { frame, task, site, guards: site && findGuards?.(site) };
+}
+
+/** For waits that `begin` starts on behalf of other code. */
+export function withoutOrigin(begin: () => void): void {
+  hidesOrigin = true;
+  try {
+    begin();
+  } finally {
+    hidesOrigin = false;
+  }
+}
+
+/** A wait that is its own source. It is listed until `end`. */
+export class LoneWait implements Wait, WaitSource {
+  previous: WaitSource | undefined = undefined;
+  next: WaitSource | undefined = undefined;
+  listing: WeakRef<WaitSource> | undefined = undefined;
+  readonly gate: { readonly label: string };
+  readonly request: Aim;
+  readonly isBlocking: boolean;
+  readonly since: number;
+  readonly origin: Origin | undefined;
+  isTimed = false;
+  isDormant = false;
+  readonly #fail: (error: Error) => void;
+
+  /** `blockedSince` is given for a blocking wait, which is listed only once it has lasted a while. */
+  constructor(
+    gate: { readonly label: string },
+    request: Aim,
+    fail: (error: Error) => void,
+    blockedSince?: number,
+  ) {
+    this.gate = gate;
+    this.request = request;
+    this.#fail = fail;
+    this.isBlocking = blockedSince !== undefined;
+    this.since = blockedSince ?? performance.now();
+    this.origin = originOfWait(this.since, this.isBlocking);
+    listWaits(this);
+  }
+
+  waits(): Wait[] {
+    return [this];
+  }
+
+  fail(_wait: Wait, error: Error): void {
+    this.#fail(error);
+  }
+
+  end(): void {
+    unlistWaits(this);
+  }
+}
+
+/** A blocking wait is listed once it has lasted this long. */
+export const LISTED_AFTER_MS = 50;
+
+/** A blocking wait, which runs the checks for hangs as no timer can. */
+export class BlockedWait extends LoneWait {
+  /** Why it has to end, if a check has decided that. */
+  failure: Error | undefined = undefined;
+  #checkedAt = -Infinity;
+
+  constructor(gate: { readonly label: string }, request: Aim, since: number) {
+    super(gate, request, (error) => this.failure = error, since);
+  }
+
+  /** Runs the checks if they are due, and gives the milliseconds until they next are. */
+  check(): number {
+    const now = performance.now();
+    if (now - this.#checkedAt >= checkInterval()) {
+      this.#checkedAt = now;
+      runChecksIfRested();
+    }
+    return Math.max(this.#checkedAt + checkInterval() - now, 1);
+  }
+
+  /** The thread may stay too busy for a timer to take back what it has told the others. */
+  override end(): void {
+    super.end();
+    runChecksIfRested();
+  }
+}

@@ -1,0 +1,239 @@
+// Programs that hang, and programs that only look as if they did. The argument chooses some.
+import {
+  BlockingQueue,
+  CompletableFuture,
+  CyclicBarrier,
+  KeyedLock,
+  type Lock,
+  Once,
+  ReadWriteLock,
+  ReentrantLock,
+  TaskPool,
+  TaskScope,
+  WorkerPool,
+} from "../../mod.ts";
+import { sleep, tasks } from "./_tasks.ts";
+
+/** Longer than a suspicion has to stand. */
+const LONG_MS = 6500;
+
+type Enter = (fn: () => unknown) => Promise<unknown>;
+
+const lock = (name: string) => new ReentrantLock({ name });
+const pair = (name: string) => [lock(`${name} A`), lock(`${name} B`)] as const;
+const enter = (lock: Lock): Enter => (fn) => lock.withLock(fn);
+
+function crossed(a: Enter, b: Enter, innerA = a, innerB = b) {
+  const nest = (outer: Enter, inner: Enter) =>
+    outer(async () => {
+      await sleep(1);
+      await inner(() => {});
+    });
+  return Promise.all([nest(a, innerB), nest(b, innerA)]);
+}
+
+/** Cycles on one thread. Each names two things "<its name> A" and "<its name> B". */
+export const LOCAL: Record<string, (name: string) => Promise<unknown>> = {
+  locks: (name) => crossed(enter(lock(`${name} A`)), enter(lock(`${name} B`))),
+  reads(name) {
+    const [a, b] = ["A", "B"].map((end) =>
+      new ReadWriteLock({ name: `${name} ${end}` })
+    );
+    return crossed(
+      enter(a.readLock),
+      enter(b.readLock),
+      enter(a.writeLock),
+      enter(b.writeLock),
+    );
+  },
+  behindWriter(name) {
+    const a = new ReadWriteLock({ name: `${name} A` });
+    const cycle = crossed(enter(a.readLock), enter(lock(`${name} B`)));
+    a.writeLock.withLock(() => {});
+    return cycle;
+  },
+  once(name) {
+    const [a, b] = ["A", "B"].map((end) =>
+      new Once({ name: `${name} ${end}` })
+    );
+    return crossed((fn) => a.run(fn), (fn) => b.run(fn));
+  },
+  keys(name) {
+    const keys = new KeyedLock();
+    return crossed(
+      (fn) => keys.withLock(`${name} A`, fn),
+      (fn) => keys.withLock(`${name} B`, fn),
+    );
+  },
+  turns(name) {
+    const [a, b] = pair(name);
+    return a.withLock(() => crossed(enter(a), enter(b)));
+  },
+};
+
+const guards = (name: string) => {
+  const [a, b] = pair(name).map((lock): Enter => async (fn) => {
+    using _guard = await lock.lock();
+    await fn();
+  });
+  return crossed(a, b);
+};
+
+function onWorkers(first: "nest" | "nestSync" | "nestGuards", second = first) {
+  return (name: string) => {
+    const pool = new WorkerPool(tasks, { size: 2 });
+    const [a, b] = pair(name);
+    const both = new CyclicBarrier(2);
+    return Promise.all([
+      pool.submit(first, [a, b, both]),
+      pool.submit(second, [b, a, both]),
+    ]);
+  };
+}
+
+async function starve(name: string) {
+  const pool = new TaskPool({ concurrency: 2 });
+  const named = (suffix: string, task: () => unknown) =>
+    Object.defineProperty(task, "name", { value: `${name} ${suffix}` });
+  await pool.submit(named("A", async () => {
+    await sleep(1);
+    await pool.submit(
+      named("B", () => CompletableFuture.all([pool.submit(() => {})])),
+    );
+  }));
+}
+
+const HANGS: Record<string, (name: string) => Promise<unknown>> = {
+  ...LOCAL,
+  workers: onWorkers("nest"),
+  mixed: onWorkers("nest", "nestSync"),
+  workerGuards: onWorkers("nestGuards"),
+  starve,
+  async stream() {
+    await using pool = new WorkerPool(tasks, { size: 1 });
+    pool.stream("count", []);
+  },
+  async fullQueue(name) {
+    await using pool = new WorkerPool(tasks, { size: 1 });
+    pool.submit("fill", [new BlockingQueue<number>(1, { name })]);
+  },
+  async localQueue(name) {
+    await using pool = new TaskPool({ concurrency: 1 });
+    const queue = new BlockingQueue<number>(1, { name });
+    pool.submit(async function produce() {
+      while (true) await queue.put(1);
+    });
+  },
+};
+
+const CORRECT = {
+  longHolds() {
+    const [a, b] = pair("long");
+    return Promise.all([
+      b.withLock(() => sleep(LONG_MS)),
+      a.withLock(() => b.withLock(() => {})),
+      ...Array.from({ length: 1000 }, () => a.withLock(() => {})),
+    ]);
+  },
+  longGuards: () =>
+    Promise.all(
+      pair("guards").map(async (lock) => {
+        using _guard = await lock.lock();
+        lock.withLock(() => {});
+        await sleep(LONG_MS);
+      }),
+    ),
+  timedCycle() {
+    const [a, b] = pair("timed");
+    const timed: Enter = (fn) => b.withLock(fn, { timeout: LONG_MS });
+    return crossed(enter(a), enter(b), enter(a), timed).catch(() => {});
+  },
+  briefCycle() {
+    const [a, b] = pair("brief");
+    const inner: Enter = (fn) => Promise.race([b.withLock(fn), sleep(1000)]);
+    return crossed(enter(a), enter(b), enter(a), inner);
+  },
+  async slowPool() {
+    await using pool = new TaskPool({ concurrency: 1 });
+    const children: PromiseLike<unknown>[] = [];
+    const parent = pool.submit(() => {
+      children.push(pool.submit(() => {}));
+      pool.submit(() => {}).then(() => {}, console.error);
+      return sleep(LONG_MS);
+    });
+    await sleep(10);
+    await Promise.all([parent, ...children]);
+  },
+  async timedStarvation() {
+    await using pool = new TaskPool({ concurrency: 1 });
+    await pool.submit(() => pool.submit(() => {}, { timeout: LONG_MS })).catch(
+      () => {},
+    );
+  },
+  async slowDisposal() {
+    await using pool = new WorkerPool(tasks, { size: 2 });
+    const busy = lock("busy");
+    pool.submit("hold", [busy, LONG_MS]);
+    pool.submit("hold", [busy, 0]);
+  },
+  async idleConsumer() {
+    await using pool = new WorkerPool(tasks, { size: 1 });
+    const queue = new BlockingQueue<number>(1);
+    const taken = pool.submit("take", [queue]);
+    await sleep(LONG_MS);
+    await queue.put(1);
+    await taken;
+  },
+  async cures() {
+    const fail = () => Promise.reject(new RangeError());
+    const errors = await Promise.allSettled([
+      (async () => {
+        await using pool = new WorkerPool(tasks, { size: 1, gracePeriod: 100 });
+        pool.stream("count", []);
+        await fail();
+      })(),
+      (async () => {
+        await using pool = new WorkerPool(tasks, { size: 1 });
+        await TaskScope.run((scope) => {
+          scope.fork(pool.task("fill", [new BlockingQueue<number>(1)]));
+          return sleep(500).then(fail);
+        });
+      })(),
+    ]);
+    for (const { reason } of errors as PromiseRejectedResult[]) {
+      if (!(reason instanceof RangeError)) throw reason;
+    }
+  },
+};
+
+export const HANG_NAMES = Object.keys(HANGS);
+
+if (import.meta.main) {
+  const [mode] = Deno.args;
+  if (mode === "exit") {
+    for (const [name, hang] of Object.entries({ ...LOCAL, guards, starve })) {
+      hang(name).catch((error) =>
+        console.log(JSON.stringify([name, String(error)]))
+      );
+    }
+  } else if (mode === "no cycle") {
+    for (const stuck of pair("stuck")) {
+      stuck.withLock(() => new Promise(() => {}));
+      stuck.withLock(() => {});
+    }
+    new BlockingQueue(1).take();
+  } else if (mode === "await") {
+    await LOCAL.locks("awaited");
+  } else if (mode === "server") {
+    setInterval(() => {}, 1000);
+    for (const [name, hang] of Object.entries(HANGS)) hang(name);
+    await sleep(LONG_MS);
+    console.log("Still serving");
+  } else if (mode === "callSync") {
+    const held = lock("caller's");
+    using _held = held.lockSync();
+    new WorkerPool(tasks, { size: 1 }).callSync("touch", [held]);
+  } else {
+    await Promise.all(Object.values(CORRECT).map((program) => program()));
+  }
+}
