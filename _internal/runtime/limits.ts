@@ -1,6 +1,11 @@
 // What a worker can do about its own running time and heap. Each `node:` module loads on first use.
 
-import { builtinModule, isDeno } from "./platform.ts";
+import {
+  builtinModule,
+  denoLimitsHeaps,
+  isDeno,
+  setRealTimeout,
+} from "./platform.ts";
 
 interface Vm {
   createContext<T extends object>(globals: T): T;
@@ -10,12 +15,13 @@ interface Vm {
 }
 
 interface V8 {
-  getHeapStatistics(): { used_heap_size: number };
+  getHeapStatistics(): { used_heap_size: number; heap_size_limit: number };
   getHeapSpaceStatistics(): { space_name: string; space_used_size: number }[];
 }
 
 /** The longest timeout that `node:vm` takes. */
 const LONGEST_MS = 2 ** 31 - 1;
+const HEAP_LIMIT_LOOK_MS = 50;
 
 /**
  * Calls `fn`, and stops it if it has not returned after `ms`. No `finally` then runs, so this
@@ -74,4 +80,19 @@ export function heapMeter(): (() => number) | undefined {
     // Deno 2.5 has only the total.
   }
   return () => v8.getHeapStatistics().used_heap_size;
+}
+
+/**
+ * Calls back if this worker has hit its heap limit and lives on. Where that happens in a microtask,
+ * Deno stops the running code, raises the limit to have the space to, and tells nobody.
+ */
+export function onHeapLimit(callback: () => void): void {
+  const v8 = denoLimitsHeaps() && builtinModule<V8>("node:v8");
+  if (!v8) return;
+  const first = v8.getHeapStatistics().heap_size_limit;
+  const look = (): void => {
+    if (v8.getHeapStatistics().heap_size_limit > first) callback();
+    else setRealTimeout(look, HEAP_LIMIT_LOOK_MS);
+  };
+  look();
 }

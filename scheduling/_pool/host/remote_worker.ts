@@ -20,9 +20,8 @@ import {
 } from "../../../_internal/runtime/workers.ts";
 import { reapWorker } from "../../../sync/_registry.ts";
 import { ancestryFor } from "../identity.ts";
-import { newBulletin } from "./worker_view.ts";
-import type { Bulletin } from "../transport/bulletin.ts";
 import type { CallJob } from "../job.ts";
+import type { Bulletin } from "../transport/bulletin.ts";
 import { openPosted, openShare } from "../transport/payload.ts";
 import {
   asMessage,
@@ -33,6 +32,7 @@ import {
   DRAINING,
   type LastWords,
   LIFE_LOCKED,
+  OUT_OF_MEMORY,
   type PostedResult,
   type Prelude,
   READY,
@@ -47,6 +47,7 @@ import type { BodyView } from "../transport/record.ts";
 import { RecordRing } from "../transport/record_ring.ts";
 import { Recipient } from "../transport/shared_table.ts";
 import { Assignments } from "./assignments.ts";
+import { newBulletin } from "./worker_view.ts";
 
 const RESULT_RING_BYTES = 4 * 1024 * 1024;
 const ORDER_RING_BYTES = 4096;
@@ -336,7 +337,7 @@ export class RemoteWorker implements ThreadListener {
     ) return;
     this.#wasKilled = true;
     terminatedWorkers.add(this.#setup.threadId);
-    if (!this.#isTerminated) this.lastWords = { how: "ran out of memory" };
+    if (!this.#isTerminated) this.lastWords = { how: OUT_OF_MEMORY };
     status.raise(DEAD);
   }
 

@@ -152,6 +152,8 @@ export interface Hello {
 
 /** How a worker ends whose deadline has passed. */
 export const OVERDUE = "was stopped, for another task's hardTimeout";
+/** How a worker ends that has hit its heap limit. */
+export const OUT_OF_MEMORY = "ran out of memory";
 
 /** How a worker ended, and its packed cause if it has one. */
 export interface LastWords {

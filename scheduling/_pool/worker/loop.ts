@@ -4,6 +4,7 @@ import type { Classes } from "../../../_internal/codec/mod.ts";
 import { CancellationError } from "../../../_internal/errors.ts";
 import { bindFreshContext } from "../../../_internal/event_loop/later.ts";
 import { canHearNotify } from "../../../_internal/parking/futex.ts";
+import { onHeapLimit } from "../../../_internal/runtime/limits.ts";
 import { setRealTimeout } from "../../../_internal/runtime/platform.ts";
 import {
   becomeWorker,
@@ -15,17 +16,16 @@ import type {
   WorkerScope,
 } from "../../../_internal/runtime/worker_scope.ts";
 import { coreCount, webLocks } from "../../../_internal/runtime/workers.ts";
+import { runAsTask, setThreadTask } from "../../../_internal/task_context.ts";
 import { abandonPrimitives } from "../../../sync/_registry.ts";
 import type { TaskFunctions } from "../../task_types.ts";
 import type { Definition } from "../definition.ts";
 import { DISPOSE_MS, HURRIED_DISPOSE_MS } from "../endings.ts";
 import { type TaskHost, TaskRun } from "../task_run.ts";
 import type { Countdown } from "../time_limit.ts";
+import { Bulletin } from "../transport/bulletin.ts";
 import { CallConsumer } from "../transport/call_ring.ts";
 import { Poller, type Source } from "../transport/poller.ts";
-import { Reporter } from "./reporter.ts";
-import { Bulletin } from "../transport/bulletin.ts";
-import { runAsTask, setThreadTask } from "../../../_internal/task_context.ts";
 import {
   CANCEL,
   DEAD,
@@ -39,6 +39,7 @@ import {
   type Message,
   NEEDS_ATTACHMENTS,
   NUMBERED,
+  OUT_OF_MEMORY,
   PoolStatus,
   READY,
   type Setup,
@@ -52,6 +53,7 @@ import { RecordRing } from "../transport/record_ring.ts";
 import { Inbox } from "./inbox.ts";
 import { Deadlines, watchHeap } from "./limits.ts";
 import { Outbox } from "./outbox.ts";
+import { Reporter } from "./reporter.ts";
 import { WorkerState } from "./state.ts";
 
 /** How long a worker that has tasks leaves a call to one that has none. */
@@ -142,6 +144,9 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
         /* Without it, this worker is never terminated while it may hold a lock. */
       },
     );
+    if (setup.maxHeap !== Infinity) {
+      onHeapLimit(() => scope.exit({ how: OUT_OF_MEMORY, wasStopped: true }));
+    }
     if (setup.hasPrelude) this.#announce(STARTING);
     else this.#open();
   }
