@@ -115,6 +115,7 @@ export function assertReport(
         total: 40_200,
         crash: "WorkerLostError",
         orphanedLock: "OwnerDiedError",
+        runaway: ["TimeoutError", "OwnerDiedError"],
         afterCrash: "alive",
       }
       : null,

@@ -154,6 +154,16 @@ async function blockingCalls() {
   };
 }
 
+async function runaway() {
+  const lock = new ReentrantLock();
+  return [
+    await outcome(() =>
+      pool.submit("spinHolding", [lock], { hardTimeout: 500 })
+    ),
+    await outcome(() => lock.lock({ timeout: 30_000 })),
+  ];
+}
+
 async function threads() {
   const shared = await sharedMemory();
   const blocking = await blockingCalls();
@@ -169,6 +179,7 @@ async function threads() {
     total: total.get(),
     crash: await outcome(() => pool.submit("crashHolding", [lock])),
     orphanedLock: await outcome(() => lock.lock()),
+    runaway: await runaway(),
     afterCrash: await pool.submit("echo", ["alive"]),
   };
 }

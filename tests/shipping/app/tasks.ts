@@ -40,6 +40,10 @@ export default defineTasks(import.meta.url, {
     started.countDown();
     await aborted.await();
   },
+  spinHolding(lock: ReentrantLock) {
+    lock.lockSync();
+    while (true);
+  },
   async crashHolding(lock: ReentrantLock) {
     await lock.lock();
     setTimeout(() => {
