@@ -93,9 +93,10 @@ export function missingForWorkers(): string | undefined {
     : "SharedArrayBuffer";
 }
 
-/** In Chromium, whose `navigator` alone has this member, a new worker needs its creator's event loop. */
+/** In Chromium a new worker needs its creator's event loop. No other browser has `userAgentData`. */
 export function startsWhileBlocked(): boolean {
-  return globals.navigator?.userAgentData === undefined;
+  return isDeno() || usesNodeThreads() ||
+    globals.navigator?.userAgentData === undefined;
 }
 
 let cores: number | undefined;
