@@ -45,12 +45,11 @@ export default [
     foundBy: "table/one-worker",
   },
   {
-    what:
-      "a worker waits for a message that it read before the pool counted it",
+    what: "a worker waits for a buffer that nobody has posted",
     file: "scheduling/_pool/worker/inbox.ts",
-    from: "(this.#status.sent - this.#count | 0) > 0",
-    to: "this.#status.sent !== this.#count",
-    foundBy: "table/one-worker",
+    from: " && this.hasUnread &&",
+    to: " &&",
+    foundBy: "table/late-worker",
   },
   {
     what: "a worker that came late is taken to have every buffer",
