@@ -25,6 +25,8 @@ export interface Block {
 const CODE_TAGS = ["ts", "ts no-run"];
 const OTHER_TAGS = ["sh", "json", "text", "sql"];
 const MAIN = "main.ts";
+/** A comment after `console.log` is the line that it prints. */
+const PRINTED = /console\.log\(.*\); \/\/ (.*)/g;
 /** Optimizing PGlite's WebAssembly would take much of a block's time, and finish too late to help it. */
 const NO_WASM_OPTIMIZER =
   "--v8-flags=--no-wasm-tier-up,--no-wasm-dynamic-tiering";
@@ -130,9 +132,12 @@ export function testBlocks(title: string, all: Block[]) {
       using directory = scratch();
       writeConfig(directory, [block]);
       const file = writeBlock(directory, block);
-      await deno(["run", "-A", NO_WASM_OPTIMIZER, file], {
+      const { stdout } = await deno(["run", "-A", NO_WASM_OPTIMIZER, file], {
         cwd: dirname(file),
       });
+      for (const [, line] of block.files[MAIN].matchAll(PRINTED)) {
+        assert(stdout.split("\n").includes(line), `No "${line}" in\n${stdout}`);
+      }
     });
   }
 }
