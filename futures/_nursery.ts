@@ -1,7 +1,7 @@
 // How a TaskScope learns of work that was started elsewhere: its signals lead back to it.
 
 import { isThenable } from "../_internal/check.ts";
-import { type Cell, PENDING } from "./_cell.ts";
+import { type Cell, cellOf, PENDING } from "./_cell.ts";
 import type { Task } from "./types.ts";
 
 /** A scope, as executors see it. */
@@ -74,20 +74,28 @@ export function adoptTask<T>(
   if (nursery === undefined || cell.state !== PENDING) return task;
   if (!nursery.adopt(cell)) return task;
   let isRunning = false;
+  /** It is kept, since the scope may cancel the cell before the executor has reported it. */
+  let failure: unknown;
   const end = (error?: unknown) => {
     isRunning = false;
+    failure = error;
     if (cell.state !== PENDING) nursery.disown(cell, error);
   };
   if (cell.state !== PENDING) end();
-  else cell.attach({ release: () => isRunning || end() });
+  else cell.attach({ release: () => isRunning || end(failure) });
   return (own) => {
     markSignalOnce(own, nursery);
     isRunning = true;
     try {
       const result = task(own);
-      if (isThenable(result)) Promise.resolve(result).then(() => end(), end);
-      else end();
-      return result;
+      if (!isThenable(result)) {
+        end();
+        return result;
+      }
+      const promise = Promise.resolve(result as PromiseLike<T>);
+      promise.then(() => end(), end);
+      // A lazy thenable, such as a query builder, does its work at each call of `then`.
+      return cellOf(result) === undefined ? promise : result;
     } catch (error) {
       end(error);
       throw error;

@@ -391,3 +391,72 @@ test("TaskScope that lives on keeps nothing of a million finished tasks", async 
   `);
   assert(Number(growth) < 2e6, growth);
 });
+
+test("TaskScope asks a thenable of adopted work for its result only once", async () => {
+  await using pool = new TaskPool({ concurrency: 1 });
+  for (const executor of [undefined, pool]) {
+    let queries = 0;
+    const query = { then: (resolve) => resolve(++queries) };
+    const result = await TaskScope.run(({ signal }) =>
+      CompletableFuture.supplyAsync(() => query, executor, { signal })
+    );
+    assertEquals([result, queries], [1, 1]);
+  }
+});
+
+test("TaskScope keeps a failure of adopted work that its executor has yet to report", async () => {
+  const [first, second] = [new Error("first"), new Error("second")];
+  const failed = Promise.withResolvers<void>();
+  const slow = {
+    submit: (task, { signal }) =>
+      CompletableFuture.from(
+        task(signal).catch(() => (failed.resolve(), new Promise(() => {}))),
+      ),
+  };
+  const error = await errorOf(TaskScope.run(async ({ signal }) => {
+    CompletableFuture.supplyAsync(() => Promise.reject(second), slow, {
+      signal,
+    });
+    await failed.promise;
+    throw first;
+  }));
+  assertStrictEquals(error, first);
+  assertEquals(error.suppressed, [second]);
+});
+
+const failOnAbort = (error: Error) => (signal: AbortSignal) =>
+  new Promise((_, reject) => signal.onabort = () => reject(error));
+
+test("TaskScope lists a failure once, however many nested scopes meet it", async () => {
+  const closed = new Error("closed");
+  const error = await errorOf(TaskScope.run((outer) => {
+    outer.fork(failOnAbort(closed));
+    for (let i = 0; i < 2; i++) {
+      outer.fork((signal) =>
+        TaskScope.run((inner) => inner.fork(failOnAbort(closed)), { signal })
+      );
+    }
+  }, { timeout: 1 }));
+  assertInstanceOf(error, TimeoutError);
+  assertEquals(error.suppressed, [closed]);
+});
+
+test("TaskScope keeps the failures of a nested scope whose cancellation is wrapped", async () => {
+  const wrappers = [
+    (cause) => new Error("Cannot load", { cause }),
+    (cause) => new AggregateError([cause]),
+  ];
+  for (const wrap of wrappers) {
+    const [first, late] = [new Error("first"), new Error("late")];
+    const error = await errorOf(TaskScope.run(async (outer) => {
+      outer.fork((signal) =>
+        TaskScope.run((inner) => inner.fork(failOnAbort(late)), { signal })
+          .catch((cause) => Promise.reject(wrap(cause)))
+      );
+      await turn();
+      throw first;
+    }));
+    assertStrictEquals(error, first);
+    assertEquals(error.suppressed, [late]);
+  }
+});
