@@ -42,6 +42,7 @@ interface WebGlobals {
   WorkerGlobalScope?: unknown;
   Deno?: unknown;
   name?: unknown;
+  self?: unknown;
   close(): void;
   postMessage(message: unknown, transfer: readonly unknown[]): void;
   addEventListener(type: string, listener: (event: never) => void): void;
@@ -105,6 +106,8 @@ function unreadable(): never {
 }
 
 function webScope(web: WebGlobals, ancestry: string[]): WorkerScope {
+  // Deno leaves it out of the workers of `node:worker_threads`, which a pool uses for `maxHeap`.
+  web.self ??= web;
   const close = web.close.bind(web);
   const post = web.postMessage.bind(web);
   let listener: EndListener | undefined;
