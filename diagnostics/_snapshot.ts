@@ -73,6 +73,7 @@ function knownHolds(workers: WorkerView[], waits: WaitRecord[]): KnownHold[] {
 }
 
 export function takeSnapshot(): Snapshot {
+  for (const source of waitSources()) source.reveal?.();
   const running = executors().map((executor): [ExecutorView, TaskView[]] => [
     executor,
     executor.runningTasks(),

@@ -55,6 +55,8 @@ export interface WaitSource extends Link<WaitSource> {
   /** Oldest first. */
   waits(): Wait[];
   fail(wait: Wait, error: Error): void;
+  /** Lists waits that are kept out of sight for speed, as they can be part of no cycle. */
+  reveal?(): void;
 }
 
 /** Most sources end before a check sees them. The others must not keep an abandoned primitive alive. */

@@ -17,7 +17,11 @@ import {
   suspend,
 } from "../../_internal/event_loop/continuation.ts";
 import { observers } from "../../_internal/hangs/monitor.ts";
-import { LoneWait, withoutOrigin } from "../../_internal/hangs/waits.ts";
+import {
+  listWaits,
+  type WaitSource,
+  withoutOrigin,
+} from "../../_internal/hangs/waits.ts";
 import { currentTask } from "../../_internal/task_context.ts";
 import { currentFrame, runInFrame } from "../../_internal/lock_context.ts";
 import { workEndsWithRequest } from "../../_internal/runtime/platform.ts";
@@ -38,6 +42,8 @@ export class KeyTable<K> {
   #aside: KeyLock<K> | undefined = undefined;
   readonly #locks = new Map<K, KeyLock<K>>();
   #lastRank = 0;
+  /** Set once a plain call has had to wait. */
+  listing: WaitSource | undefined = undefined;
 
   constructor(label: string) {
     this.label = label;
@@ -65,6 +71,27 @@ export class KeyTable<K> {
     if (lock === this.#aside) this.#aside = undefined;
     else this.#locks.delete(lock.key);
   }
+
+  reveal(): void {
+    this.#aside?.reveal();
+    for (const lock of this.#locks.values()) lock.reveal();
+  }
+}
+
+/** Lets a dump or a watch find the plain calls, which then move to ordinary locks. */
+function listThinWaits<K>(table: KeyTable<K>): WaitSource {
+  const source: WaitSource = {
+    previous: undefined,
+    next: undefined,
+    listing: undefined,
+    gate: table,
+    isBlocking: false,
+    waits: () => [],
+    fail() {},
+    reveal: () => table.reveal(),
+  };
+  listWaits(source);
+  return source;
 }
 
 class KeyCore extends LockCore {
@@ -163,8 +190,6 @@ export class KeyLock<K> implements LockSide {
   #first: PlainCall<unknown> | undefined = undefined;
   #last: PlainCall<unknown> | undefined = undefined;
   #core: KeyCore | undefined = undefined;
-  /** Stands for the whole list in a dump. */
-  #listed: LoneWait | undefined = undefined;
 
   constructor(table: KeyTable<K>, key: K, rank: number) {
     this.table = table;
@@ -197,7 +222,6 @@ export class KeyLock<K> implements LockSide {
       core.wasTakenByCall = true;
       this.#hold.locker = locker;
     }
-    this.#listed?.end();
     withoutOrigin(() => {
       for (let next = this.#first; next !== undefined; next = next.next) {
         const call = next;
@@ -207,6 +231,10 @@ export class KeyLock<K> implements LockSide {
     });
     this.#hold = this.#first = this.#last = undefined;
     return core;
+  }
+
+  reveal(): void {
+    if (this.#first !== undefined) this.#inflate();
   }
 
   enter(): void {
@@ -237,7 +265,7 @@ export class KeyLock<K> implements LockSide {
       const call = new PlainCall(fn, resolve, reject);
       if (this.#last === undefined) {
         this.#first = this.#last = call;
-        this.#listed = new LoneWait(this, { verb: "lock" }, reject);
+        this.table.listing ??= listThinWaits(this.table);
       } else this.#last = this.#last.next = call;
     });
   }
@@ -247,10 +275,7 @@ export class KeyLock<K> implements LockSide {
     const call = this.#first;
     if (call === undefined) return this.#hold = undefined;
     this.#first = call.next;
-    if (call.next === undefined) {
-      this.#listed!.end();
-      this.#last = this.#listed = undefined;
-    }
+    if (call.next === undefined) this.#last = undefined;
     call.start(this.#hold = new Hold(this, BY_CALL));
   }
 }
