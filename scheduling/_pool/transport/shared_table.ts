@@ -182,8 +182,8 @@ export class SharedTable {
 
   /** The entry must not be pinned. Its recipients hear of it with their next message, or soon. */
   forget(entry: Entry): void {
-    if (entry.number === 0) return;
     this.#uncache(entry);
+    if (entry.number === 0) return;
     this.#byNumber.delete(entry.number);
     this.#strong.delete(entry);
     if (entry.ref !== undefined) this.#finalizer!.unregister(entry);

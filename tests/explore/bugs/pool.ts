@@ -40,8 +40,8 @@ export default [
   {
     what: "a buffer is forgotten while a call in the ring names it",
     file: "scheduling/_pool/transport/shared_table.ts",
-    from: "if (--entry.pins > 0) continue;",
-    to: "if (--entry.pins < 0) continue;",
+    from: "entry.pins++;",
+    to: "entry.pins = 1;",
     foundBy: "table/one-worker",
   },
   {
