@@ -4,11 +4,13 @@ import { cpus } from "node:os";
 import { chart } from "./chart.ts";
 import { deno, pathOf } from "./measure.ts";
 import type { Result } from "./row.ts";
-import { omissions, TABLE_HEAD, tableLine } from "./table.ts";
+import { others, TABLE_HEAD, tableLine } from "./table.ts";
 
 const PAGE = pathOf("../docs/performance.md");
 const CHART = pathOf("../docs/performance.svg");
-const [START, END] = ["<!-- bench:start -->", "<!-- bench:end -->"];
+const END = "<!-- bench:end -->";
+/** The section that the chart shows. */
+const CHARTED = "calls";
 
 export function describeMachine(): string {
   const { deno, v8 } = Deno.version;
@@ -19,28 +21,30 @@ export function describeMachine(): string {
   }, ${gib} GiB`;
 }
 
-/** The page's own text, before and after the generated part. */
-export function readPage(): [string, string] {
+/** The page's own text, before and after the generated part of a section. */
+export function readPage(section: string): [string, string] {
   const page = Deno.readTextFileSync(PAGE);
-  const [start, end] = [page.indexOf(START), page.indexOf(END)];
-  if (start < 0 || end < start) {
-    throw new Error(`Cannot write to ${PAGE} as it lacks ${START} or ${END}`);
+  const marker = `<!-- bench:${section} -->`;
+  const start = page.indexOf(marker);
+  const end = page.indexOf(END, start);
+  if (start < 0 || end < 0) {
+    throw new Error(`Cannot write to ${PAGE} as it lacks ${marker} or ${END}`);
   }
-  return [page.slice(0, start + START.length), page.slice(end)];
+  return [page.slice(0, start + marker.length), page.slice(end)];
 }
 
-export async function writePage(results: Result[]): Promise<void> {
-  const [before, after] = readPage();
-  const command = ["deno task bench", ...Deno.args].join(" ");
-  const parts = [
-    before,
-    "![Latchwork's speed beside each floor](performance.svg)",
-    `Measured by \`${command}\` with ${describeMachine()}.`,
-    [TABLE_HEAD, ...results.map(tableLine)].join("\n"),
-    omissions(results),
-    after,
-  ];
-  await Deno.writeTextFile(PAGE, parts.join("\n\n"));
-  await Deno.writeTextFile(CHART, chart(results));
+async function replace(section: string, parts: string[]): Promise<void> {
+  const [before, after] = readPage(section);
+  await Deno.writeTextFile(PAGE, [before, ...parts, after].join("\n\n"));
+}
+
+export async function writeSection(
+  section: string,
+  results: Result[],
+): Promise<void> {
+  const table = [TABLE_HEAD, ...results.map(tableLine)].join("\n");
+  await replace(section, [table, others(results)]);
+  await replace("machine", [`Measured with ${describeMachine()}.`]);
+  if (section === CHARTED) await Deno.writeTextFile(CHART, chart(results));
   await deno(["fmt", "--quiet", PAGE, CHART]);
 }

@@ -5,6 +5,7 @@ import {
   median,
   OURS,
   type Result,
+  type Row,
   type Target,
   type Unit,
 } from "./row.ts";
@@ -56,13 +57,22 @@ function ratioText(result: Result, floor: string): string {
     : `${rounded(value)} × slower than ${floor}`;
 }
 
+/** The floors that a row's ratios stand for: those of its targets, or else the first. */
+function floorsShown({ floors = {}, targets = [] }: Row): string[] {
+  const names = Object.keys(floors);
+  if (targets.some((target) => "growsLike" in target)) return names;
+  const judged = targets.flatMap((it) => "against" in it ? [it.against] : []);
+  return judged.length > 0 ? judged : names.slice(0, 1);
+}
+
 function ratiosText(result: Result): string {
-  const { floors = {}, targets = [] } = result.row;
+  const { targets = [] } = result.row;
   const reference = targets.find((target) => "growsLike" in target)?.growsLike;
   if (reference === undefined) {
-    return Object.keys(floors).map((floor) => ratioText(result, floor)).join(
-      "; ",
-    );
+    return floorsShown(result.row).map((floor) => ratioText(result, floor))
+      .join(
+        "; ",
+      );
   }
   const [ours, theirs] = [OURS, reference].map((name) =>
     rounded(growthOf(result, name))
@@ -72,9 +82,9 @@ function ratiosText(result: Result): string {
 
 function targetText(target: Target, unit: Unit): string {
   if ("under" in target) return `under ${target.under}${unit}`;
-  if ("growsLike" in target) return `at most ${target.atMost} × as steep`;
-  if ("atMost" in target) return `at most ${target.atMost} ×`;
-  return target.faster === 1 ? "faster" : `${target.faster} × faster`;
+  if ("growsLike" in target) return `≤ ${target.atMost} × as steep`;
+  if ("atMost" in target) return `≤ ${target.atMost}`;
+  return target.faster === 1 ? "faster" : `≥ ${target.faster}`;
 }
 
 function line(cells: string[]): string {
@@ -82,31 +92,33 @@ function line(cells: string[]): string {
 }
 
 export const TABLE_HEAD: string = [
-  line(["Work", OURS, "Floor and peers", "Ratio", "Target", "Holds"]),
-  line(Array(6).fill("---")),
+  line(["Work", OURS, "Ratio", "Target"]),
+  line(Array(4).fill("---")),
 ].join("\n");
 
 export function tableLine(result: Result): string {
-  const { row: { name, work, targets = [] }, unit } = result;
-  const [ours, ...others] = [...result.samples].map(([name, values]) =>
-    [name, figure(median(values), unit)] as const
-  );
+  const { row: { work, targets = [] }, unit, samples } = result;
   return line([
-    `${work} (\`${name}\`)`,
-    ours![1],
-    others.map((other) => other.join(" ")).join("; "),
+    work,
+    figure(median(samples.get(OURS)!), unit),
     ratiosText(result),
-    targets.map((target) => targetText(target, unit)).join("; "),
-    targets.map((target) => holds(result, target) ? "yes" : "**no**")
-      .join("; "),
+    targets.map((target) =>
+      targetText(target, unit) + (holds(result, target) ? "" : ": **missed**")
+    ).join("; "),
   ]);
 }
 
-/** A list of the peers that were left out, and why. */
-export function omissions(results: Result[]): string {
-  return results.flatMap(({ row }) =>
-    Object.entries(row.leftOut ?? {}).map(([peer, reason]) =>
-      `- \`${row.name}\` leaves out ${peer}: ${reason}.`
-    )
-  ).join("\n");
+/** A line for each row that has figures of other contenders, or left one out. */
+export function others(results: Result[]): string {
+  return results.flatMap(({ row, samples, unit }) => {
+    const shown = new Set(floorsShown(row));
+    const parts = [
+      ...[...samples]
+        .filter(([name]) => !name.startsWith(OURS) && !shown.has(name))
+        .map(([name, values]) => `${name} ${figure(median(values), unit)}`),
+      ...Object.entries(row.leftOut ?? {})
+        .map(([name, reason]) => `${name} is left out, as ${reason}`),
+    ];
+    return parts.length > 0 ? [`- ${row.work}: ${parts.join("; ")}.`] : [];
+  }).join("\n");
 }
