@@ -1,5 +1,5 @@
 import * as fc from "fast-check";
-import { assert, assertEquals, assertFalse } from "@std/assert";
+import { assert, assertEquals, assertFalse, assertThrows } from "@std/assert";
 import {
   allocateCallRing,
   CallConsumer,
@@ -157,4 +157,30 @@ test("CallConsumer forgets where it left the head once it has looked again", () 
   pass(busy);
   assertFalse(away.peek());
   pass(away);
+});
+
+test("the call ring goes on after a consumer is killed between moving the head and claiming the call", () => {
+  const buffer = allocateCallRing(256);
+  const producer = new CallProducer(buffer, () => {});
+  const [killed, living] = [1, 2].map((id) => new CallConsumer(buffer, id));
+  for (const id of [7, 8]) producer.push(id, 0, encode(id, Infinity));
+  const { compareExchange } = Atomics;
+  let exchanges = 0;
+  Atomics.compareExchange =
+    ((...args: [Int32Array, number, number, number]) => {
+      if (++exchanges === 2) throw new Error("killed");
+      return compareExchange(...args);
+    }) as typeof compareExchange;
+  try {
+    assertThrows(() => killed.peek() && killed.take(), Error, "killed");
+  } finally {
+    Atomics.compareExchange = compareExchange;
+  }
+  assertEquals(producer.releaseUnclaimed(() => false), undefined);
+  assertEquals(producer.releaseUnclaimed(() => true), [7]);
+  assertEquals(producer.countWaiting(), 1);
+  assert(living.peek() && living.take());
+  assertEquals(living.id, 8);
+  living.release();
+  assert(producer.reclaim());
 });
