@@ -15,7 +15,7 @@ import {
 import { simulate } from "../../testing/mod.ts";
 import { test, until } from "../_support/deadline.ts";
 import { capture, newService } from "./pool/service.ts";
-import tasks from "./pool/service_tasks.ts";
+import tasks, { NoDatabase } from "./pool/service_tasks.ts";
 import { failureOf, newPool } from "./pool/support.ts";
 
 for (const mode of ["workers", "inline"] as const) {
@@ -47,7 +47,7 @@ for (const mode of ["workers", "inline"] as const) {
     for (const error of errors) {
       assertInstanceOf(error, WorkerLostError);
       assertMatch(error.message, /failed in init: no database$/);
-      assertInstanceOf(error.cause, RangeError);
+      assertInstanceOf(error.cause, NoDatabase);
     }
     assertEquals([service.inits.get(), service.disposals.get()], [1, 0]);
   });
@@ -57,7 +57,7 @@ for (const mode of ["workers", "inline"] as const) {
     assertEquals(good.pool.callSync("convert", [2]), 20);
     await using bad = newService({ mode }, { initFault: "throw" });
     const call = () => bad.pool.callSync("convert", [1]);
-    assertInstanceOf(assertThrows(call, WorkerLostError).cause, RangeError);
+    assertInstanceOf(assertThrows(call, WorkerLostError).cause, NoDatabase);
   });
 
   test(`an init that never ends fails the waiting tasks (${mode})`, async () => {

@@ -1,5 +1,6 @@
 // One worker, as its pool sees it.
 
+import type { Classes } from "../../../_internal/codec/mod.ts";
 import {
   type PackedThrow,
   unpackThrow,
@@ -79,6 +80,7 @@ export interface ResultRecord extends BodyView {
 }
 
 export interface WorkerListener {
+  readonly classes: Classes | undefined;
   onWake(): void;
   onPostedResult(worker: RemoteWorker, result: PostedResult): void;
   onAttachments(worker: RemoteWorker, message: Attachments): void;
@@ -86,9 +88,15 @@ export interface WorkerListener {
   onEnd(worker: RemoteWorker, ending: Ending | undefined): void;
 }
 
-function endingOf(words: LastWords | undefined): Ending | undefined {
+function endingOf(
+  words: LastWords | undefined,
+  classes: Classes | undefined,
+): Ending | undefined {
   if (words === undefined || !("cause" in words)) return words;
-  return { how: words.how, cause: unpackThrow(words.cause as PackedThrow) };
+  return {
+    how: words.how,
+    cause: unpackThrow(words.cause as PackedThrow, classes),
+  };
 }
 
 export class RemoteWorker implements ThreadListener {
@@ -198,6 +206,10 @@ export class RemoteWorker implements ThreadListener {
   /** Whether it is in its prelude or in `dispose`. */
   get isInHook(): boolean {
     return this.hasBegun && !this.isReady || this.status.has(DISPOSING);
+  }
+
+  get classes(): Classes | undefined {
+    return this.#listener.classes;
   }
 
   get hasHeapLimit(): boolean {
@@ -313,7 +325,7 @@ export class RemoteWorker implements ThreadListener {
 
   /** How it ended, as far as its ring has told. */
   get ending(): Ending | undefined {
-    return endingOf(this.lastWords);
+    return endingOf(this.lastWords, this.classes);
   }
 
   /** For a thread that blocks, and has read the ring since the worker was seen dead. */
@@ -393,8 +405,8 @@ export class RemoteWorker implements ThreadListener {
       this.#sendSetup();
     } else if (message?.latchwork === "farewell") {
       const words = message.lastWords &&
-        openPosted(message.lastWords, openShare) as LastWords;
-      return this.#end(endingOf(words));
+        openPosted(message.lastWords, openShare, this.classes) as LastWords;
+      return this.#end(endingOf(words, this.classes));
     }
     this.#sendPrelude();
     this.#listener.onWake();

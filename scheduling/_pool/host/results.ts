@@ -102,7 +102,7 @@ export class Results {
     } else if (kind === REPLIED) {
       this.#readReply(worker, id);
     } else if (kind === ENDING) {
-      worker.lastWords = decode(record) as LastWords;
+      worker.lastWords = decode(record, worker.classes) as LastWords;
     }
   }
 

@@ -405,7 +405,8 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
 
   onEnd(ending: Ending | undefined): void {
     // Packing the cause may run the user's getters, so it comes before the locks are given up.
-    const lastWords = ending && this.#outbox.sendLastWords(ending);
+    const lastWords = ending &&
+      this.#outbox.sendLastWords(ending, this.classes);
     abandonPrimitives(ending?.wasStopped);
     if (this.#isOpen && this.#running === 0) this.#countVacant(-1);
     this.#status.raise(DEAD);

@@ -1,5 +1,6 @@
 // How a worker sends results to its pool, and when it wakes the pool for them.
 
+import type { Classes } from "../../../_internal/codec/mod.ts";
 import { setRealTimeout } from "../../../_internal/runtime/platform.ts";
 import type { Port } from "../../../_internal/runtime/workers.ts";
 import type {
@@ -39,8 +40,8 @@ function pack(run: TaskRun, value: unknown): Payload {
   return run.pack(value, run.isSync ? LARGEST_RING_RESULT : LARGE_BUFFER);
 }
 
-function packLastWords(words: LastWords): Payload {
-  return new Payload(Infinity, undefined).pack("error", words);
+function packLastWords(words: LastWords, classes?: Classes): Payload {
+  return new Payload(Infinity, undefined, classes).pack("error", words);
 }
 
 export class Outbox {
@@ -124,12 +125,13 @@ export class Outbox {
   }
 
   /** Tells a blocked pool how this worker ends, as far as it can. Gives the same for the farewell. */
-  sendLastWords(ending: Ending): PostedPayload {
+  sendLastWords(ending: Ending, classes: Classes | undefined): PostedPayload {
     const { how } = ending;
     const payload = packLastWords(
       "cause" in ending
-        ? { how, cause: errorPayload(ending.cause).open() }
+        ? { how, cause: errorPayload(ending.cause, classes).open() }
         : { how },
+      classes,
     ).seal();
     const isPlain = payload.suitsRing && payload.shared === undefined;
     this.#results.write(

@@ -5,6 +5,8 @@ import {
   type Lock,
 } from "../../../mod.ts";
 
+export class NoDatabase extends RangeError {}
+
 export type Fault = "throw" | "hang" | "spin";
 
 export interface Config {
@@ -19,7 +21,7 @@ export interface Config {
 }
 
 function commit(fault: Fault | undefined, { release }: Config) {
-  if (fault === "throw") throw new RangeError("no database");
+  if (fault === "throw") throw new NoDatabase("no database");
   if (fault === "hang") return new Promise<never>(() => {});
   while (fault === "spin" && release.get() === 0);
 }
@@ -90,6 +92,7 @@ export default defineTasks(import.meta.url, {
     return last;
   },
 }, {
+  classes: { NoDatabase },
   init(config: Config) {
     config.inits.incrementAndGet();
     const state = { config, rate: config.rate, notes: [] as string[] };
