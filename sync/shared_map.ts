@@ -40,6 +40,15 @@ const MIN_BYTES = 1024;
 /** An `update` whose callback writes its own key this often would never end. */
 const MAX_OWN_CONFLICTS = 1000;
 
+/** An `update` in progress on this thread. */
+interface Update {
+  readonly key: Key;
+  /** The one whose callback called it. */
+  readonly outer: Update | undefined;
+  /** Whether this thread has written the key since the callback was called. */
+  isTouched: boolean;
+}
+
 class MapState extends Core {
   readonly threadId = 0;
   #table: Table | undefined;
@@ -88,8 +97,7 @@ export class SharedMap<K extends string | number = string, V = unknown>
   readonly #ttl: number;
   /** Where `update` keeps what it read. A callback may call `update` too. */
   #spare: Entry | undefined;
-  /** The key whose `update` is running its callback, until this thread writes that key. */
-  #untouched: Key | undefined;
+  #innermost: Update | undefined;
 
   static readonly #type: CoreType<MapState> = {
     kind: "SharedMap",
@@ -230,17 +238,18 @@ export class SharedMap<K extends string | number = string, V = unknown>
   update(key: K, fn: (value: V | undefined) => V | undefined): V | undefined {
     checkSyncCallback(UPDATE, INSTEAD_OF_ASYNC, fn);
     const seen = this.#spare ?? new Entry();
-    const outer = this.#untouched;
+    const update: Update = { key, outer: this.#innermost, isTouched: false };
+    this.#innermost = update;
     this.#spare = undefined;
     try {
       for (let ownConflicts = 0; ownConflicts < MAX_OWN_CONFLICTS;) {
         const wasPresent = this.#select(key).find(seen, true);
-        this.#untouched = key;
+        update.isTouched = false;
         const value = fn(wasPresent ? seen.decode() as V : undefined);
         checkSyncResult(UPDATE, INSTEAD_OF_ASYNC, value);
         if (value === undefined) this.#select(key);
         else this.#stage(key, value);
-        if (this.#untouched === undefined) ownConflicts++;
+        if (update.isTouched) ownConflicts++;
         const outcome = this.#write(key, (current, next) => {
           next.renew(current?.ttl ?? this.#ttl);
           return wasPresent ? seen.equals(current) : current === undefined;
@@ -248,7 +257,7 @@ export class SharedMap<K extends string | number = string, V = unknown>
         if (outcome !== "declined") return value;
       }
     } finally {
-      this.#untouched = isSameKey(outer, key) ? undefined : outer;
+      this.#innermost = update.outer;
       seen.trim();
       this.#spare = seen;
     }
@@ -340,7 +349,9 @@ export class SharedMap<K extends string | number = string, V = unknown>
   }
 
   #write(key: K, decide?: Decide): Outcome {
-    if (isSameKey(this.#untouched, key)) this.#untouched = undefined;
+    for (let update = this.#innermost; update; update = update.outer) {
+      update.isTouched ||= isSameKey(update.key, key);
+    }
     const { table } = this.#state;
     const outcome = table.write(decide);
     table.wanted.trim();
@@ -366,6 +377,6 @@ function isAbsent(current: Entry | undefined): boolean {
   return current === undefined;
 }
 
-function isSameKey(a: Key | undefined, b: Key): boolean {
-  return a !== undefined && (a === b || Object.is(a, b));
+function isSameKey(a: Key, b: Key): boolean {
+  return a === b || Object.is(a, b);
 }

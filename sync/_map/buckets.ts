@@ -22,6 +22,8 @@ export class Buckets {
   readonly #cells: Cells;
   readonly #start: number;
   readonly #groups: number;
+  /** Whether the search in progress holds the lock, and so must show progress. */
+  #isLocked = false;
   readonly #barrier = new Int32Array(1);
 
   constructor(words: Int32Array, cells: Cells, start: number, groups: number) {
@@ -45,6 +47,7 @@ export class Buckets {
     const words = this.#words;
     const bucket = this.bucketOf(wanted.words[HASH]!);
     const group = bucket & -LINE_WORDS;
+    this.#isLocked = false;
     for (let tries = 0; tries < MAX_TRIES; tries++) {
       const sequence = Atomics.load(words, group);
       if (
@@ -55,7 +58,7 @@ export class Buckets {
   }
 
   /**
-   * The search of a writer, which only a takeover can spoil. False if one has. A plain `set` is
+   * The search under a lock, which only a takeover can spoil. False if one has. A plain `set` is
    * spared the check, since it ends in a swap, which then fails.
    */
   locate(
@@ -67,6 +70,7 @@ export class Buckets {
     const group = bucket & -LINE_WORDS;
     const isPlainSet = !withValue && wanted.valueBytes > 0;
     const words = this.#words;
+    this.#isLocked = true;
     const sequence = isPlainSet ? words[group]! : Atomics.load(words, group);
     return this.#walk(bucket, wanted, into, withValue, sequence) &&
       (isPlainSet || !this.#hasMoved(group, sequence));
@@ -116,7 +120,7 @@ export class Buckets {
       if (this.#hasMoved(group, sequence)) return false;
       into.reserve(length);
     }
-    cells.read(cell, into.words, length);
+    cells.read(cell, into.words, length, this.#isLocked);
     return true;
   }
 
@@ -141,20 +145,17 @@ export class Buckets {
     return bucket;
   }
 
-  /** The keys of one bucket after another. */
-  *keys(scratch: Entry): Generator<Key> {
-    const end = this.#start + LINE_WORDS * this.#groups;
-    for (let bucket = this.#start;;) {
-      bucket = this.nextInUse(bucket, end);
-      if (bucket === end) return;
-      let keys;
-      do keys = this.#keysOf(bucket, scratch); while (keys === undefined);
-      yield* keys;
+  /** `undefined` if writers spoiled every try. */
+  keysOf(bucket: number, scratch: Entry, isLocked: boolean): Key[] | undefined {
+    this.#isLocked = isLocked;
+    for (let tries = 0; tries < MAX_TRIES; tries++) {
+      const keys = this.#tryKeysOf(bucket, scratch);
+      if (keys !== undefined) return keys;
     }
   }
 
   /** `undefined` if the bucket changed meanwhile. */
-  #keysOf(bucket: number, scratch: Entry): Key[] | undefined {
+  #tryKeysOf(bucket: number, scratch: Entry): Key[] | undefined {
     const words = this.#words;
     const group = bucket & -LINE_WORDS;
     const sequence = Atomics.load(words, group);

@@ -115,6 +115,11 @@ export class Cells {
     return this.#origin + cell * CELL_WORDS;
   }
 
+  /** No more than this many are in use. */
+  get everUsed(): number {
+    return this.#words[FRONTIER]!;
+  }
+
   /** The index of an entry's NEXT. */
   linkOf(cell: number): number {
     return this.#at(cell) + NEXT;
@@ -143,9 +148,15 @@ export class Cells {
   }
 
   /** Copies an entry's first `length` words. If it is freed meanwhile, the copy is nonsense. */
-  read(cell: number, into: Int32Array, length: number): void {
+  read(
+    cell: number,
+    into: Int32Array,
+    length: number,
+    isLocked: boolean,
+  ): void {
     const words = this.#words;
     for (let to = 0; to < length && cell <= this.count; to += BODY_WORDS) {
+      if (isLocked) this.#stripes.beat();
       const at = this.#at(cell);
       copyBody(words, at + BODY, into, to);
       cell = words[at + CHAIN]! & VALUE;

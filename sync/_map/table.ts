@@ -15,8 +15,6 @@ import { CELLS, ENTRIES, LINE_WORDS, Stripes, VALUE } from "./stripes.ts";
 const MAX_STRIPES = 16;
 /** Writes that find no cells although the counts show some, before the map counts as full. */
 const MAX_FAILURES = 32;
-/** Cells that a thread may take on the strength of one look at every stripe's count. */
-const MAX_ALLOWANCE = 64;
 /** Cells that an eviction frees beyond the need, so that the next writes succeed at once. */
 const MAX_SURPLUS = 32;
 
@@ -42,9 +40,8 @@ export class Table {
   readonly #span: number;
   /** The cells that entries may fill. The rest let a full map replace a value. */
   readonly #capacity: number;
-  #allowance = 0;
   #shortfall = 0;
-  /** Evictions to go until a search for expired entries is worth its time. */
+  /** Cells to evict before another search for expired entries is worth its time. */
   #untilExpiryScan = 0;
   /** Stripes take turns, so that each search has the most to find. */
   #lastScanned = 0;
@@ -108,14 +105,25 @@ export class Table {
       this.#findLocked(into, withValue);
   }
 
-  /** Or a large value could never be read beside a counter that a thread keeps raising. */
   #findLocked(into: Entry, withValue: boolean): boolean {
-    const bucket = this.#buckets.bucketOf(this.wanted.words[HASH]!);
+    const buckets = this.#buckets;
+    const bucket = buckets.bucketOf(this.wanted.words[HASH]!);
+    return this.#readLocked(
+      bucket,
+      () =>
+        buckets.locate(bucket, this.wanted, into, withValue)
+          ? buckets.cell !== NONE && into.isLive
+          : undefined,
+    );
+  }
+
+  /** Or a large entry could never be read beside a counter that a thread keeps raising. */
+  #readLocked<T>(bucket: number, read: () => T | undefined): T {
     for (;;) {
       this.#lock(this.#stripeOf(bucket));
-      const isPresent = this.#buckets.find(this.wanted, into, withValue);
+      const result = read();
       this.stripes.unlock();
-      if (isPresent !== undefined) return isPresent;
+      if (result !== undefined) return result;
     }
   }
 
@@ -124,8 +132,17 @@ export class Table {
     this.#cells.markUsed(this.#buckets.cell);
   }
 
-  keys(): Iterable<Key> {
-    return this.#buckets.keys(this.found);
+  /** The keys of one bucket after another. */
+  *keys(): Generator<Key> {
+    const { found } = this;
+    const buckets = this.#buckets;
+    const end = this.#startOf(this.stripes.count);
+    for (let bucket = this.#firstGroup;;) {
+      bucket = buckets.nextInUse(bucket, end);
+      if (bucket === end) return;
+      yield* buckets.keysOf(bucket, found, false) ??
+        this.#readLocked(bucket, () => buckets.keysOf(bucket, found, true));
+    }
   }
 
   /** Puts `wanted` in the place of its key's entry, in one atomic step. */
@@ -167,12 +184,8 @@ export class Table {
   #fits(needed: number, old: number): boolean {
     this.#shortfall = 1;
     if (needed <= Math.min(old, 2)) return true;
-    if (needed <= this.#allowance) {
-      this.#allowance -= needed;
-      return true;
-    }
+    if (this.#cells.everUsed + needed <= this.#capacity) return true;
     const used = this.stripes.total(CELLS) + needed;
-    this.#allowance = Math.min(this.#capacity - used >> 8, MAX_ALLOWANCE);
     const limit = needed > old ? this.#capacity + old : Infinity;
     const shortfall = used - Math.min(limit, this.#cells.count);
     if (shortfall > 0) this.#shortfall = shortfall;
@@ -241,15 +254,15 @@ export class Table {
     }
   }
 
-  /** Removes a stripe's entries that have expired by `now`, and says whether there were any. */
-  #expire(stripe: number, now: number): boolean {
-    let hasRemoved = false;
+  /** Removes a stripe's entries that have expired by `now`, and counts their cells. */
+  #expire(stripe: number, now: number): number {
+    let freed = 0;
     let first = Infinity;
     const isDoomed = (cell: number): boolean => {
       const expiry = this.#cells.expiryOf(cell);
-      if (expiry <= now) return hasRemoved = true;
-      first = Math.min(first, expiry);
-      return false;
+      if (expiry <= now) freed += cellsFor(this.#cells.lengthOf(cell));
+      else first = Math.min(first, expiry);
+      return expiry <= now;
     };
     const { stripes } = this;
     const end = this.#startOf(stripe + 1);
@@ -264,7 +277,7 @@ export class Table {
       if (isHeld) stripes.setFirstExpiry(stripe, first);
       stripes.unlock();
     }
-    return hasRemoved;
+    return freed;
   }
 
   clear(): void {
@@ -283,21 +296,24 @@ export class Table {
 
   /** Says whether it has freed anything. */
   #makeRoom(): boolean {
+    return this.#untilExpiryScan <= 0 && this.#scanForExpired() ||
+      this.#evicts && this.#evict();
+  }
+
+  /** Says whether there were any. With eviction, a quarter of the map is freed for each scan. */
+  #scanForExpired(): boolean {
     const { stripes } = this;
-    if (--this.#untilExpiryScan < 0) {
-      const now = Date.now();
-      let hasRemoved = false;
-      for (let left = stripes.count; left > 0; left--) {
-        const stripe = this.#lastScanned = (this.#lastScanned + 1) %
-          stripes.count;
-        if (stripes.firstExpiry(stripe) > now) continue;
-        if (this.#expire(stripe, now)) hasRemoved = true;
-        if (this.#evicts) this.#untilExpiryScan = stripes.total(ENTRIES) >>> 3;
-        else if (hasRemoved) break;
-      }
-      if (hasRemoved) return true;
+    const now = Date.now();
+    let freed = 0;
+    for (let left = stripes.count; left > 0; left--) {
+      const stripe = (this.#lastScanned + 1) % stripes.count;
+      this.#lastScanned = stripe;
+      if (stripes.firstExpiry(stripe) > now) continue;
+      freed += this.#expire(stripe, now);
+      if (this.#evicts) this.#untilExpiryScan = (this.#capacity >>> 2) - freed;
+      else if (freed > 0) break;
     }
-    return this.#evicts && this.#evict();
+    return freed > 0;
   }
 
   #evict(): boolean {
@@ -315,8 +331,12 @@ export class Table {
         return cell === victim;
       });
       this.stripes.unlock();
-      if (freed === before) misses++;
+      if (freed > before) continue;
+      // It is no entry. If it stayed the only old cell, no entry would ever age.
+      cells.markUsed(victim);
+      misses++;
     }
+    this.#untilExpiryScan -= freed;
     return freed > 0;
   }
 

@@ -1,6 +1,6 @@
 // Writers that are killed, or suspended for so long that they seem to be.
 
-import { assert, assertEquals } from "@std/assert";
+import { assert, assertEquals, assertThrows } from "@std/assert";
 import { runInNewContext } from "node:vm";
 import { encode } from "../../_internal/codec/mod.ts";
 import { Table } from "../../sync/_map/table.ts";
@@ -25,6 +25,11 @@ const KILLED = Symbol("killed");
 function twin<M extends SmallMap>(map: M) {
   const handle = { ...map.toHandle(), id: `0@${crypto.randomUUID()}` };
   return SharedMap.fromHandle(handle) as M;
+}
+
+function tableOf(map: SmallMap) {
+  const { buffers } = map.toHandle() as unknown as { buffers: ArrayBuffer[] };
+  return new Table(buffers[0], false);
 }
 
 /** While it lasts, a waiter's patience runs out at once. */
@@ -110,8 +115,7 @@ for (const [name, write] of Object.entries(WRITES)) {
 test("a writer that wakes in the middle of a cell harms no other entry", () => {
   using _ = impatience();
   const map = sample();
-  const { buffers } = map.toHandle() as unknown as { buffers: ArrayBuffer[] };
-  const table = new Table(buffers[0], false);
+  const table = tableOf(map);
   const entry = table.select(C);
   entry.setValue(encode(NEW, 100));
   entry.renew(Infinity);
@@ -135,8 +139,7 @@ test("a writer that wakes in the middle of a cell harms no other entry", () => {
 test("a reader that writers keep disturbing still gets its value", () => {
   const map = sample();
   const other = twin(map);
-  const { buffers } = map.toHandle() as unknown as { buffers: ArrayBuffer[] };
-  const { stripes } = new Table(buffers[0], false);
+  const { stripes } = tableOf(map);
   const { store } = Atomics;
   let writes = 0;
   // A reader's only store comes just before it checks its copy.
@@ -194,4 +197,63 @@ test("a writer that node:vm stops, outside a pool, holds nobody up", async () =>
     assertEquals(check(map), true);
   }
   assertEquals(refill(map as SmallMap), count);
+});
+
+test("an iteration that writers keep disturbing still ends", () => {
+  const map = sample();
+  const other = twin(map);
+  const { stripes } = tableOf(map);
+  const { store } = Atomics;
+  let writes = 0;
+  Atomics.store = ((...args: Parameters<typeof store>) => {
+    const isFree = !stripes.isLocked(0) && !stripes.isLocked(1);
+    if (isFree && writes < 1000) other.set(A, ++writes);
+    return store(...args);
+  }) as never;
+  try {
+    assertEquals(new Set(map.keys()), new Set([A, B, FAR]));
+  } finally {
+    Atomics.store = store;
+  }
+  assert(writes > 1 && writes < 1000, `${writes} writes`);
+});
+
+test("a killed writer's cell does not stop a map from evicting", () => {
+  using _ = impatience();
+  for (let nth = 0;; nth++) {
+    const map = new SharedMap<number>({ maxTotalBytes: 4096, evict: true });
+    for (let key = 0; key < 100; key++) map.set(key, 0);
+    if (!interrupted(nth, () => twin(map).set(99, 1), kill)) break;
+    assertEquals(map.size, [...map].length);
+    for (let key = 100; key < 200; key++) {
+      for (const used of map.keys()) map.get(used);
+      map.set(key, 0);
+    }
+  }
+});
+
+test("a long read shows progress only if it holds a lock", () => {
+  const map = new SharedMap<number>({ maxTotalBytes: 2 ** 20 });
+  map.set(0, new Uint8Array(200_000));
+  const table = tableOf(map);
+  let beats = 0;
+  table.stripes.beat = () => void beats++;
+  table.select(0);
+  assert(table.find(table.found, true));
+  assertEquals(beats, 0);
+  assertEquals(table.write(() => false), "declined");
+  assert(beats > 4000, `${beats} beats`);
+});
+
+test("a map that many threads have filled still replaces small values", () => {
+  const map = new SharedMap<number>({ maxTotalBytes: 2 ** 17 });
+  const others = Array.from({ length: 16 }, () => twin(map));
+  let key = 0;
+  for (const other of others) other.set(key++, 0);
+  for (const writer of [map, ...others]) {
+    assertThrows(() => {
+      for (;;) writer.set(key++, 0);
+    }, RangeError);
+  }
+  assertEquals(map.increment(0), 1);
 });

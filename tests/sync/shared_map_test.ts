@@ -317,3 +317,28 @@ test("a SharedMap works on one thread where there is no shared memory", async ()
   }, "delete globalThis.SharedArrayBuffer; crypto.getRandomValues = undefined");
   assertEquals(output, "[ 1 ] 1 2\nTypeError: Cannot share SharedMap");
 });
+
+test("an update ends though an update inside it keeps writing its key", () => {
+  const map = new SharedMap<string, number>();
+  let calls = 0;
+  const inner = () => {
+    assert(++calls < 5000, "it never ends");
+    return map.increment("outer");
+  };
+  assertThrows(
+    () => map.update("outer", () => map.update("inner", inner)),
+    TypeError,
+    "must not keep writing that key",
+  );
+});
+
+test("a SharedMap evicts no live entry while most of it has expired", () => {
+  using time = new FakeTime();
+  const map = new SharedMap<Key>({ maxTotalBytes: 2 ** 18, evict: true });
+  for (let key = 0; key < 500; key++) map.set(`lasting ${key}`, 0);
+  for (let key = 0; key < 20_000; key++) {
+    map.set(key, 0, { ttl: 10 });
+    if (key % 100 === 99) time.tick(10);
+  }
+  assertEquals(map.size, 500);
+});
