@@ -185,14 +185,14 @@ export class BlockedWait extends LoneWait {
     super(gate, request, (error) => this.failure = error, since);
   }
 
-  /** Runs the checks if they are due, and gives the milliseconds until they next are. */
+  /** Runs the checks if they are due, and gives how long the thread may park. */
   check(): number {
     const now = performance.now();
     if (now - this.#checkedAt >= checkInterval()) {
       this.#checkedAt = now;
       runChecksIfRested();
     }
-    return Math.max(this.#checkedAt + checkInterval() - now, 1);
+    return checkInterval();
   }
 
   /** The thread may stay too busy for a timer to take back what it has told the others. */

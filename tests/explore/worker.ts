@@ -13,6 +13,7 @@ import {
   interruptibleWaits,
   type WorkerRole,
 } from "../../_internal/runtime/thread.ts";
+import { Acquisition } from "../../sync/_lock/acquisition.ts";
 import { fromWire } from "../../sync/_wire.ts";
 import {
   Board,
@@ -190,6 +191,8 @@ class Player implements Host {
 
 // Its first call probes, which would be a step in one schedule only.
 canBlock();
+// The search for cycles that are not all blocked goes by real time, and by what earlier schedules left.
+Object.assign(Acquisition.prototype, { onWait: undefined, cycle: undefined });
 
 let player: Player;
 
