@@ -49,23 +49,42 @@ export function failuresAfterAbort(error: unknown, reason: unknown): unknown[] {
   return failuresOnAbort(error, reason, 0) ?? [error];
 }
 
-/** What each first error lists already. Nested scopes that one abort fails have the same first error. */
-const listedBy = /* @__PURE__ */ new WeakMap<object, Set<unknown>>();
+/** A scope's place among nested ones. An error keeps this alive, and not the scope. */
+export interface Lineage {
+  parent: Lineage | undefined;
+}
+
+/** For each first error, what it lists and which scope added it. Scopes that one abort fails share theirs. */
+const listedBy = /* @__PURE__ */ new WeakMap<object, Map<unknown, Lineage>>();
+
+/** Whether a scope that is not nested in `scope` attached `failure` to `reason`. */
+export function isForeign(
+  failure: unknown,
+  reason: unknown,
+  scope: Lineage,
+): boolean {
+  let lister = listedBy.get(reason as object)?.get(failure);
+  if (lister === undefined) return false;
+  while (lister !== undefined && lister !== scope) lister = lister.parent;
+  return lister === undefined;
+}
 
 export class Failures {
   readonly first: unknown;
+  readonly #scope: Lineage;
 
-  constructor(first: unknown) {
+  constructor(first: unknown, scope: Lineage) {
     this.first = first;
+    this.#scope = scope;
   }
 
   /** One error often arrives many times: from a task, and from each one that awaited it. */
   add(error: unknown): void {
     const { first } = this;
     if (typeof first !== "object" || first === null) return;
-    const listed = listedBy.get(first) ?? new Set();
+    const listed = listedBy.get(first) ?? new Map();
     if (listed.has(error)) return;
-    listedBy.set(first, listed.add(error));
+    listedBy.set(first, listed.set(error, this.#scope));
     suppress(first, error);
   }
 }

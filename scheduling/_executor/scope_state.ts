@@ -26,7 +26,12 @@ import { markSignal, type Nursery, nurseryOf } from "../../futures/_nursery.ts";
 import { chain } from "../../futures/_then.ts";
 import { CompletableFuture } from "../../futures/completable_future.ts";
 import type { Task } from "../../futures/types.ts";
-import { Failures, failuresAfterAbort } from "./scope_failures.ts";
+import {
+  Failures,
+  failuresAfterAbort,
+  isForeign,
+  type Lineage,
+} from "./scope_failures.ts";
 import { QueuedJob, TaskQueue } from "./task_queue.ts";
 
 class ForkedJob extends QueuedJob {
@@ -65,6 +70,7 @@ export class ScopeState extends TaskQueue implements Nursery {
   /** It is cancelled when the scope is, and holds the reason. */
   readonly #cancellation = new Cell();
   readonly #outcome = new Cell();
+  readonly #lineage: Lineage = { parent: undefined };
   #adopted: Set<Cell> | undefined;
   #failures: Failures | undefined;
   #body: [state: typeof FULFILLED | typeof FAILED, value: unknown] | undefined;
@@ -177,6 +183,7 @@ export class ScopeState extends TaskQueue implements Nursery {
     const cell = new Cell();
     cell.attach({ release: () => giveUp(cell.value) });
     if (!parent.adopt(cell)) return;
+    if (parent instanceof ScopeState) this.#lineage.parent = parent.#lineage;
     const leave = () => parent.disown(cell);
     chain(this.#outcome, leave, leave);
   }
@@ -203,7 +210,13 @@ export class ScopeState extends TaskQueue implements Nursery {
 
   #failAfterAbort(error: unknown, reason: unknown): void {
     if (this.#failures !== undefined && error === this.#failures.first) return;
+    // A task's own signal may also have failed scopes that have nothing to do with this one.
+    const mayBeShared = reason !== this.#cancellation.value;
     for (const failure of failuresAfterAbort(error, reason)) {
+      if (
+        mayBeShared && failure !== error &&
+        isForeign(failure, reason, this.#lineage)
+      ) continue;
       this.#fail(failure);
     }
   }
@@ -215,7 +228,7 @@ export class ScopeState extends TaskQueue implements Nursery {
       if (reason === undefined) this.#failures.add(error);
       return;
     }
-    this.#failures = new Failures(error);
+    this.#failures = new Failures(error, this.#lineage);
     this.#disarm?.();
     if (this.#isCancelled) return;
     this.#cancel(

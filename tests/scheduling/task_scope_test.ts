@@ -460,3 +460,26 @@ test("TaskScope keeps the failures of a nested scope whose cancellation is wrapp
     assertEquals(error.suppressed, [late]);
   }
 });
+
+test("TaskScope takes from a shared signal's reason only the failures of its nested scopes", async () => {
+  const shutdown = new AbortController();
+  const { signal } = shutdown;
+  const [foreign, own] = [new Error("foreign"), new Error("own")];
+  const failing = (error, signal) =>
+    TaskScope.run((scope) => scope.fork(failOnAbort(error)), { signal });
+  const other = errorOf(failing(foreign, signal));
+  const withTask = (task) =>
+    TaskScope.run((scope) => {
+      scope.fork((own) => task(own).finally(() => other), { signal });
+      return "done";
+    });
+  const sound = withTask((signal) =>
+    CompletableFuture.delay(60_000, { signal })
+  );
+  const broken = errorOf(withTask((signal) => failing(own, signal)));
+  await turn();
+  shutdown.abort();
+  assertEquals(await sound, "done");
+  assertStrictEquals(await broken, own);
+  assertEquals(own.suppressed, undefined);
+});
