@@ -31,6 +31,11 @@ const scope = (): RunAll => (children) =>
     CompletableFuture.all(children.map((child) => scope.fork(child)))
   );
 
+const scopeAdopted = (): RunAll => (children) =>
+  TaskScope.run((scope) =>
+    Promise.all(children.map((child) => scope.fork(child)))
+  );
+
 const promiseAll = (): RunAll => (children) =>
   Promise.all(children.map((child) => child()));
 
@@ -65,7 +70,17 @@ group({
   ],
 });
 
-// A row of its own, since Effection would take a minute over the work of the one above.
+group({
+  name: "scope-adopted",
+  work: "Fork a task in a `TaskScope` of 1 000, joined by `Promise.all`",
+  operations: CHILDREN * SCOPES,
+  rounds: 5,
+  ours: rounds(scopeAdopted, CHILDREN, SCOPES),
+  floors: { "Promise.all": rounds(promiseAll, CHILDREN, SCOPES) },
+  targets: [{ against: "Promise.all", atMost: 5 }],
+});
+
+// A row of its own, since Effection would take a minute over the work of those above.
 group({
   name: "scope-effection",
   work: "Fork and join a task in one `TaskScope` of 1 000",
