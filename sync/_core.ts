@@ -71,11 +71,19 @@ export abstract class Core {
   abstract reap(dead: number): void;
 }
 
-/** For each type, the slab that is being filled. A place is used once: another thread may still have it. */
-const openSlabs = new Map<
-  CoreType,
-  { buffers: WeakRef<SharedArrayBuffer[]>; used: number }
->();
+/** The slab that is being filled. A place is used once: another thread may still have it. */
+interface OpenSlab {
+  readonly buffers: WeakRef<SharedArrayBuffer[]>;
+  /** How many slabs of its type came before it. */
+  readonly serial: number;
+  /** Keeps it alive. Else primitives that are given away between collections get a slab each. */
+  readonly pinned: SharedArrayBuffer[] | undefined;
+  used: number;
+}
+
+/** A thread that shares little keeps no memory once it has dropped its primitives. */
+const UNPINNED_SLABS = 16;
+const openSlabs = new Map<CoreType, OpenSlab>();
 
 /** A primitive that is one state and one queue of waiters. Once shared, it lives in a slab. */
 export abstract class QueuedCore extends Core implements Gate {
@@ -98,10 +106,10 @@ export abstract class QueuedCore extends Core implements Gate {
       slab === undefined || buffers === undefined || slab.used === SLAB_TABLES
     ) {
       buffers = this.newSlab();
-      openSlabs.set(
-        this.type,
-        slab = { buffers: new WeakRef(buffers), used: 0 },
-      );
+      const serial = slab === undefined ? 0 : slab.serial + 1;
+      const pinned = serial < UNPINNED_SLABS ? undefined : buffers;
+      slab = { buffers: new WeakRef(buffers), serial, pinned, used: 0 };
+      openSlabs.set(this.type, slab);
     }
     this.slabIndex = slab.used++;
     this.queue.share(buffers[0], this.slabIndex);

@@ -44,6 +44,10 @@ const blocks = new Map<string, Block>();
 /** The ids of the blocks that this thread has made. */
 const blockIds = new WeakMap<SharedArrayBuffer[], string>();
 let finalizer: FinalizationRegistry<Block> | undefined;
+/** A block is swept each time that this many primitives of slabs have been listed. */
+const SWEEP_INTERVAL = 64;
+let listed = 0;
+let unswept: Iterator<Block, undefined> | undefined;
 
 function blockOf(
   id: string,
@@ -56,6 +60,8 @@ function blockOf(
 
 function remember(block: Block, core: Core, settings: Settings): void {
   const { slabIndex: index, threadId } = core;
+  const isNew = !(index in block.entries);
+  if (isNew && index > 0 && ++listed % SWEEP_INTERVAL === 0) sweep();
   const handle = block.entries[index]?.handle ?? Object.freeze({
     kind: block.type.kind,
     layout: LAYOUT,
@@ -90,6 +96,17 @@ function forget(block: Block): void {
     blocks.get(block.id) === block && !block.registration!.deref() &&
     !indexesIn(block).some((index) => isHeldHere(block, index))
   ) blocks.delete(block.id);
+}
+
+/** Unlists the dropped primitives of the next slab, or one survivor would keep all of their entries. */
+function sweep(): void {
+  const block = (unswept ??= blocks.values()).next().value;
+  if (block === undefined) return unswept = undefined;
+  // `deref` may keep its target through a collection, which a large primitive cannot afford.
+  if (block.entries.length === 1) return;
+  block.entries.forEach(({ core }, index, entries) => {
+    if (!core.deref() && !isHeldHere(block, index)) delete entries[index];
+  });
 }
 
 function attach(

@@ -36,6 +36,14 @@ export function randomWord(): number {
 }
 
 /**
+ * A buffer that is partly grown takes two memory mappings, and V8 aborts when the process has none
+ * left: Linux allows 65 530. Fully grown ones merge into one, but may be given huge pages.
+ */
+const MAX_PARTLY_GROWN = 4096;
+let partlyGrown = 0;
+let reservations: FinalizationRegistry<void> | undefined;
+
+/**
  * Shared memory that reserves only addresses until `viewOf` grows it. An ordinary buffer may be
  * cleared, and so made resident, as it is allocated. Where none can grow, it has its full size.
  */
@@ -43,8 +51,15 @@ export function reserveShared(
   bytes: number,
   maxByteLength: number,
 ): SharedArrayBuffer {
+  if (partlyGrown >= MAX_PARTLY_GROWN) {
+    return new SharedArrayBuffer(maxByteLength, { maxByteLength });
+  }
   const buffer = new SharedArrayBuffer(bytes, { maxByteLength });
-  return buffer.growable ? buffer : new SharedArrayBuffer(maxByteLength);
+  if (!buffer.growable) return new SharedArrayBuffer(maxByteLength);
+  partlyGrown++;
+  (reservations ??= new FinalizationRegistry(() => partlyGrown--))
+    .register(buffer);
+  return buffer;
 }
 
 /** `length` words from word `start` of a buffer, which grows if it has to. */

@@ -173,6 +173,61 @@ test("A surviving lock keeps its own slab alive, and no other slab or lock", asy
   assertEquals(output, "2 true");
 });
 
+test("A surviving lock does not keep the handles of its dropped neighbours for ever", async () => {
+  const output = await script(async () => {
+    const make = () => {
+      const locks = Array.from({ length: 256 }, () => new ReentrantLock());
+      const refs = locks.map((lock) => new WeakRef(lock.toHandle()));
+      locks[1].tryLock();
+      return { survivor: locks[0], refs };
+    };
+    const { survivor, refs } = make();
+    const alive = () => refs.filter((ref) => ref.deref());
+    for (let tries = 0; tries < 50 && alive().length > 2; tries++) {
+      await sleep(1);
+      gc();
+      for (let n = 0; n < 256; n++) new ReentrantLock().toHandle();
+    }
+    console.log(
+      alive().length,
+      ReentrantLock.fromHandle(survivor.toHandle()) === survivor,
+      ReentrantLock.fromHandle(refs[1].deref()!).isLocked,
+    );
+  });
+  assertEquals(output, "2 true true");
+});
+
+test("Locks that are given away one by one, between collections, come to share a slab", async () => {
+  const output = await script(async () => {
+    const given = [];
+    const give = () => structuredClone(new ReentrantLock().toHandle());
+    for (let n = 0; n < 40; n++) {
+      given.push(give());
+      await sleep(1);
+      gc();
+      await sleep(1);
+      gc();
+    }
+    const slabs = given.map((handle) =>
+      Reflect.get(handle, "id").split("@")[1]
+    );
+    console.log(new Set(slabs.slice(-10)).size);
+  });
+  assertEquals(output, "1");
+});
+
+test("More slabs can be alive than a process has memory mappings for two each", async () => {
+  const table = import.meta.resolve("../../_internal/parking/wait_table.ts");
+  const output = await script(
+    () => {
+      const slabs = Array.from({ length: 34_000 }, () => newTableSlab());
+      console.log(slabs.length);
+    },
+    `const { newTableSlab } = await import(${JSON.stringify(table)})`,
+  );
+  assertEquals(output, "34000");
+});
+
 test("Locks are shared where a SharedArrayBuffer cannot grow", async () => {
   const output = await script(
     async () => {
@@ -190,4 +245,5 @@ test("Locks are shared where a SharedArrayBuffer cannot grow", async () => {
   assertEquals(output, "[ 1, 2 ]");
 });
 
+declare function newTableSlab(): SharedArrayBuffer;
 declare function gc(): void;
