@@ -11,6 +11,7 @@ import {
   WorkerLostError,
 } from "../_internal/errors.ts";
 import { currentClock, startTimer } from "../_internal/event_loop/timer.ts";
+import { runInTrace } from "../_internal/trace.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import { poolAccess } from "../scheduling/_pool/access.ts";
 import type { TaskFunctions } from "../scheduling/task_types.ts";
@@ -393,16 +394,20 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
     args: unknown[],
   ): Promise<PromiseSettledResult<unknown>> {
     const thrownAt = ERROR_ARGUMENT[step.kind];
-    const future = poolAccess.submitWithId(
-      this.#pool,
-      delivery.job.id,
-      step.task,
-      args,
-      // The pool would refuse a task with a timeout of 0, which is not the same as timing it out.
-      step.timeout === undefined
-        ? undefined
-        : { timeout: Math.max(step.timeout, 1) },
-      thrownAt,
+    const future = runInTrace(
+      delivery.job.data.trace,
+      () =>
+        poolAccess.submitWithId(
+          this.#pool,
+          delivery.job.id,
+          step.task,
+          args,
+          // The pool would refuse a task with a timeout of 0, which is not the same as timing it out.
+          step.timeout === undefined
+            ? undefined
+            : { timeout: Math.max(step.timeout, 1) },
+          thrownAt,
+        ),
     );
     const wasRefused = future.isCompletedExceptionally;
     delivery.stopTask = () => future.cancel();

@@ -7,6 +7,7 @@ import {
 import { packThrow } from "../_internal/codec/thrown.ts";
 import { RejectedExecutionError } from "../_internal/errors.ts";
 import { checkSyncWaitOptions } from "../_internal/parking/wait_blocking.ts";
+import { currentTrace } from "../_internal/trace.ts";
 import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
 import { cellOf, FULFILLED } from "../futures/_cell.ts";
 import { cancelOnAbort } from "../futures/_triggers.ts";
@@ -276,6 +277,8 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
     checkOptional(action, "settled", settled, "boolean");
     checkInteger(action, "batch", batch, 1);
     checkInteger(action, "buffer", buffer, 1, Infinity);
+    // The calls are made from the first read on, which may be under another span.
+    const trace = currentTrace();
     const call = <J extends CallJob>(
       Kind: JobClass<J>,
       first: unknown,
@@ -291,7 +294,7 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
         job,
         [first, ...args as unknown[]],
         isPlain ? undefined : { slot, timeout, hardTimeout },
-        extras,
+        trace === undefined ? extras : { ...extras, trace },
       );
       if (signal !== undefined) job.joinScopeOf(signal);
       return job;

@@ -1,5 +1,6 @@
 // Turns a plan into pg-boss jobs, one for each stage.
 
+import type { TraceContext } from "../../_internal/trace.ts";
 import { FORMAT } from "../_check.ts";
 import { externalNamesOf, type Plan, type Step } from "./plan.ts";
 import { holdsText } from "./value/format.ts";
@@ -41,6 +42,8 @@ export interface Stage {
   readonly id?: string;
   /** In format 2, once the task has been started. */
   readonly progress?: Progress;
+  /** In a stage that runs a task: the context of the flow's submitter. */
+  readonly trace?: TraceContext;
 }
 
 export interface NewJob {
@@ -93,6 +96,7 @@ export async function jobsOf(
   last: Plan,
   id: string,
   flow: string,
+  trace: TraceContext | undefined,
   settles?: string,
 ): Promise<NewJob[]> {
   if (last.step.kind === "external" && settles !== undefined) {
@@ -130,7 +134,11 @@ export async function jobsOf(
     const next = "task" in step ? crypto.randomUUID() : undefined;
     const format = formatOf(step);
     const stage = { format, step, inputs, flow, settles: target, next };
-    jobs.push({ id, stage, startAfter });
+    jobs.push({
+      id,
+      stage: trace && "task" in step ? { ...stage, trace } : stage,
+      startAfter,
+    });
   }
   return jobs.concat(relays);
 }

@@ -1,6 +1,7 @@
 // What every method of a WorkerPool does to make a call: check it, copy its arguments, and submit it.
 
 import { describe, refusal } from "../../_internal/check.ts";
+import { currentTrace } from "../../_internal/trace.ts";
 import type { CompletableFuture } from "../../futures/completable_future.ts";
 import type { Lifecycle } from "../_executor/lifecycle.ts";
 import type { WorkerSubmitOptions } from "../worker_pool_types.ts";
@@ -89,6 +90,8 @@ export class Caller {
     job.payload = payload;
     const hardTimeout = options?.hardTimeout ?? this.#hardTimeout;
     if (hardTimeout !== Infinity) extras = { ...extras, hardTimeout };
+    const trace = extras?.trace ?? currentTrace();
+    if (trace !== undefined) extras = { ...extras, trace };
     if (extras !== undefined) job.task |= HAS_EXTRAS;
     // The arguments are read before the job is accepted, since a getter may use this pool.
     try {

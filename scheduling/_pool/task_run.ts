@@ -5,6 +5,7 @@ import type { Classes } from "../../_internal/codec/mod.ts";
 import { type PackedThrow, unpackThrow } from "../../_internal/codec/thrown.ts";
 import { CancellationError, TimeoutError } from "../../_internal/errors.ts";
 import { asTaskSignal } from "../../_internal/runtime/thread.ts";
+import { runInTrace } from "../../_internal/trace.ts";
 import type { TaskSignal } from "../../_internal/types.ts";
 import type { TaskContext, TaskFunctions } from "../task_types.ts";
 import { type LoopRun, runBatch, runPieces, runStream } from "./task_loops.ts";
@@ -115,7 +116,7 @@ export class TaskRun implements LoopRun {
     let result;
     try {
       result = this.task & HAS_EXTRAS
-        ? this.#callWithExtras(fn, args)
+        ? this.#callInTrace(fn, args)
         : fn.apply(new Context(this), args);
       if (isThenable(result)) return this.#await(result);
     } catch (error) {
@@ -124,9 +125,18 @@ export class TaskRun implements LoopRun {
     this.finish(true, result);
   }
 
-  #callWithExtras(fn: TaskFunctions[string], args: unknown[]): unknown {
-    const { thrownAt, credit, pieces, batch, hardTimeout } = this.extras = args
-      .pop() as Extras;
+  #callInTrace(fn: TaskFunctions[string], args: unknown[]): unknown {
+    const extras = this.extras = args.pop() as Extras;
+    return extras.trace === undefined
+      ? this.#callWithExtras(fn, args, extras)
+      : runInTrace(extras.trace, () => this.#callWithExtras(fn, args, extras));
+  }
+
+  #callWithExtras(
+    fn: TaskFunctions[string],
+    args: unknown[],
+    { thrownAt, credit, pieces, batch, hardTimeout }: Extras,
+  ): unknown {
     const context = new Context(this);
     let limit: TimeLimit | undefined;
     const invoke = (args: unknown[]): unknown => {

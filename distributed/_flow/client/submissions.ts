@@ -1,5 +1,6 @@
 // A client's flows that are on their way to the database.
 
+import { currentTrace } from "../../../_internal/trace.ts";
 import { retryOutages } from "../../_retry.ts";
 import { ignore } from "../../_wait.ts";
 import type { Plan } from "../plan.ts";
@@ -33,11 +34,12 @@ export class Submissions {
   add(id: string, plan: Plan, timeout: number): Submission {
     let isWithdrawn = false;
     const named = (job: NewJob) => ({ ...job, stage: { ...job.stage, id } });
+    const trace = currentTrace();
     const hashed = jobIdOf(id);
     const prepared = this.#prepared.then(async () => {
       const root = await hashed;
       const flow = newFlowKey(root, timeout);
-      const jobs = await jobsOf(plan, root, flow);
+      const jobs = await jobsOf(plan, root, flow, trace);
       jobs[0] = named(jobs[0]!);
       if (timeout < Infinity) jobs.push(timeoutJob(flow, timeout));
       return { flow, jobs };

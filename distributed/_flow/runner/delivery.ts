@@ -296,10 +296,10 @@ export class Delivery {
    * its own, whose last stage settles this one.
    */
   async #continueWith(plan: Plan): Promise<void> {
-    const { id, data: { next, flow, settles = id } } = this.job;
+    const { id, data: { next, flow, trace, settles = id } } = this.job;
     let jobs: NewJob[];
     try {
-      jobs = await jobsOf(plan, next!, flow, settles);
+      jobs = await jobsOf(plan, next!, flow, trace, settles);
     } catch (refusal) {
       return this.#finish(failure(refusal));
     }

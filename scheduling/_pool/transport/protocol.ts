@@ -5,6 +5,7 @@
 // be written as bytes is an attachment: it is posted under a number, which the record names.
 
 import type { Port } from "../../../_internal/runtime/workers.ts";
+import type { TraceContext } from "../../../_internal/trace.ts";
 import { SharedDeadline } from "./deadline.ts";
 import { Parker } from "./parker.ts";
 
@@ -64,6 +65,8 @@ export interface Extras {
   readonly batch?: "until failure" | "settled";
   /** For each call of the task's function. */
   readonly hardTimeout?: number;
+  /** The submitter's. */
+  readonly trace?: TraceContext;
 }
 
 /** The message that only wakes the other side. */
