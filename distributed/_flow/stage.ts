@@ -96,7 +96,7 @@ export async function jobsOf(
   last: Plan,
   id: string,
   flow: string,
-  trace: TraceContext | undefined,
+  trace?: TraceContext,
   settles?: string,
 ): Promise<NewJob[]> {
   if (last.step.kind === "external" && settles !== undefined) {
