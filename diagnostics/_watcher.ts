@@ -18,6 +18,7 @@ import {
   BUSY,
   checkInterval,
   checkSoon,
+  IDLE,
   type Observer,
   observers,
   removeCheck,
@@ -152,7 +153,7 @@ export class Watcher implements Observer {
     }
   }
 
-  readonly #check = (): Verdict => {
+  readonly #check = (isExit: boolean): Verdict => {
     const snapshot = takeSnapshot();
     for (const worker of snapshot.workers) this.#readNestings(worker);
     this.#reportNestings();
@@ -160,6 +161,7 @@ export class Watcher implements Observer {
       this.#checkCycle(cycle, snapshot)
     );
     this.#checkAges(snapshot);
+    if (isExit) return IDLE;
     return isPending.includes(true) || !notifyWakesEventLoop()
       ? SUSPICIOUS
       : BUSY;

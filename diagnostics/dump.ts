@@ -110,7 +110,7 @@ function dumpWait(
     primitive: wait.label,
     isRead: wait.isRead,
     task: wait.taskName || undefined,
-    age: Math.max(now - wait.since, 0),
+    age: Math.max(Math.round(now - wait.since), 0),
     at: wait.at,
     isBlocking: wait.isBlocking,
     isTimed: wait.isTimed,

@@ -1,5 +1,8 @@
 // Waits as plain data that any thread can read, the cycles among them, and their text.
 
+/** How far two threads may disagree on the time. */
+const SKEW_MS = 20;
+
 /** Something that a waiting task has, and that others may need. */
 export interface Holding {
   readonly key: string;
@@ -72,7 +75,7 @@ export class WaitGraph {
     return wait.needs.flatMap((key) => this.#holders.get(key) ?? [])
       .filter(({ wait: other, holding: { mode, isGuess } }) =>
         (wait.isRead ? mode !== "read" : mode !== "place") &&
-        (mode !== "place" || other.since <= wait.since + 1) &&
+        (mode !== "place" || other.since <= wait.since + SKEW_MS) &&
         (!isGuess || this.#trustsGuesses || threadOf(other) !== threadOf(wait))
       );
   }

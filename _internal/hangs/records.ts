@@ -4,7 +4,10 @@ import { isMainThread } from "../runtime/background.ts";
 import { workerRole } from "../runtime/thread.ts";
 import { threadKey } from "./board.ts";
 import type { WaitRecord } from "./cycles.ts";
+import { wallTime } from "./monitor.ts";
 import { type Wait, type WaitSource, waitSources } from "./waits.ts";
+
+const CLOCK_STEP_MS = 20;
 
 const numbers = new WeakMap<object, number>();
 /** What must not change from one record of a wait to the next. */
@@ -13,6 +16,14 @@ const identities = new WeakMap<
   { id: string; since: number; isDormant: boolean }
 >();
 let lastNumber = 0;
+let clockOffset = 0;
+
+/** The offset follows only a real step of the clock, so that waits keep their order within a millisecond. */
+function toWallTime(time: number): number {
+  const offset = wallTime() - performance.now();
+  if (Math.abs(offset - clockOffset) > CLOCK_STEP_MS) clockOffset = offset;
+  return time + clockOffset;
+}
 
 /** A key for something that only this thread has. */
 export function localKey(object: object): string {
@@ -36,9 +47,7 @@ function identityOf(wait: Wait, now: number): { id: string; since: number } {
   if (identity?.isDormant !== isDormant) {
     // Nothing says when a condition's waiter had its signal.
     const isSignalled = wait.request.conditionWait !== undefined && !isDormant;
-    const since = isSignalled
-      ? now
-      : Math.round(now - performance.now() + wait.since);
+    const since = isSignalled ? now : toWallTime(wait.since);
     identity = { id: `${threadKey()}:${++lastNumber}`, since, isDormant };
     identities.set(wait, identity);
   }
