@@ -247,8 +247,8 @@ export class Feeder {
         continue;
       }
       const job = submitBatch(items, slot);
-      if (job.isDone) {
-        // One item may be to blame, and must not fail the others.
+      if (job.isDone && job.id === 0) {
+        // It was never handed out. One item may be to blame, and must not fail the others.
         this.#unread += items.length - 1;
         const later = unsent.splice(0);
         for (const item of items) unsent.push([item]);

@@ -133,8 +133,9 @@ export async function runBatch(
         values.push(value);
       } else {
         // An object is copied before the next item can change it, and fails only its own item.
-        flush();
-        run.yield([value]);
+        // What the task has marked to be moved goes with the next yield, so that has to be this one.
+        run.yield([...values, value]);
+        values = [];
       }
     } catch (error) {
       flush();

@@ -17,6 +17,7 @@ import {
   WorkerPool,
   type WorkerPoolOptions,
 } from "../../mod.ts";
+import { Supervisor } from "../../scheduling/_pool/host/supervisor.ts";
 import { test, until } from "../_support/deadline.ts";
 import tasks from "./pool/call_tasks.ts";
 import { failureOf } from "./pool/support.ts";
@@ -396,3 +397,36 @@ inBothModes(
     await until(() => pool.stats.cancelled === 2);
   },
 );
+
+inBothModes(
+  "WorkerPool.map() moves a result that follows a plain one in its batch",
+  {},
+  async (pool) => {
+    assertEquals(
+      await Array.fromAsync(pool.map("moveOdd", upTo(4), { batch: 4 })),
+      [null, new Uint8Array([1]), null, new Uint8Array([3])],
+    );
+  },
+);
+
+test("WorkerPool.map() runs a batch once that ends while it is being submitted", async () => {
+  await using pool = new WorkerPool(tasks, { size: 1 });
+  const count = words(1);
+  // The pool reads results as it adds every 2048th call.
+  await Promise.all(upTo(2000).map((i) => pool.submit("tally", [i, count])));
+  count[0] = 0;
+  // Waking the worker takes as long as the batch, as if this thread had lost its core there.
+  const { wakeFor } = Supervisor.prototype;
+  Supervisor.prototype.wakeFor = function () {
+    wakeFor.call(this, 1);
+    const end = performance.now() + 50;
+    while (!this.active[0].results.refresh() && performance.now() < end);
+  };
+  try {
+    const options = { batch: 2, buffer: 1, args: [count] as [typeof count] };
+    await Array.fromAsync(pool.map("tally", upTo(200), options));
+  } finally {
+    Supervisor.prototype.wakeFor = wakeFor;
+  }
+  assertEquals(count[0], 200);
+});

@@ -56,6 +56,11 @@ export default defineTasks(import.meta.url, {
     if (n < 0) throw new RangeError(`negative: ${n}`);
     return n === 13 ? function unlucky() {} : n;
   },
+  moveOdd(this: TaskContext, n: number) {
+    const bytes = new Uint8Array([n]);
+    return n % 2 ? this.transfer(bytes, [bytes.buffer]) : null;
+  },
+  tally: (_item: number, count: Int32Array) => Atomics.add(count, 0, 1),
   reuse: (n: number) => Object.assign(scratch, { n }),
   async untilCancelled(this: TaskContext, n: number) {
     if (n >= 0) return n;
