@@ -47,7 +47,7 @@ class Stall {
 
 const listed = new Set<WeakRef<ExecutorView>>();
 const stalls = new WeakMap<ExecutorView, Stall>();
-/** Keeps an executor from being collected before it is reported. */
+/** Nothing else may reach an executor that is stuck, so this keeps it until it is cleared or reported. */
 const suspects = new Set<ExecutorView>();
 let pruneAt = 0;
 
@@ -68,12 +68,18 @@ export function executors(): ExecutorView[] {
   });
 }
 
+/** For an executor that may be about to get stuck. */
+export function watchExecutor(executor: ExecutorView): void {
+  suspects.add(executor);
+  checkSoon();
+}
+
 export function watchDisposal(executor: ExecutorView, site: CallSite): void {
   const stall = stalls.get(executor);
   if (stall === undefined) return;
   stall.disposal ??= site;
   stall.progress = -1;
-  checkSoon();
+  watchExecutor(executor);
 }
 
 function checkStalls(isExit: boolean): Verdict {
@@ -112,6 +118,7 @@ function checkStalls(isExit: boolean): Verdict {
       }
     }
     const isEager = suspects.has(executor) || stillFor < SUSPICION_MS;
+    if (isEager) suspects.add(executor);
     verdict = Math.max(verdict, isEager ? SUSPICIOUS : BUSY) as Verdict;
   }
   return isExit ? IDLE : verdict;

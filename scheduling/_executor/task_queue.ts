@@ -7,13 +7,13 @@ import {
   type Suspension,
 } from "../../_internal/event_loop/continuation.ts";
 import { type CallSite, sampleSite } from "../../_internal/hangs/call_site.ts";
-import { checkSoon } from "../../_internal/hangs/monitor.ts";
 import { currentTask } from "../../_internal/task_context.ts";
 import { DeadlineHeap, type HeapNode } from "../../_internal/util/heap.ts";
 import type { CompletableFuture } from "../../futures/completable_future.ts";
 import type { Task } from "../../futures/types.ts";
 import { Lifecycle, type LifecycleOptions } from "./lifecycle.ts";
 import { LocalJob } from "./local_job.ts";
+import { watchExecutor } from "./stalls.ts";
 import type { TaskView } from "./views.ts";
 
 export class TaskQueue extends Lifecycle<QueuedJob> {
@@ -39,7 +39,7 @@ export class TaskQueue extends Lifecycle<QueuedJob> {
     this.dispatch();
     if (!this.isListed) return;
     job.noteSubmitter();
-    if (job.phase === "queued") checkSoon();
+    if (job.phase === "queued") watchExecutor(this);
   }
 
   override get isSaturated(): boolean {

@@ -227,6 +227,9 @@ if (import.meta.main) {
   } else if (mode === "server") {
     setInterval(() => {}, 1000);
     for (const [name, hang] of Object.entries(HANGS)) hang(name);
+    // Nothing reaches most of them, and they must be reported all the same.
+    const { gc } = globalThis as unknown as { gc(): void };
+    for (let i = 0; i < 4; i++) await sleep(2).then(() => gc());
     await sleep(LONG_MS);
     console.log("Still serving");
   } else if (mode === "callSync") {

@@ -20,7 +20,12 @@ import { deno, start } from "../_support/project.ts";
 import { HANG_NAMES, LOCAL } from "./_programs.ts";
 import { tasks } from "./_tasks.ts";
 
-const RUN = ["run", "-A", "tests/diagnostics/_programs.ts"];
+const RUN = [
+  "run",
+  "-A",
+  "--v8-flags=--expose-gc",
+  "tests/diagnostics/_programs.ts",
+];
 
 const pair =
   () => [new ReentrantLock({ name: "A" }), new ReentrantLock({ name: "B" })];
