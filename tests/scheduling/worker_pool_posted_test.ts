@@ -84,3 +84,32 @@ for (const method of ["submit", "broadcast"] as const) {
     assertEquals(await last, Object(1));
   });
 }
+
+for (const [size, ballast] of [[6, 0], [2, Object(1)]]) {
+  test(`WorkerPool starts a call on one of ${size} idle workers during a bare wait`, async () => {
+    await using pool = newPool({ size });
+    for (let round = 0; round < 10; round++) {
+      await pool.broadcast("whoami", []);
+      using probe = new Probe();
+      const result = pool.submit("count", [probe.words, ballast] as never);
+      const end = performance.now() + 10_000;
+      while (probe.started === 0 && performance.now() < end) {
+        Atomics.wait(probe.words, 0, 0, 1);
+      }
+      assertEquals(probe.started, 1);
+      await result;
+    }
+  });
+}
+
+test("WorkerPool takes a posted call back from an idle worker that is stuck in a timer", async () => {
+  await using pool = newPool({ size: 2 });
+  for (let round = 0; round < 5; round++) {
+    await pool.broadcast("whoami", []);
+    using probe = new Probe();
+    await pool.submit("blockLater", [probe.words]);
+    await probe.reached();
+    const echo = pool.submit("echo", [Object(1)]);
+    assertEquals(await echo.get({ timeout: 10_000 }), Object(1));
+  }
+});

@@ -1,5 +1,5 @@
 // The calls that only one worker may take: its parts of broadcasts, and calls whose arguments were
-// moved to it. They wait in a ring of its own, which it looks at before the common one.
+// sent to it alone. They wait in a ring of its own, which it looks at before the common one.
 
 import type { CallJob } from "../job.ts";
 import { allocateCallRing, CallProducer } from "../transport/call_ring.ts";
@@ -34,6 +34,13 @@ export class Assignments {
   get isEmpty(): boolean {
     if (this.#waiting.size > 0) this.#ring.reclaim();
     return this.#waiting.size === 0;
+  }
+
+  /** Whether a call waits that another worker could run. Only an idle worker is given one, so it is the oldest. */
+  get hasReassignable(): boolean {
+    if (this.isEmpty) return false;
+    const [{ job }] = this.#waiting.values();
+    return !job.isPart && !job.payload!.moves;
   }
 
   get isFull(): boolean {

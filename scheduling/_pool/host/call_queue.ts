@@ -2,8 +2,10 @@
 //
 // A call goes straight into the ring. It stays in the life cycle's queue (the backlog) only if the
 // ring is full or an earlier call is there. A broadcast leaves the backlog once the ring is empty,
-// so calls start in the order of submission.
+// so calls start in the order of submission. While the ring is empty, a call whose attachments went
+// to one idle worker is assigned to it, since another would have to ask a thread that may be busy.
 
+import { WorkerLostError } from "../../../_internal/errors.ts";
 import type { Lifecycle } from "../../_executor/lifecycle.ts";
 import { BroadcastJob, type CallJob, CompositeJob } from "../job.ts";
 import { CallProducer } from "../transport/call_ring.ts";
@@ -28,8 +30,8 @@ export class CallQueue {
   readonly #staff: () => void;
   /** The parts of ranges that are in the ring or running. Each has attachments. */
   readonly #rangeParts = new Set<CallJob>();
-  /** Parts of a range for which the ring had no space. They come before the backlog. */
-  #unsentParts: CallJob[] = [];
+  /** Parts of a range, and recalled calls, that wait for space in the ring. They come before the backlog. */
+  #unsent: CallJob[] = [];
 
   /** `staff` starts the workers that a broadcast calls for. */
   constructor(
@@ -72,10 +74,13 @@ export class CallQueue {
     const parts = [...this.#rangeParts].filter((part) =>
       this.workerIdOf(part) === 0
     );
-    const assigned = this.#supervisor.active
+    const elsewhere = this.#supervisor.active
       .flatMap((worker) => worker.assignments.waiting)
+      .concat(this.#unsent.filter((job) => !job.isDone))
       .filter((job) => !job.isPart);
-    return this.ring.countWaiting() - parts.length + assigned.length;
+    // Workers may have taken some of the parts since they were counted.
+    const inRing = Math.max(this.ring.countWaiting() - parts.length, 0);
+    return inRing + elsewhere.length;
   }
 
   /** Hands out as much of the backlog as it can, and gives whether that was any. */
@@ -86,7 +91,7 @@ export class CallQueue {
     let worked = false;
     while (this.#handOutNext()) worked = true;
     this.#setBacklog(
-      this.#lifecycle.queuedCount + this.#unsentParts.length > 0,
+      this.#lifecycle.queuedCount + this.#unsent.length > 0,
     );
     return worked;
   }
@@ -114,6 +119,28 @@ export class CallQueue {
       (this.workerOf(job)?.assignments.withdraw(job) ?? false);
   }
 
+  /** Takes over a call that was withdrawn from the worker to which it was assigned. */
+  recall(job: CallJob): void {
+    if (job.payload!.moves) {
+      const message =
+        "Cannot start the task as its arguments were transferred to a worker that was then lost";
+      return this.drop(job, new WorkerLostError(message));
+    }
+    job.workerId = 0;
+    this.#unsent.push(job);
+    this.#setBacklog(true);
+  }
+
+  /** Lets any worker take the assigned calls that any could run. One that seemed idle may be busy with a timer. */
+  reopenAssigned(): void {
+    for (const { assignments } of this.#supervisor.active) {
+      if (!assignments.hasReassignable) continue;
+      const [job] = assignments.waiting;
+      if (job?.isPart === false && assignments.withdraw(job)) this.recall(job);
+    }
+    if (this.hasBacklog) this.dispatch();
+  }
+
   /** Ends a job that no worker will report on. */
   drop(job: CallJob, error: unknown): void {
     this.jobs.delete(job.id);
@@ -136,18 +163,30 @@ export class CallQueue {
   /** Puts a call in the ring that all workers take from. False if that is full. */
   #push(job: CallJob): boolean {
     const { jobs } = this;
-    const id = job.isPart ? job.id : jobs.newId();
+    const isNew = job.id === 0;
+    const id = isNew ? jobs.newId() : job.id;
     const taker = job.hasAttachments
       ? this.#dispatcher.anticipate(job, jobs.size)
       : undefined;
+    if (isNew && taker !== undefined && this.#mayAssign(job)) {
+      if (job.posted === undefined) job.payload!.seal();
+      this.#start(job, id);
+      taker.assign(job);
+      return true;
+    }
     job.position = this.ring.push(id, job.task, bodyOf(job));
     if (job.position === -1) return false;
     if (!job.hasAttachments) job.payload = undefined;
     if (job.isPart) this.#rangeParts.add(job);
-    else this.#start(job, id);
+    else if (isNew) this.#start(job, id);
     if (taker !== undefined) taker.wake();
     else this.#supervisor.wakeFor(jobs.size);
     return true;
+  }
+
+  #mayAssign(job: CallJob): boolean {
+    return this.#supervisor.active.length > 1 &&
+      bodyOf(job).size <= LARGEST_ASSIGNED && this.ring.reclaim();
   }
 
   #start(job: CallJob, id: number): void {
@@ -161,17 +200,17 @@ export class CallQueue {
   }
 
   #handOutNext(): boolean {
-    const [part] = this.#unsentParts;
-    if (part !== undefined) {
-      if (!part.isDone && !this.#push(part)) return false;
-      this.#unsentParts.shift();
+    const [unsent] = this.#unsent;
+    if (unsent !== undefined) {
+      if (!unsent.isDone && !this.#push(unsent)) return false;
+      this.#unsent.shift();
       return true;
     }
     const job = this.#lifecycle.firstQueued;
     if (job === undefined) return false;
     if (job instanceof BroadcastJob) return this.#broadcast(job);
     if (job instanceof CompositeJob) {
-      this.#unsentParts = this.#split(job, this.ring.maxBytes);
+      this.#unsent = this.#split(job, this.ring.maxBytes);
       return true;
     }
     // Moved arguments can go only once. Unless a worker is idle, the one that takes the call asks.
@@ -201,7 +240,9 @@ export class CallQueue {
     if (this.#supervisor.drainFull()) this.#staff();
     if (
       !this.ring.reclaim() || vacancies.length > 0 ||
-      active.some((worker) => worker.assignments.isFull)
+      active.some(({ assignments }) =>
+        assignments.isFull || assignments.hasReassignable
+      )
     ) return false;
     const parts = this.#split(job, LARGEST_ASSIGNED);
     if (job.replay !== undefined) preludes.add(job, parts);

@@ -5,7 +5,6 @@ import {
   allocateWarnings,
   type Classes,
 } from "../../../_internal/codec/mod.ts";
-import { WorkerLostError } from "../../../_internal/errors.ts";
 import { Alarm } from "../../../_internal/event_loop/alarm.ts";
 import {
   type LocalWork,
@@ -309,9 +308,7 @@ export class WorkerEngine
   }
 
   onRecall(job: CallJob): void {
-    const message =
-      "Cannot start the task as its arguments were transferred to a worker that was then lost";
-    this.#queue.drop(job, new WorkerLostError(message));
+    this.#queue.recall(job);
   }
 
   onEnd(worker: RemoteWorker, ending: Ending | undefined): void {
@@ -342,6 +339,7 @@ export class WorkerEngine
     for (const worker of supervisor.all) this.#results.drain(worker);
     supervisor.drainFull();
     let next = this.#losses.review();
+    this.#queue.reopenAssigned();
     const inRing = this.#queue.ring.countWaiting();
     const hasWaiting = inRing + this.#lifecycle.queuedCount > 0;
     next = Math.min(
