@@ -442,7 +442,7 @@ export class FlowClient<F extends TaskFunctions> implements AsyncDisposable {
     return retryOutages(async () => {
       let state = await read();
       if (state?.flow === flow && state.outcome === undefined) {
-        await this.#queue.settle(root, timedOut(ms));
+        await this.#queue.settle(root, timedOut(ms), { flow });
         state = await read();
       }
       return state?.outcome ?? timedOut(ms);

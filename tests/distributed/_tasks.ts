@@ -46,6 +46,13 @@ const tasks = defineTasks(import.meta.url, {
   countTo(limit: number, n = 0): number | Flow<number> {
     return n === limit ? n : flow.task("countTo", [limit, n + 1]);
   },
+  /** The same loop, in stages that count their own attempts. */
+  countWithRetry(limit: number, n = 0): number | Flow<number> {
+    if (n === limit) return n;
+    return flow.task("countWithRetry", [limit, n + 1], {
+      retry: { attempts: 2 },
+    });
+  },
   fibonacci(n: number): number | Flow<number> {
     if (n < 2) return n;
     return flow.task("fibonacci", [n - 1])

@@ -1,16 +1,18 @@
 // What runners delete.
 
 import { assert, assertEquals, assertRejects } from "@std/assert";
+import { jobIdOf } from "../../distributed/_flow/stage.ts";
 import { until } from "../_support/deadline.ts";
-import { db, test } from "./_database.ts";
+import { boss, db, test } from "./_database.ts";
 import {
   expireClaims,
   instance,
   intercepted,
   jobsIn,
+  running,
   sweep,
 } from "./_flow_setup.ts";
-import { flow } from "./_tasks.ts";
+import { flow, seen } from "./_tasks.ts";
 
 test("FlowRunner sweeps the stages of flows that have ended, and no others", async () => {
   await using it = instance();
@@ -60,31 +62,78 @@ test("A loop that leaves stages behind in each turn does not grow", async () => 
   assertEquals([await it.flows.get(id), it.errors], ["done", []]);
 });
 
-test("A runner that wakes with a turn long past does not start a second loop", async () => {
-  const { promise: gate, resolve: wake } = Promise.withResolvers<void>();
-  let stores = 0;
-  await using paused = instance({
-    boss: intercepted(
-      ["store"],
-      (call) => ++stores === 4 ? gate.then(call) : call(),
-    ),
-  });
-  await using heir = instance({ queue: paused.queue });
-  try {
-    const id = await paused.flows.send(
-      flow.task("countTo", [30]).thenApply("ask", ["end"]),
-    );
-    paused.runner.start();
-    await until(() => stores === 4);
-    paused.runner.shutdown();
-    await expireClaims(heir.queue);
-    assertEquals(await heir.runner.drain(), 30);
-    await sweep(heir.queue);
-    wake();
-    await paused.runner.awaitTermination();
-    assertEquals(await heir.runner.drain(), 0);
-    assert(await heir.flows.complete(id, "end", 1));
-  } finally {
-    wake();
+for (const task of ["countTo", "countWithRetry"] as const) {
+  for (const wasStored of [false, true]) {
+    const turn = `${wasStored ? "a stored" : "an unstored"} turn of ${task}`;
+    test(`A runner that wakes with ${turn} long past does not start a second loop`, async () => {
+      const { promise: gate, resolve: wake } = Promise.withResolvers<void>();
+      let stores = 0;
+      let isPaused = false;
+      await using paused = instance({
+        boss: intercepted(["store"], async (call) => {
+          if (++stores !== 4) return call();
+          if (wasStored) await call();
+          isPaused = true;
+          await gate;
+          throw new Error("connection reset");
+        }),
+      });
+      await using heir = instance({ queue: paused.queue });
+      try {
+        const id = await paused.flows.send(
+          flow.task(task, [12]).thenApply("ask", ["end"]),
+        );
+        paused.runner.start();
+        await until(() => isPaused);
+        paused.runner.shutdown();
+        await expireClaims(heir.queue);
+        assertEquals(await heir.runner.drain(), wasStored ? 11 : 12);
+        await sweep(heir.queue);
+        wake();
+        await paused.runner.awaitTermination();
+        assertEquals([stores, await heir.runner.drain()], [5, 0]);
+        assert(await heir.flows.complete(id, "end", 1));
+      } finally {
+        wake();
+      }
+    });
   }
-});
+}
+
+for (
+  const [stage, work] of Object.entries({
+    "last stage": (label: string) => flow.task("gate", [label]),
+    "returned stage": (label: string) => flow.task("gateLater", [label]),
+    "inner stage": (label: string) =>
+      flow.task("gate", [label]).thenApply("echo"),
+  })
+) {
+  test(`The ${stage} of an expired flow leaves a new flow of that id alone`, async () => {
+    const [old, fresh] = [crypto.randomUUID(), crypto.randomUUID()];
+    // It looks at its claims too seldom to notice, like a process that is frozen.
+    await using frozen = running({ pollInterval: 600_000, lease: 600_000 });
+    const { queue } = frozen;
+    await using heir = instance({ queue });
+    const id = await frozen.flows.send(work(old));
+    await until(() => seen.gates.has(old));
+    await heir.runner.start().drain();
+    frozen.runner.shutdown();
+    await heir.flows.cancel(id);
+    await boss.deleteJob(queue, await jobIdOf(id));
+
+    await heir.flows.send(work(fresh), { id });
+    await until(() => seen.gates.has(fresh));
+    seen.gates.get(old)!();
+    await frozen.runner.awaitTermination();
+    const { rows: [last] } = await db.query(
+      "SELECT blocked, completed_on FROM pgboss.job WHERE name = $1 AND id = $2",
+      [queue, await jobIdOf(id)],
+    );
+    assertEquals(last, {
+      blocked: stage === "inner stage",
+      completed_on: null,
+    });
+    seen.gates.get(fresh)!();
+    assertEquals(await heir.flows.get(id), fresh);
+  });
+}

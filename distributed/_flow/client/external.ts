@@ -37,7 +37,7 @@ export async function completeExternal(
     : { ms, outcome: externalTimedOut(name, ms) };
   const marked = { ...outcome, write: crypto.randomUUID() };
   const isDecided = await retryOutages(() =>
-    queue.settle(stage.id, marked, limit)
+    queue.settle(stage.id, marked, { flow, limit })
   );
   // The stage is decided whatever becomes of this: pg-boss and `drain` also unblock.
   await queue.unblock().catch(queue.settings.report);

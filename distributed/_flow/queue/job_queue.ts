@@ -53,6 +53,13 @@ export interface QueueListener {
   onChanged?(id?: string): void;
 }
 
+interface SettleOptions {
+  /** Spares a later flow that has taken the id of this one. */
+  flow?: string;
+  /** A stage that was stored `ms` ago gets this outcome instead. */
+  limit?: { ms: number; outcome: Outcome };
+}
+
 type EndedRow = TimedRow & { blocking: string };
 
 /** Stands in for `Infinity`. */
@@ -195,7 +202,10 @@ export class JobQueue {
     const overdue = [...new Set(ids)].filter((id) => states.get(id)?.overdue);
     if (overdue.length === 0) return states;
     await Promise.all(
-      overdue.map((id) => this.settle(id, states.get(id)!.overdue!)),
+      overdue.map((id) => {
+        const { overdue, flow } = states.get(id)!;
+        return this.settle(id, overdue!, { flow });
+      }),
     );
     return this.#read(ids);
   }
@@ -225,8 +235,8 @@ export class JobQueue {
       );
       return new Map(rows.map((row) => [`${row.id}/${row.retry}`, row]));
     });
-    return async ({ id, retryCount: retry }, values) =>
-      (await run({ id, retry, ...values })).get(`${id}/${retry}`);
+    return async ({ id, retryCount: retry, data: { flow } }, values) =>
+      (await run({ id, retry, flow, ...values })).get(`${id}/${retry}`);
   }
 
   readonly #complete = this.#onClaimed<EndedRow>(COMPLETE);
@@ -241,13 +251,12 @@ export class JobQueue {
   }
 
   /**
-   * Ends a stage, whoever has it. With `limit`, a stage that was stored that long ago gets the
-   * limit's outcome instead. True if `outcome` is what stands.
+   * Ends a stage, whoever has it. True if `outcome` is what stands.
    */
   async settle(
     id: string,
     outcome: Outcome,
-    limit?: { ms: number; outcome: Outcome },
+    { flow, limit }: SettleOptions = {},
   ): Promise<boolean> {
     while (true) {
       const [row] = await this.query<EndedRow>(
@@ -256,6 +265,7 @@ export class JobQueue {
         JSON.stringify(outcome),
         limit ? String(limit.ms) : null,
         limit ? JSON.stringify(limit.outcome) : null,
+        flow ?? null,
       );
       if (row !== undefined) {
         const isLate = limit !== undefined && Number(row.life) >= limit.ms;
@@ -264,7 +274,7 @@ export class JobQueue {
       }
       // pg-boss retries a job by deleting and inserting its row, which a racing update misses.
       const state = (await this.#read([id])).get(id);
-      if (state === undefined) return false;
+      if (state === undefined || flow && state.flow !== flow) return false;
       if (state.outcome === undefined) continue;
       return outcome.write !== undefined &&
         outcome.write === state.outcome.write;

@@ -6,13 +6,7 @@
 import { FORMAT } from "../../_check.ts";
 import { contentOf, isCancellation, type Outcome, textOf } from "../outcome.ts";
 import type { Step } from "../plan.ts";
-import {
-  type ErrorText,
-  type Progress,
-  rootOf,
-  type Stage,
-  unfinishedAttempts,
-} from "../stage.ts";
+import { type ErrorText, type Progress, rootOf, type Stage } from "../stage.ts";
 import { IS_INNER } from "./indexes.ts";
 import { type JobQueue, UNTIL_SWEPT, WAITING } from "./job_queue.ts";
 import { lateOutcomeOf, writtenOutcomeOf } from "./job_state.ts";
@@ -37,7 +31,7 @@ export interface StageRecord {
     | "cancelled";
   /** How often it was taken to run a task, if it has one. */
   readonly attempts: number;
-  /** Whether a runner lost it while running its task. That runner may only be paused. */
+  /** Whether a runner may have lost it while running its task. That runner may only be paused. */
   readonly wasLost: boolean;
   readonly createdAt: number;
   readonly startedAt?: number;
@@ -124,13 +118,11 @@ function stateOf(row: Row, outcome?: Outcome): StageRecord["state"] {
   return row.blocked ? "blocked" : "queued";
 }
 
-function attemptsOf(row: Row, progress?: Progress): [number, boolean] {
-  if (row.data.format !== FORMAT) {
-    return [progress?.started ?? 0, unfinishedAttempts(progress) > 1];
-  }
+function attemptsOf(row: Row, progress?: Progress): number {
+  if (row.data.format !== FORMAT) return progress?.started ?? 0;
   const deliveries = row.startedAt === null ? 0 : row.retryCount + 1;
   const wasDropped = row.state === "retry" && row.output?.includes(UNTIL_SWEPT);
-  return [wasDropped ? deliveries - 1 : deliveries, row.retryCount > 0];
+  return wasDropped ? deliveries - 1 : deliveries;
 }
 
 function recordOf(row: Row): StageRecord {
@@ -138,7 +130,6 @@ function recordOf(row: Row): StageRecord {
   const written = writtenOutcomeOf(row.state, row.output);
   const outcome = written &&
     (lateOutcomeOf({ id, flow, life: String(row.life) }) ?? written);
-  const [attempts, wasLost] = attemptsOf(row, progress);
   const error = outcome?.ok === false
     ? errorOf(outcome)
     : (outcome ? undefined : reasonOf(row.output)) ?? progress?.error;
@@ -150,8 +141,9 @@ function recordOf(row: Row): StageRecord {
     settles,
     next,
     state: stateOf(row, outcome),
-    attempts,
-    wasLost,
+    attempts: attemptsOf(row, progress),
+    // Not `progress.started`: a runner that finds the returned work stored starts no attempt.
+    wasLost: row.retryCount > (progress?.retried ?? 0),
     createdAt: row.createdAt,
     startedAt: row.startedAt ?? undefined,
     endedAt: row.endedAt ?? undefined,

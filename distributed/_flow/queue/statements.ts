@@ -75,9 +75,12 @@ function reportEnded(names: Names): string {
 const ENDED_COLUMNS =
   "j.id, retry_count, singleton_key, blocking, created_on, completed_on";
 
-/** pg-boss's fence: only the delivery that holds a job may write to it. */
-const IS_CLAIMED =
-  "j.name = $1 AND j.id = x.id AND j.state = 'active' AND j.retry_count = x.retry";
+/**
+ * Only the delivery that holds a job may write to it. pg-boss's fence is `retry_count` alone, which
+ * starts again when the id of an expired flow is reused.
+ */
+const IS_CLAIMED = `j.name = $1 AND j.id = x.id AND j.state = 'active'
+  AND j.retry_count = x.retry AND j.singleton_key = x.flow`;
 
 export const ENABLE_NOTIFY: Statement = ({ schema }) =>
   `/* latchwork:listen */
@@ -85,7 +88,8 @@ export const ENABLE_NOTIFY: Statement = ({ schema }) =>
 
 /**
  * Stores each graph whose first job, its `head`, is new. `position` orders the graphs of one call.
- * Runners count a stage's attempts, so pg-boss has no limit on retries.
+ * Runners count a stage's attempts, so pg-boss has no limit on retries. An expired flow of the same
+ * id may have left edges to the head, and its stages must not count as the new one's inputs.
  */
 export const STORE: Statement = (names) => {
   const { schema, jobs, now } = names;
@@ -108,6 +112,9 @@ export const STORE: Statement = (names) => {
     SELECT * FROM input WHERE head = ANY (ARRAY(SELECT id FROM heads))
   ), others AS (
     ${insert} FROM stored WHERE id <> head
+  ), stale_edges AS (
+    DELETE FROM ${schema}.job_dependency WHERE child_name = $1
+      AND child_id = ANY (ARRAY(SELECT id FROM stored WHERE id = head AND pending > 0 AND data->'settles' IS NULL))
   ), edges AS (
     INSERT INTO ${schema}.job_dependency (child_name, child_id, parent_name, parent_id)
     SELECT $1, id, $1, unnest(parents) FROM stored ON CONFLICT DO NOTHING
@@ -130,11 +137,14 @@ export const COMPLETE: Statement = (names) =>
   `/* latchwork:complete */
   WITH ended AS (
     UPDATE ${names.jobs} j SET state = 'completed', completed_on = ${names.now}, output = x.output
-    FROM json_to_recordset($2::text::json) AS x (id uuid, retry int, output jsonb)
+    FROM json_to_recordset($2::text::json) AS x (id uuid, retry int, flow text, output jsonb)
     WHERE ${IS_CLAIMED} RETURNING ${ENDED_COLUMNS}
   ) ${reportEnded(names)}`;
 
-/** Ends a job, whoever has it: with `$3`, or with `$5` if it was stored `$4` or more milliseconds ago. */
+/**
+ * Ends a job, whoever has it: with `$3`, or with `$5` if it was stored `$4` or more milliseconds
+ * ago. Unless `$6` is null, the job must be of that flow.
+ */
 export const SETTLE: Statement = (names) =>
   `/* latchwork:settle */
   WITH ended AS (
@@ -143,16 +153,15 @@ export const SETTLE: Statement = (names) =>
       output = CASE WHEN ${
     life(names)
   } >= $4::text::numeric THEN $5::text ELSE $3::text END::jsonb
-    WHERE ${
-    isJob("$2::text::uuid")
-  } AND state < 'completed' RETURNING ${ENDED_COLUMNS}
+    WHERE ${isJob("$2::text::uuid")} AND state < 'completed'
+      AND ($6::text IS NULL OR singleton_key = $6::text) RETURNING ${ENDED_COLUMNS}
   ) ${reportEnded(names)}`;
 
 /** Adds fields to the data of claimed jobs. */
 export const RECORD: Statement = ({ jobs }) =>
   `/* latchwork:record */
   UPDATE ${jobs} j SET data = j.data || x.fields
-  FROM json_to_recordset($2::text::json) AS x (id uuid, retry int, fields jsonb)
+  FROM json_to_recordset($2::text::json) AS x (id uuid, retry int, flow text, fields jsonb)
   WHERE ${IS_CLAIMED} RETURNING j.id::text, retry_count::text AS retry`;
 
 /** The same, and gives the jobs up until `wait` milliseconds from now. */
@@ -161,7 +170,7 @@ export const POSTPONE: Statement = ({ jobs, now }) => {
   return `/* latchwork:postpone */
   UPDATE ${jobs} j SET state = 'retry', heartbeat_on = NULL, data = j.data || x.fields,
     output = x.output, start_after = ${start}, keep_until = ${keepUntil(start)}
-  FROM json_to_recordset($2::text::json) AS x (id uuid, retry int, fields jsonb, output jsonb, wait float8)
+  FROM json_to_recordset($2::text::json) AS x (id uuid, retry int, flow text, fields jsonb, output jsonb, wait float8)
   WHERE ${IS_CLAIMED}`;
 };
 

@@ -329,9 +329,10 @@ export class Delivery {
   }
 
   async #finish(outcome: Outcome): Promise<void> {
-    const { settles } = this.job.data;
+    const { queue } = this.#host;
+    const { settles, flow } = this.job.data;
     if (settles !== undefined) {
-      await this.#retry(() => this.#host.queue.settle(settles, outcome));
+      await this.#retry(() => queue.settle(settles, outcome, { flow }));
     }
     await this.#complete(outcome);
   }
