@@ -62,8 +62,9 @@ export async function startCluster(
         ...args,
       ),
     );
+  // Only a crash of the machine needs fsync, and `crash` stops just the server.
   const settings =
-    `-p ${port} -c listen_addresses=127.0.0.1 -c unix_socket_directories=`;
+    `-p ${port} -c listen_addresses=127.0.0.1 -c unix_socket_directories= -c fsync=off`;
   try {
     await run(...asUser(
       `${bin}/initdb`,

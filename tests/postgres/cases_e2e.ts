@@ -1,9 +1,9 @@
-// The cases that also run on PGlite, on each server that the docs name and behind a pooler.
+// The cases that also run on PGlite, once on each server that the docs name.
 
 import { PgBoss } from "pg-boss";
 import { test } from "../_support/deadline.ts";
 import { BOSS_OPTIONS, runCases } from "../distributed/_cases.ts";
-import { connect, startCluster, startPooler, VERSIONS } from "./_cluster.ts";
+import { connect, startCluster, startPooler } from "./_cluster.ts";
 
 async function runOn(t: Deno.TestContext, url: string, skip?: RegExp) {
   await using db = connect(url);
@@ -11,16 +11,19 @@ async function runOn(t: Deno.TestContext, url: string, skip?: RegExp) {
   await runCases(t, db, boss, skip);
 }
 
-for (const version of VERSIONS) {
-  test(`On the ${version} PostgreSQL`, async (t) => {
-    await using cluster = await startCluster(version);
-    await runOn(t, cluster.url);
-  }, 240_000);
-}
-
-test("Behind PgBouncer in transaction mode", async (t) => {
-  await using cluster = await startCluster();
-  await using pooler = await startPooler(cluster.url);
-  // LISTEN needs a session.
-  await runOn(t, pooler.url, /^With listen/);
+test("On the oldest PostgreSQL", async (t) => {
+  await using cluster = await startCluster("oldest");
+  await runOn(t, cluster.url);
 }, 240_000);
+
+test(
+  "On the newest PostgreSQL, behind PgBouncer in transaction mode",
+  async (t) => {
+    await using cluster = await startCluster("newest");
+    await using pooler = await startPooler(cluster.url);
+    // LISTEN needs a session, so those cases go to the server itself.
+    await runOn(t, pooler.url, /^With listen/);
+    await runOn(t, cluster.url, /^(?!With listen)/);
+  },
+  240_000,
+);
