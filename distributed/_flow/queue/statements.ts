@@ -23,11 +23,14 @@ export const IS_ROOT = `left(singleton_key, ${
 
 // A queue can fill faster than its statistics are gathered. The planner then takes it for nearly
 // empty, and scans all of it to find a few ids, so a flow's cost grows with the square of its size.
-// `isJob` and `singly` make it use the primary key.
+// `QUEUE` and `singly` make it look the ids up in an index.
 
-/** True of the job `j` with this id. The subquery hides the queue's name from the planner. */
+/** The queue's name, hidden from the planner. */
+const QUEUE = "(SELECT $1::text)";
+
+/** True of the job `j` with this id. */
 export function isJob(id: string): string {
-  return `j.name = (SELECT $1::text) AND j.id = ${id}`;
+  return `j.name = ${QUEUE} AND j.id = ${id}`;
 }
 
 /** The rows of `source`, which has an `id`, as `x`. The planner takes this filter to leave one row. */
@@ -113,7 +116,7 @@ export const STORE: Statement = (names) => {
   ), others AS (
     ${insert} FROM stored WHERE id <> head
   ), stale_edges AS (
-    DELETE FROM ${schema}.job_dependency WHERE child_name = $1
+    DELETE FROM ${schema}.job_dependency WHERE child_name = ${QUEUE}
       AND child_id = ANY (ARRAY(SELECT id FROM stored WHERE id = head AND pending > 0 AND data->'settles' IS NULL))
   ), edges AS (
     INSERT INTO ${schema}.job_dependency (child_name, child_id, parent_name, parent_id)
@@ -190,7 +193,7 @@ export const UNBLOCK: Statement = (names) => {
   }
   ), counts AS (
     SELECT child_id AS id, count(*)::int AS n FROM ${schema}.job_dependency
-    WHERE parent_name = $1 AND parent_id = ANY (ARRAY(SELECT id FROM parents)) GROUP BY child_id
+    WHERE parent_name = ${QUEUE} AND parent_id = ANY (ARRAY(SELECT id FROM parents)) GROUP BY child_id
   ), children AS (
     SELECT j.id, n FROM ${singly("counts")} JOIN ${jobs} j ON ${isJob("x.id")}
     WHERE blocked ORDER BY j.id FOR UPDATE OF j
@@ -209,4 +212,4 @@ export const UNBLOCK: Statement = (names) => {
 
 export const DELETE_EDGES: Statement = ({ schema }) =>
   `/* latchwork:remove */
-  DELETE FROM ${schema}.job_dependency WHERE parent_name = $1 AND parent_id = ANY ($2::uuid[])`;
+  DELETE FROM ${schema}.job_dependency WHERE parent_name = ${QUEUE} AND parent_id = ANY ($2::uuid[])`;
