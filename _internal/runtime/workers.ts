@@ -110,6 +110,27 @@ export function webLocks(): WebLocks | undefined {
   return usesNodeThreads() ? undefined : globals.navigator?.locks;
 }
 
+/**
+ * Takes the Web Lock that this worker holds for life, and calls `proceed` when a task may start. In
+ * a browser that waits for the lock, or a first task that loops could be stopped with no proof.
+ */
+export function holdForLife(
+  name: string,
+  onHeld: () => void,
+  proceed: () => void,
+): void {
+  const locks = webLocks();
+  const waits = locks !== undefined && !isDeno();
+  // Without the lock, this worker is never terminated while it may hold one of this library's.
+  const onAnswer = (): void => waits ? proceed() : undefined;
+  locks?.request(name, () => {
+    onHeld();
+    onAnswer();
+    return new Promise(() => {});
+  }).catch(onAnswer);
+  if (!waits) proceed();
+}
+
 /** One end of a `MessageChannel`. */
 export interface Port {
   postMessage(message: unknown, transfer: readonly unknown[]): void;

@@ -15,7 +15,7 @@ import type {
   EndListener,
   WorkerScope,
 } from "../../../_internal/runtime/worker_scope.ts";
-import { coreCount, webLocks } from "../../../_internal/runtime/workers.ts";
+import { coreCount, holdForLife } from "../../../_internal/runtime/workers.ts";
 import { runAsTask, setThreadTask } from "../../../_internal/task_context.ts";
 import { abandonPrimitives } from "../../../sync/_registry.ts";
 import type { TaskFunctions } from "../../task_types.ts";
@@ -136,19 +136,14 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
       interruption: () => this.#interruption(),
     });
     scope.watchEnd(this);
-    webLocks()?.request(setup.lifeLock, () => {
-      this.#status.raise(LIFE_LOCKED);
-      return new Promise(() => {});
-    }).catch(
-      () => {
-        /* Without it, this worker is never terminated while it may hold a lock. */
-      },
-    );
     if (setup.maxHeap !== Infinity) {
       onHeapLimit(() => scope.exit({ how: OUT_OF_MEMORY, wasStopped: true }));
     }
-    if (setup.hasPrelude) this.#announce(STARTING);
-    else this.#open();
+    holdForLife(
+      setup.lifeLock,
+      () => this.#status.raise(LIFE_LOCKED),
+      () => setup.hasPrelude ? this.#announce(STARTING) : this.#open(),
+    );
   }
 
   get state(): unknown {
