@@ -4,10 +4,14 @@ import { PGlite } from "@electric-sql/pglite";
 import { context, propagation, trace } from "@opentelemetry/api";
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { fromPglite, PgBoss } from "pg-boss";
-import { FlowClient, FlowRunner } from "../../distributed/mod.ts";
-import { WorkerPool } from "../../mod.ts";
+import * as distributed from "../../distributed/mod.ts";
+import * as main from "../../mod.ts";
 import { BOSS_OPTIONS } from "../distributed/_database.ts";
+import { importRelease, tasksFor } from "../distributed/released/release.ts";
 import tasks, { flow } from "./_tasks.ts";
+
+const { FlowClient, FlowRunner } = distributed;
+const { WorkerPool } = main;
 
 function under<T>(name: string, body: (child: string) => T): T {
   return trace.getTracer("test").startActiveSpan(name, (span) => {
@@ -93,6 +97,19 @@ async function useFlows(boss: PgBoss, mode: "workers" | "inline") {
   assertEquals(await flows.get(noTenant), undefined);
 }
 
+async function useReleasedRunner(boss: PgBoss) {
+  const release = await importRelease();
+  const old = tasksFor(release);
+  const today = tasksFor({ ...main, ...distributed });
+  await using flows = new FlowClient(boss, today.tasks);
+  await using oldFlows = new release.FlowClient(boss, old.tasks);
+  await using pool = new release.WorkerPool(old.tasks, { mode: "inline" });
+  await using runner = new release.FlowRunner(oldFlows, pool);
+  const id = await under("release", () => flows.send("add", [1, 2]));
+  await runner.drain();
+  assertEquals(await oldFlows.get(id, { timeout: 0 }), 3);
+}
+
 await using db = await PGlite.create();
 const boss = new PgBoss({
   ...BOSS_OPTIONS,
@@ -104,4 +121,5 @@ for (const mode of ["workers", "inline"] as const) {
   await usePool(mode);
   await useFlows(boss, mode);
 }
+await useReleasedRunner(boss);
 await boss.stop();
