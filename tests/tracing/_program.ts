@@ -13,6 +13,9 @@ import tasks, { flow } from "./_tasks.ts";
 const { FlowClient, FlowRunner } = distributed;
 const { WorkerPool } = main;
 
+/** Deno 2.5 registers no propagator. */
+const hasBaggage = !Deno.version.deno.startsWith("2.5.");
+
 function under<T>(name: string, body: (child: string) => T): T {
   return trace.getTracer("test").startActiveSpan(name, (span) => {
     try {
@@ -53,7 +56,9 @@ async function usePool(mode: "workers" | "inline") {
   }
   at("callSync", (name) => pool.callSync("mark", [name]));
   await pool.submit("mark", ["alone"]);
-  assertEquals(await asTenant(() => pool.submit("tenant", [])), "a b");
+  if (hasBaggage) {
+    assertEquals(await asTenant(() => pool.submit("tenant", [])), "a b");
+  }
   assertEquals(await pool.submit("tenant", []), undefined);
   if (mode === "inline") {
     await trace.getTracer("test").startActiveSpan("open", async (span) => {
@@ -93,7 +98,7 @@ async function useFlows(boss: PgBoss, mode: "workers" | "inline") {
     Error,
     "planned",
   );
-  assertEquals(await flows.get(tenant), "a b");
+  assertEquals(await flows.get(tenant), hasBaggage ? "a b" : undefined);
   assertEquals(await flows.get(noTenant), undefined);
 }
 
