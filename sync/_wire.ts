@@ -34,7 +34,7 @@ const CLASSES = {
   SharedMap,
 };
 
-const ALL_CLASSES = /* @__PURE__ */ Object.values(CLASSES);
+let prototypes: Set<unknown> | undefined;
 
 interface Wire {
   readonly handle: Handle<keyof typeof CLASSES>;
@@ -43,8 +43,14 @@ interface Wire {
 }
 
 export function isPrimitive(value: object): boolean {
-  return value instanceof Side ||
-    ALL_CLASSES.some((type) => value instanceof type);
+  // It is `instanceof` for all the classes at once, which is asked of every instance in a call.
+  prototypes ??= new Set(
+    [Side, ...Object.values(CLASSES)].map((type) => type.prototype),
+  );
+  for (let at = value; (at = Object.getPrototypeOf(at)) !== null;) {
+    if (prototypes.has(at)) return true;
+  }
+  return false;
 }
 
 export function toWire(primitive: object): unknown {

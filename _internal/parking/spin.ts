@@ -15,6 +15,11 @@ const LOOKS = 8;
 export class SpinRecord {
   #rest = 0;
   #restLeft = 0;
+  readonly #longestRest: number;
+
+  constructor(longestRest: number = LONGEST_REST) {
+    this.#longestRest = longestRest;
+  }
 
   get hasFailedLately(): boolean {
     return this.#rest > 0;
@@ -32,7 +37,7 @@ export class SpinRecord {
       this.#rest >>= 1;
     } else {
       this.#restLeft = this.#rest;
-      this.#rest = Math.min(4 * this.#rest + 1, LONGEST_REST);
+      this.#rest = Math.min(4 * this.#rest + 1, this.#longestRest);
     }
   }
 }

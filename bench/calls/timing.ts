@@ -16,7 +16,9 @@ export async function once(
 }
 
 export async function warmUp(run: () => unknown): Promise<void> {
-  const end = performance.now() + WARM_UP_MS;
+  // On one core the compiler has to share it with the threads that it compiles for.
+  const ms = WARM_UP_MS * (navigator.hardwareConcurrency > 1 ? 1 : 3);
+  const end = performance.now() + ms;
   while (performance.now() < end) await run();
 }
 

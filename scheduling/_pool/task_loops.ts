@@ -8,6 +8,8 @@ import type { Pieces } from "./transport/protocol.ts";
 
 /** The execution that a loop belongs to. */
 export interface LoopRun {
+  /** Whether nothing but what earlier tasks left behind waits for this thread's event loop. */
+  readonly ownsThread: boolean;
   readonly classes: Classes | undefined;
   /** Copies an item to the caller. It throws if it cannot. */
   yield(item: unknown): void;
@@ -16,6 +18,9 @@ export interface LoopRun {
   /** Resolves when the reader of a stream wants another item, or the task is cancelled. */
   awaitCredit(): Promise<void> | undefined;
 }
+
+/** Short slices would cost a range a tenth of its time, and one synchronous task has none at all. */
+const LONG_SLICE_MS = 100;
 
 /** Calls the task. */
 export type Invoke = (args: unknown[]) => unknown;
@@ -29,10 +34,13 @@ export interface FailedItem {
 class Pace {
   readonly #run: LoopRun;
   #pauses = 0;
-  #sliceEnd = performance.now() + LOOP_SLICE_MS;
+  readonly #sliceMs: number;
+  #sliceEnd: number;
 
-  constructor(run: LoopRun) {
+  constructor(run: LoopRun, isLong: boolean = run.ownsThread) {
     this.#run = run;
+    this.#sliceMs = isLong ? LONG_SLICE_MS : LOOP_SLICE_MS;
+    this.#sliceEnd = performance.now() + this.#sliceMs;
   }
 
   /** Throws if the task is cancelled. Gives something to await if a pause is due. */
@@ -44,7 +52,7 @@ class Pace {
 
   async #pause(): Promise<void> {
     await new Promise<void>((resolve) => pauseLoop(++this.#pauses, resolve));
-    this.#sliceEnd = performance.now() + LOOP_SLICE_MS;
+    this.#sliceEnd = performance.now() + this.#sliceMs;
     this.check();
   }
 }
@@ -70,7 +78,7 @@ export async function runStream(
   const relay = async function* (): AsyncGenerator<unknown> {
     last = yield* items;
   };
-  const pace = new Pace(run);
+  const pace = new Pace(run, false);
   for await (const item of relay()) {
     run.yield(item);
     for (let wait; (wait = pace.check() ?? run.awaitCredit());) await wait;

@@ -22,6 +22,8 @@ import {
 
 /** Where a task runs. */
 export interface TaskHost {
+  /** Whether it runs one task at a time, on a thread of its own. */
+  readonly isExclusive: boolean;
   /** What `init` gave. */
   readonly state: unknown;
   readonly classes: Classes | undefined;
@@ -99,6 +101,10 @@ export class TaskRun implements LoopRun {
 
   get state(): unknown {
     return this.#host.state;
+  }
+
+  get ownsThread(): boolean {
+    return this.#host.isExclusive;
   }
 
   /** Whether the caller blocks. */

@@ -10,6 +10,7 @@ import {
   type LocalWork,
   localWork,
 } from "../../../_internal/runtime/thread.ts";
+import { canBlock } from "../../../_internal/runtime/platform.ts";
 import type { Ending } from "../../../_internal/runtime/worker_scope.ts";
 import { coreCount } from "../../../_internal/runtime/workers.ts";
 import type { SyncWaitOptions } from "../../../_internal/types.ts";
@@ -62,7 +63,7 @@ export class WorkerEngine
   readonly classes: Classes | undefined;
   readonly largeBuffer: number = CALL_RING_BYTES * 3 / 8;
   /** The pool's thread is the user's own. */
-  readonly mayBlock = false;
+  readonly mayDelayTurns = false;
   readonly #lifecycle: Lifecycle<CallJob>;
   readonly #size: number;
   readonly #slots: number;
@@ -138,6 +139,7 @@ export class WorkerEngine
   }
 
   add(job: CallJob): void {
+    this.#poller.expect(job.payload!.size);
     this.#queue.add(job);
     if (!this.#isLocalWork) localWork.add(this);
     this.#isLocalWork = true;
@@ -247,6 +249,11 @@ export class WorkerEngine
   get maySpin(): boolean {
     return Math.min(this.#queue.jobs.size, this.#supervisor.all.length) <
       coreCount();
+  }
+
+  /** With several calls under way, it would be woken for each result. */
+  get mayBlock(): boolean {
+    return this.#queue.jobs.size === 1 && canBlock();
   }
 
   poll(): boolean {

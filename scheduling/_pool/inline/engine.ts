@@ -50,6 +50,7 @@ function warnOfLimit(option: string): void {
 }
 
 export class InlineEngine implements Engine, TaskHost, LocalWork {
+  readonly isExclusive = false;
   readonly largeBuffer: number = 64 * 1024;
   readonly #lifecycle: Lifecycle<CallJob>;
   readonly #definition: Definition;

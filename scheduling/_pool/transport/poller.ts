@@ -3,7 +3,7 @@
 //
 // | Wait          | Lasts                | Costs                                            |
 // | spin          | tens of microseconds | a core                                           |
-// | blocking park | some milliseconds    | a futex wake; timers and I/O wait for each slice |
+// | blocking park | half a millisecond   | a futex wake; timers and I/O wait                |
 // | async park    | for ever             | a wake-up of the event loop, about twice as much |
 
 import { type Parker, type ParkerOwner, prefersNotify } from "./parker.ts";
@@ -15,6 +15,14 @@ import { Turns } from "../../../_internal/event_loop/turns.ts";
 const SPIN_MS = 0.06;
 /** A spin after a rest is longer, as the other side is then parked and has to wake first. */
 const PROBE_MS = 0.15;
+/** The other side needs time for a large value too, so a spin grows with the last one that was sent. */
+const SPIN_MS_PER_BYTE = 25e-6;
+const LONGEST_SPIN_MS = 0.6;
+/**
+ * Spins also fail when the system has put both threads on one core. It parts them only while both
+ * want to run, so spinning has to be tried again soon.
+ */
+const LONGEST_SPIN_REST = 16;
 /** Reading the clock costs as much as several looks. */
 const LOOKS_PER_CLOCK = 8;
 /**
@@ -25,10 +33,10 @@ const STREAM = 3;
 const STREAM_PAUSES = 160;
 /** The longest time between turns of the event loop, apart from the work's own. */
 const SLICE_MS = 2;
-/** The same for a thread that has work and could block. A turn costs one or two percent of a slice. */
+/** The same for a thread that has work and `mayDelayTurns`. A turn costs one or two percent of a slice. */
 const LONG_SLICE_MS = 8;
-/** Past this, the turns within a blocking park cost much more than its cheaper wake-up saves. */
-const BLOCK_MS = 5 * SLICE_MS;
+/** The longest blocking park. One that times out has cost a wake-up for nothing. */
+const BLOCK_MS = 0.5;
 const RESOLVED = Promise.resolve();
 
 /** What a `Poller` looks after. */
@@ -39,8 +47,10 @@ export interface Source {
   readonly isListening: boolean;
   /** Whether that may be soon, and a core is free to wait on. */
   readonly maySpin: boolean;
-  /** Whether the thread may block, as nothing that is known to matter needs its event loop. */
+  /** Whether the thread may block for a moment, as what it waits for comes by no message. */
   readonly mayBlock: boolean;
+  /** Whether nothing that is known to matter needs the event loop. */
+  readonly mayDelayTurns: boolean;
   /** The parker is armed, and there was nothing to do. */
   onAsyncPark?(): void;
 }
@@ -58,7 +68,8 @@ export class Poller {
   /** Looks in the present spin. */
   #looks = 0;
   #spinEnd = 0;
-  readonly #spinRecord = new SpinRecord();
+  #extraMs = 0;
+  readonly #spinRecord = new SpinRecord(LONGEST_SPIN_REST);
   #isBlocking = false;
   #blockEnd = 0;
   readonly #blockRecord = new SpinRecord();
@@ -70,6 +81,11 @@ export class Poller {
   ) {
     this.#source = source;
     this.#owner = parker.owner(byNotify, () => this.wake());
+  }
+
+  /** A value of `bytes` is on its way, and the answer may take longer for it. */
+  expect(bytes: number): void {
+    this.#extraMs = Math.min(bytes * SPIN_MS_PER_BYTE, LONGEST_SPIN_MS);
   }
 
   /** Something has changed on this thread. */
@@ -139,11 +155,12 @@ export class Poller {
     const now = performance.now();
     // A spin that was descheduled may find work long after its end, which is no success.
     if (this.#looks > 0) this.#endSpin(now <= this.#spinEnd);
-    if (this.#isBlocking) this.#endBlocking(true);
+    const hasBlocked = this.#isBlocking;
+    if (hasBlocked) this.#endBlocking(true);
     if (this.#streak < STREAM) this.#streak++;
     const age = now - this.#turnAt;
     this.#owesTurn = age > SLICE_MS &&
-      (age > LONG_SLICE_MS || !this.#source.mayBlock);
+      (age > LONG_SLICE_MS || hasBlocked || !this.#source.mayDelayTurns);
     if (this.#source.isListening) this.#continue();
     else this.#isActive = false;
   }
@@ -158,7 +175,7 @@ export class Poller {
       const isStream = this.#streak === STREAM;
       this.#streak = 0;
       if (!this.#source.maySpin || !this.#spinRecord.takeTurn()) return false;
-      this.#spinEnd = performance.now() +
+      this.#spinEnd = performance.now() + this.#extraMs +
         (this.#spinRecord.hasFailedLately ? PROBE_MS : SPIN_MS);
       for (let i = isStream ? STREAM_PAUSES : 0; i > 0; i--) pause();
     }
@@ -186,20 +203,18 @@ export class Poller {
       if (performance.now() > this.#blockEnd) this.#endBlocking(false);
     } else if (this.#blockRecord.takeTurn()) {
       this.#isBlocking = true;
-      this.#blockEnd = performance.now() + BLOCK_MS;
+      this.#blockEnd = performance.now() + BLOCK_MS + this.#extraMs;
     }
     return this.#isBlocking;
   }
 
-  /** Blocks for the rest of the slice at most. */
   #block(): void {
     const source = this.#source;
     const owner = this.#owner;
     owner.prepareToBlock();
     const worked = source.poll();
     if (!worked && source.mayBlock) {
-      const left = this.#turnAt + SLICE_MS - performance.now();
-      this.#owesTurn = left <= 0 || !owner.block(left);
+      owner.block(this.#blockEnd - performance.now());
     }
     owner.disarm();
     if (worked) this.#afterWork();

@@ -146,6 +146,10 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     );
   }
 
+  get isExclusive(): boolean {
+    return this.#concurrency === 1;
+  }
+
   get state(): unknown {
     return this.#state.value;
   }
@@ -196,6 +200,10 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   get mayBlock(): boolean {
     return this.#running === 0 && this.#expectsMessage === 0 &&
       this.#pendingErrors === 0 && !this.#awaitsMessage && canHearNotify();
+  }
+
+  get mayDelayTurns(): boolean {
+    return this.mayBlock;
   }
 
   poll(): boolean {
@@ -293,6 +301,7 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
       this.#end();
       return true;
     }
+    this.#poller.expect(ring.size);
     const run = new TaskRun(this, ring.id, ring.task);
     let args;
     try {

@@ -34,6 +34,7 @@ const LARGE_BUFFER = 64 * 1024;
 const LARGEST_RING_RESULT = 2 * 1024 * 1024;
 /** How often a worker that goes from one task straight to the next wakes a saturated pool. */
 const BATCH_MS = 4;
+const COLLECT_MS = 20;
 const RETRY_MS = 1;
 
 function pack(run: TaskRun, value: unknown): Payload {
@@ -59,6 +60,7 @@ export class Outbox {
   /** Whether it has written a result and not woken the pool for it. */
   #owesWake = false;
   #wakeDueAt = 0;
+  #collectAt = 0;
 
   /** `onIdle` is called when `isBusy` may have become false. */
   constructor(
@@ -153,7 +155,9 @@ export class Outbox {
     const { id, yielded } = run;
     if (this.#write(kind, run, payload)) {
       payload.release();
-      return kind === RETURNED ? this.#wakePoolSoon() : this.wakePool();
+      if (kind === RETURNED) return this.#wakePoolSoon();
+      const isAwaited = kind === THREW || run.extras!.credit !== undefined;
+      return isAwaited ? this.wakePool() : this.#wakePoolRarely();
     }
     if (run.isSync) {
       this.#replies.set(id, [kind, payload.seal()]);
@@ -210,6 +214,14 @@ export class Outbox {
       if (this.#owesWake) return;
       this.#wakeDueAt = now + BATCH_MS;
     }
+    this.wakePool();
+  }
+
+  /** The pieces of a range or a batch are needed only at its end, but must not fill the ring. */
+  #wakePoolRarely(): void {
+    const now = performance.now();
+    if (now < this.#collectAt) return;
+    this.#collectAt = now + COLLECT_MS;
     this.wakePool();
   }
 

@@ -80,6 +80,7 @@ function replay(
 ): Promise<unknown> {
   return new Promise((resolve, reject) => {
     const host: TaskHost = {
+      isExclusive: true,
       state,
       classes,
       countDown: () => ({ call: (fn) => fn(), stop: () => Infinity }),

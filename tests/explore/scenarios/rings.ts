@@ -138,6 +138,7 @@ function serve(
         },
         maySpin,
         mayBlock,
+        mayDelayTurns: mayBlock,
         onAsyncPark: () => t.reach("parked"),
       },
       parker,
@@ -232,7 +233,7 @@ export default [
           return serve(
             t,
             parkerOf(pool, 0),
-            { ...way, mayBlock: false },
+            way,
             2,
             () => {
               const ids = readResults(results, t);
