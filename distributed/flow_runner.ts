@@ -99,6 +99,7 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
   readonly #concurrency: number;
   readonly #gathering = new Gathering();
   readonly #drains = new Set<Drain>();
+  readonly #shutDown = new AbortController();
   readonly #stopped = new AbortController();
   readonly #terminationWaiters = new Set<() => void>();
   readonly #counts = { running: 0, completed: 0, failed: 0, cancelled: 0 };
@@ -106,7 +107,6 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
   #busy = 0;
   #tasksRun = 0;
   #isStarted = false;
-  #isShutdown = false;
   #isFetching = false;
   #mayBeWork = false;
   #stopListening: (() => void) | undefined;
@@ -148,25 +148,24 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
       queue,
       attempts,
       stopped: this.#stopped.signal,
-      warmUp: (signal) => pool.ready({ signal }),
       run: (delivery, step, args) => this.#run(delivery, step, args),
       countTurn: (flow) => this.#upkeep.countTurn(flow),
     };
     this.#upkeep = new Upkeep({
       queue,
-      isShutdown: () => this.#isShutdown,
+      shutDown: this.#shutDown.signal,
       track: (work) => this.#whileBusy(work),
     });
   }
 
   /** True once `shutdown` or `shutdownNow` has been called. */
   get isShutdown(): boolean {
-    return this.#isShutdown;
+    return this.#shutDown.signal.aborted;
   }
 
   /** True once it is shut down and has stored, or given back, every stage that it took. */
   get isTerminated(): boolean {
-    return this.#isShutdown && this.#busy === 0;
+    return this.isShutdown && this.#busy === 0;
   }
 
   /** Counts this runner's attempts at tasks. `queued` is those it has claimed and not yet given to the pool. */
@@ -183,7 +182,7 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
    * @throws {RejectedExecutionError} If it is shut down.
    */
   start(): this {
-    if (this.#isShutdown) throw this.#refused();
+    if (this.isShutdown) throw this.#refused();
     this.#isStarted = true;
     this.#stopListening ??= this.#queue.notifications?.hold();
     this.#wake();
@@ -204,11 +203,11 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
     const timeoutError = () =>
       createTimeoutError("drain the queue", options!.timeout!);
     return untilGivenUp(options, timeoutError, async (signal) => {
-      if (this.#isShutdown) throw this.#refused();
+      if (this.isShutdown) throw this.#refused();
       if (options?.timeout === 0) throw timeoutError();
       const before = this.#tasksRun;
       await this.#whileBusy(() => this.#queue.unblock());
-      if (this.#isShutdown) throw this.#refused();
+      if (this.isShutdown) throw this.#refused();
       signal.throwIfAborted();
       this.#upkeep.supervise();
       const { promise, ...drain } = Promise.withResolvers<void>();
@@ -232,11 +231,11 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
 
   /** Takes no more stages, and finishes those it has. A drain that is under way rejects. */
   shutdown(): void {
-    if (!this.#isShutdown && this.#stopListening) {
+    if (!this.isShutdown && this.#stopListening) {
       this.#stopListening();
       this.#whileBusy(() => this.#queue.notifications!.closeIfUnused());
     }
-    this.#isShutdown = true;
+    this.#shutDown.abort();
     this.#failDrains(this.#refused());
     this.#wake();
     this.#announceIfTerminated();
@@ -303,7 +302,7 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
   }
 
   get #wantsWork(): boolean {
-    return !this.#isShutdown && (this.#isStarted || this.#drains.size > 0);
+    return !this.isShutdown && (this.#isStarted || this.#drains.size > 0);
   }
 
   readonly #wake = (): void => {
@@ -394,20 +393,15 @@ export class FlowRunner<F extends TaskFunctions> implements ExecutorService {
     args: unknown[],
   ): Promise<PromiseSettledResult<unknown>> {
     const thrownAt = ERROR_ARGUMENT[step.kind];
+    const { id, data: { trace } } = delivery.job;
     const future = runInTrace(
-      delivery.job.data.trace,
+      trace,
       () =>
-        poolAccess.submitWithId(
-          this.#pool,
-          delivery.job.id,
-          step.task,
-          args,
-          // The pool would refuse a task with a timeout of 0, which is not the same as timing it out.
-          step.timeout === undefined
-            ? undefined
-            : { timeout: Math.max(step.timeout, 1) },
+        poolAccess.submitWithId(this.#pool, id, step.task, args, {
           thrownAt,
-        ),
+          timeout: step.timeout,
+          onStart: () => delivery.hasStarted = true,
+        }),
     );
     const wasRefused = future.isCompletedExceptionally;
     delivery.stopTask = () => future.cancel();

@@ -28,7 +28,13 @@ import { Caller, type JobClass } from "./_pool/caller.ts";
 import { definitionOf } from "./_pool/definition.ts";
 import { WorkerEngine } from "./_pool/host/engine.ts";
 import { InlineEngine } from "./_pool/inline/engine.ts";
-import { BroadcastJob, CallJob, type Engine, RangeJob } from "./_pool/job.ts";
+import {
+  BroadcastJob,
+  CallJob,
+  DurableJob,
+  type Engine,
+  RangeJob,
+} from "./_pool/job.ts";
 import { mapItems } from "./_pool/map.ts";
 import { BatchJob } from "./_pool/map_feeder.ts";
 import { chooseMode } from "./_pool/mode.ts";
@@ -101,12 +107,14 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
     type Pool = WorkerPool<TaskFunctions>;
     poolAccess.slots = (pool: Pool) => pool.#slots;
 
-    poolAccess.submitWithId = (pool: Pool, id, name, args, options, at) => {
-      const task = pool.#caller.check("submit a task", name, args, options);
+    poolAccess.submitWithId = (pool: Pool, id, name, args, options = {}) => {
+      const task = pool.#caller.check("submit a task", name, args, undefined);
       const future = new CompletableFuture();
+      const { thrownAt: at } = options;
       if (at !== undefined) args = args.with(at, packThrow(args[at]));
-      const job = pool.#caller.newJob(CallJob, future, task);
-      pool.#caller.call(job, args, options, { id, thrownAt: at });
+      const job = pool.#caller.newJob(DurableJob, future, task);
+      job.options = options;
+      pool.#caller.call(job, args, undefined, { id, thrownAt: at });
       return future;
     };
   }

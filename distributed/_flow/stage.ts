@@ -54,6 +54,11 @@ export interface NewJob {
 
 export const UUID_LENGTH = 36;
 
+/** False for the data of a later release's job, or of one that Latchwork did not store. */
+export function isReadable(stage: Stage | null): boolean {
+  return stage !== null && STAGE_FORMATS.includes(stage?.format);
+}
+
 /** The id of the job whose outcome is the flow's. */
 export function rootOf(flow: string): string {
   return flow.slice(0, UUID_LENGTH);

@@ -5,9 +5,11 @@ import { type PackedThrow, unpackThrow } from "../../_internal/codec/thrown.ts";
 import { TimeoutError } from "../../_internal/errors.ts";
 import type { SyncWaitOptions } from "../../_internal/types.ts";
 import { type Cell, FAILED, FULFILLED } from "../../futures/_cell.ts";
+import { armCell } from "../../futures/_triggers.ts";
 import { CompletableFuture } from "../../futures/completable_future.ts";
 import { Job, Lifecycle } from "../_executor/lifecycle.ts";
 import type { TaskView, WorkerView } from "../_executor/views.ts";
+import type { DurableOptions } from "./access.ts";
 import type { Payload } from "./transport/payload.ts";
 import { CANCEL, RETURNED, TIME_OUT, YIELDED } from "./transport/protocol.ts";
 import type { Entry } from "./transport/shared_table.ts";
@@ -146,6 +148,17 @@ export abstract class YieldingJob extends CallJob {
       this.#end = [kind, number, value];
     }
     if (this.#end?.[1] === this.#received) super.receive(...this.#end);
+  }
+}
+
+/** A call with an id. Its one item says that the task has started. */
+export class DurableJob extends YieldingJob {
+  options: DurableOptions = {};
+
+  protected onItem(): void {
+    const { timeout, onStart } = this.options;
+    onStart?.();
+    armCell(this.cell, { timeout }, "finish the task");
   }
 }
 

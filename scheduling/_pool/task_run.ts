@@ -133,6 +133,7 @@ export class TaskRun implements LoopRun {
 
   #callInTrace(fn: TaskFunctions[string], args: unknown[]): unknown {
     const extras = this.extras = args.pop() as Extras;
+    if (extras.id !== undefined) this.yield(undefined);
     return extras.trace === undefined
       ? this.#callWithExtras(fn, args, extras)
       : runInTrace(extras.trace, () => this.#callWithExtras(fn, args, extras));

@@ -15,6 +15,7 @@ import {
   instance,
   intercepted,
   jobsIn,
+  occupy,
   running,
   skipBackoff,
 } from "./_flow_setup.ts";
@@ -91,6 +92,39 @@ test("FlowRunner.shutdownNow() gives a task back, to run again with the same id"
   const root = await jobIdOf(future.id);
   assertEquals(runsOf("moved").map((run) => run.id), [root, root]);
 });
+
+for (const retry of [undefined, { attempts: 2 }]) {
+  for (const moment of ["fetch", retry ? "record" : "read", "a busy pool"]) {
+    test(`A stage${retry ? " with retry" : ""} that shutdownNow() stops in ${moment} uses no attempt`, async () => {
+      await using first: Instance = instance({
+        attempts: 1,
+        boss: intercepted([moment], async (call) => {
+          const result = await call();
+          first.runner.shutdownNow();
+          return result;
+        }),
+      });
+      const label = crypto.randomUUID();
+      const id = await first.flows.send(
+        flow.task("note", [label], { retry }).thenApply("echo"),
+      );
+      using _busy = occupy(first.pool);
+      first.runner.start();
+      await until(() =>
+        first.runner.isShutdown || first.runner.stats.running > 0
+      );
+      first.runner.shutdownNow();
+      await first.runner.awaitTermination();
+      await using heir = instance({ queue: first.queue, attempts: 1 });
+      const attempts = async () =>
+        (await heir.flows.inspect(id)).stages[0]!.attempts;
+      assertEquals(await attempts(), 0);
+      assertEquals(await heir.runner.drain(), 2);
+      assertEquals([await heir.flows.get(id), await attempts()], [label, 1]);
+      assertEquals([runsOf(label).length, first.errors], [1, []]);
+    });
+  }
+}
 
 test("FlowRunner aborts a task whose claim was taken from it", async () => {
   await using it = running({ concurrency: 1 });
@@ -212,7 +246,7 @@ test("A flow ends with the right value whichever write its runner dies at", asyn
     "record",
     "postpone",
     "unblock",
-    "fail",
+    "release",
   ];
   for (let survived = 0;; survived++) {
     let left = Infinity;

@@ -128,3 +128,9 @@ export async function expireClaims(queue: string) {
   if (active.length > 0) await boss.fail(queue, active.map((job) => job.id));
   await skipBackoff(queue);
 }
+
+/** Fills an instance's pool with other work, until it is disposed. */
+export function occupy(pool: Instance["pool"]) {
+  const futures = [1, 2, 3, 4].map(() => pool.submit("gate", ["occupied"]));
+  return { [Symbol.dispose]: () => futures.forEach((it) => it.cancel()) };
+}

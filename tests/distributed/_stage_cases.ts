@@ -17,6 +17,7 @@ import {
   elapse,
   expireClaims,
   instance,
+  occupy,
   running,
 } from "./_flow_setup.ts";
 import { flow, runsOf, seen } from "./_tasks.ts";
@@ -79,6 +80,23 @@ test("A stage's timeout does not count the start of a worker", async () => {
   });
   assertEquals(await flows.submit(stage), 1);
 });
+
+for (const mode of ["inline", "workers"] as const) {
+  test(`A stage's timeout counts from the task's start, in a busy pool of ${mode}`, async () => {
+    await using it = running({ mode });
+    using busy = occupy(it.pool);
+    const stage = flow.task("gate", [mode], { timeout: 20 });
+    const future = it.flows.submit(stage.exceptionally("describe"));
+    await until(() => it.runner.stats.running + it.runner.stats.failed > 0);
+    await assertRejects(() => future.get({ timeout: 100 }), TimeoutError);
+    assertEquals(it.runner.stats.failed, 0);
+    busy[Symbol.dispose]();
+    assertEquals(
+      await future,
+      "TimeoutError: Cannot finish the task within 20 ms",
+    );
+  });
+}
 
 test("A crash uses up the runner's attempts, and none of the stage's retries", async () => {
   await using it = running({ attempts: 2 });

@@ -99,6 +99,31 @@ const tasks = defineTasks(import.meta.url, {
       flow.task("countTo", [1]),
     ]).thenApply("spin", [left - 1]);
   },
+  /** A loop that leaves losers behind. Only those of the turn `lasting` can run with no completion. */
+  outlive(_previous: unknown, left: number, lasting: number): Flow<unknown> {
+    if (left === 0) return flow.external("end");
+    const hour = { timeout: 3_600_000 };
+    const later = flow.task("echo", [1], { delay: 3_600_000 });
+    const shared = flow.external("shared");
+    const losers: Flow<unknown>[] = left === lasting
+      ? [
+        flow.external("timed", hour).exceptionally("noteAs", ["timed out"]),
+        flow.anyOf([shared, later]).thenApply("noteAs", ["anyOf"]),
+        shared.thenApply("noteAs", ["sibling"]),
+        flow.anySuccessful([flow.external("unheard"), later])
+          .thenApply("noteAs", ["anySuccessful"]),
+      ]
+      : [
+        flow.anyOf([flow.external(`a ${left}`), flow.external(`b ${left}`)])
+          .thenApply("echo"),
+        flow.external(`c ${left}`, hour).thenApply("echo"),
+      ];
+    return flow.anyOf([...losers, flow.task("echo", [1])])
+      .thenApply("outlive", [left - 1, lasting]);
+  },
+  noteAs(_input: unknown, label: string) {
+    seen.runs.push({ label, id: this.id!, at: Date.now() });
+  },
   url: () => ({ link: new URL("https://example.com/a") }),
   nest: (): unknown[] => [flow.task("echo", [1])],
 });

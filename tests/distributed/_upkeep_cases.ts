@@ -5,6 +5,7 @@ import { jobIdOf } from "../../distributed/_flow/stage.ts";
 import { until } from "../_support/deadline.ts";
 import { boss, db, test } from "./_database.ts";
 import {
+  elapse,
   expireClaims,
   instance,
   intercepted,
@@ -12,7 +13,7 @@ import {
   running,
   sweep,
 } from "./_flow_setup.ts";
-import { flow, seen } from "./_tasks.ts";
+import { flow, runsOf, seen } from "./_tasks.ts";
 
 test("FlowRunner sweeps the stages of flows that have ended, and no others", async () => {
   await using it = instance();
@@ -40,6 +41,20 @@ test("Upkeep that is slow holds up neither work nor a drain", async () => {
   }
 });
 
+test("Disposing a runner does not wait out pg-boss's upkeep, nor report its late failure", async () => {
+  const { promise: gate, reject } = Promise.withResolvers<void>();
+  await using it = instance({ boss: intercepted(["supervise"], () => gate) });
+  await it.runner.drain();
+  it.runner.shutdown();
+  try {
+    await it.runner.awaitTermination({ timeout: 10_000 });
+  } finally {
+    reject(new Error("Database not opened"));
+  }
+  await jobsIn(it.queue);
+  assertEquals(it.errors, []);
+});
+
 test("A loop that leaves stages behind in each turn does not grow", async () => {
   await using it = instance();
   const id = await it.flows.send("spin", [0, 45]);
@@ -60,6 +75,24 @@ test("A loop that leaves stages behind in each turn does not grow", async () => 
   assert(await it.flows.complete(id, "end", "done"));
   assertEquals(await it.runner.drain(), 1);
   assertEquals([await it.flows.get(id), it.errors], ["done", []]);
+});
+
+test("A loop forgets no external stage whose dependents can still run", async () => {
+  await using it = instance();
+  const id = await it.flows.send("outlive", [0, 11, 10]);
+  await it.runner.drain();
+  await sweep(it.queue);
+  for (const name of ["a 9", "b 9", "c 9"]) {
+    await assertRejects(() => it.flows.complete(id, name, 1), RangeError);
+  }
+  assert(await it.flows.complete(id, "shared", 1));
+  await elapse(it.queue, "2 hours");
+  await it.runner.drain();
+  const labels = ["timed out", "anyOf", "sibling", "anySuccessful"];
+  assertEquals(labels.map((label) => runsOf(label).length), [1, 1, 1, 1]);
+  await sweep(it.queue);
+  await assertRejects(() => it.flows.complete(id, "unheard", 1), RangeError);
+  assertEquals(it.errors, []);
 });
 
 for (const task of ["countTo", "countWithRetry"] as const) {
@@ -137,3 +170,21 @@ for (
     assertEquals(await heir.flows.get(id), fresh);
   });
 }
+
+test("A runner that gives back a stage of an expired flow leaves a new flow of that id alone", async () => {
+  const [old, fresh] = [crypto.randomUUID(), crypto.randomUUID()];
+  await using frozen = running({ pollInterval: 600_000, lease: 600_000 });
+  const { queue } = frozen;
+  const id = await frozen.flows.send("gate", [old]);
+  await until(() => seen.gates.has(old));
+  frozen.runner.shutdown();
+  await boss.deleteJob(queue, await jobIdOf(id));
+  await using heir = running({ queue, attempts: 1 });
+  await heir.flows.send("gate", [fresh], { id });
+  await until(() => seen.gates.has(fresh));
+  frozen.runner.shutdownNow();
+  await frozen.runner.awaitTermination();
+  assertEquals((await jobsIn(queue)).map(({ state }) => state), ["active"]);
+  seen.gates.get(fresh)!();
+  assertEquals(await heir.flows.get(id), fresh);
+});

@@ -129,6 +129,37 @@ const cases: Record<string, (url: string, db: Db) => Promise<void>> = {
     }
   },
 
+  async "a drain goes on from a stage whose row a heartbeat has locked"(
+    url,
+    db,
+  ) {
+    const holder = await db.connect();
+    let unblocks = -Infinity;
+    await using it = await machine(url, {
+      db: {
+        async executeSql(text: string, values: unknown[]) {
+          const results = [await db.query(text, values)].flat();
+          if (text.includes("latchwork:complete") && unblocks < 0) {
+            unblocks = 0;
+            await holder.query(
+              "BEGIN; SELECT FROM pgboss.job WHERE state = 'completed' FOR NO KEY UPDATE",
+            );
+          } else if (text.includes("latchwork:unblock") && ++unblocks === 2) {
+            await holder.query("COMMIT");
+          }
+          return results.findLast(({ rows }) => rows.length > 0) ??
+            { rows: [] };
+        },
+      },
+    });
+    try {
+      await it.flows.send(flow.task("add", [1, 2]).thenApply("echo"));
+      assertEquals(await it.runner.drain(), 2);
+    } finally {
+      holder.release(true);
+    }
+  },
+
   async "pg-boss's useListenNotify wakes a runner elsewhere, whoever sends"(
     url,
   ) {
@@ -250,6 +281,7 @@ for (const version of VERSIONS) {
     await using admin = connect(cluster.url);
     const url = cluster.url.replace(/postgres$/, "test");
     for (const [name, body] of Object.entries(cases)) {
+      if (!name.match(Deno.env.get("CASES") ?? "")) continue;
       await admin.query("CREATE DATABASE test");
       await t.step(name, async () => {
         await using db = connect(url);

@@ -396,7 +396,9 @@ testBothModes(
     const error = Object.assign(new Error("earlier"), { name: "Custom" });
 
     assertEquals(
-      await poolAccess.submitWithId(pool, "job-4", "nameOf", [error], {}, 0),
+      await poolAccess.submitWithId(pool, "job-4", "nameOf", [error], {
+        thrownAt: 0,
+      }),
       "Custom",
     );
   },

@@ -40,6 +40,6 @@ export async function completeExternal(
     queue.settle(stage.id, marked, { flow, limit })
   );
   // The stage is decided whatever becomes of this: pg-boss and `drain` also unblock.
-  await queue.unblock().catch(queue.settings.report);
+  await queue.unblock(stage.id).catch(queue.settings.report);
   return isDecided;
 }

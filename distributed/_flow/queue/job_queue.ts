@@ -8,7 +8,13 @@ import { DAY, lazily, SECOND } from "../../_wait.ts";
 import type { PgBossClient } from "../../pg_boss_client.ts";
 import { type Outcome, textOf } from "../outcome.ts";
 import type { Settings } from "../settings.ts";
-import { type NewJob, type Progress, rootOf, type Stage } from "../stage.ts";
+import {
+  isReadable,
+  type NewJob,
+  type Progress,
+  rootOf,
+  type Stage,
+} from "../stage.ts";
 import { batched } from "./batch.ts";
 import { ensureIndexes } from "./indexes.ts";
 import {
@@ -23,16 +29,17 @@ import {
   COMPLETE,
   DELETE_EDGES,
   ENABLE_NOTIFY,
+  LONGEST_BACKOFF_S,
   MAX_INTEGER,
   POSTPONE,
   READ,
   RECORD,
+  RELEASE,
   SETTLE,
   STORE,
-  UNBLOCK,
-  UNBLOCK_LIMIT,
 } from "./statements.ts";
 import { type Statement, Table } from "./table.ts";
+import { unblocker } from "./unblocker.ts";
 
 /** One delivery of a stage. A write in the name of an earlier `retryCount` changes nothing. */
 export interface Job {
@@ -242,6 +249,7 @@ export class JobQueue {
   readonly #complete = this.#onClaimed<EndedRow>(COMPLETE);
   readonly #record = this.#onClaimed(RECORD);
   readonly #postpone = this.#onClaimed(POSTPONE);
+  readonly #release = this.#onClaimed(RELEASE);
 
   /** Ends a delivery's stage, unless the claim was lost. True if it may have dependents to unblock. */
   async complete(job: Job, output: Outcome): Promise<boolean> {
@@ -301,11 +309,25 @@ export class JobQueue {
     if (ms === 0) this.#announceWork();
   }
 
-  /** Has pg-boss deliver the stage again, after its backoff. */
+  /** Has the stage delivered again after `ms`, with this delivery not counted. Not safe to repeat. */
+  async release(job: Job, ms: number, progress?: Progress): Promise<void> {
+    await this.#release(job, { fields: { progress }, wait: ms });
+    if (ms === 0) this.#announceWork();
+  }
+
+  /** Has the stage delivered again after a backoff. */
   async giveBack(job: Job, reason: unknown): Promise<void> {
-    await retryConflicts(() =>
-      this.#boss.fail(this.#name, job, textOf(reason))
+    const output = textOf(reason);
+    if (!isReadable(job.data)) {
+      await retryConflicts(() => this.#boss.fail(this.#name, job, output));
+      return;
+    }
+    // As pg-boss's `fail` would, which cannot tell this flow from a later one of the same id.
+    const seconds = Math.min(
+      2 ** job.retryCount * (1 + Math.random()),
+      LONGEST_BACKOFF_S,
     );
+    await this.#postpone(job, { fields: {}, output, wait: seconds * SECOND });
   }
 
   async remove(ids: string[]): Promise<void> {
@@ -314,16 +336,11 @@ export class JobQueue {
     await this.query(DELETE_EDGES, ids);
   }
 
-  /** Unblocks the dependents of ended stages now. pg-boss by itself does so every few seconds. */
-  readonly unblock: (_: void) => Promise<void> = batched(Infinity, async () => {
-    while (true) {
-      const [row] = await this.query<{ parents: string; ready: string }>(
-        UNBLOCK,
-      );
-      if (row!.ready === "true") this.#announceWork();
-      if (Number(row!.parents) < UNBLOCK_LIMIT) return;
-    }
-  });
+  /** Unblocks the dependents of ended stages, making sure of those of the given jobs. */
+  readonly unblock: (...ids: string[]) => Promise<void> = unblocker(
+    this.table,
+    () => this.#announceWork(),
+  );
 
   /** What pg-boss does on timers, which a short-lived process may never reach. */
   async supervise(): Promise<void> {

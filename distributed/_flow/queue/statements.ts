@@ -12,6 +12,8 @@ import type { Names, Statement } from "./table.ts";
 export const MAX_INTEGER = 2 ** 31 - 1;
 /** pg-boss allows no more. A dead runner is noticed by its heartbeat instead. */
 export const LONGEST_RUN_MS = 14 * DAY;
+/** The longest that a job which was given back waits, in seconds. */
+export const LONGEST_BACKOFF_S = 60;
 export const UNBLOCK_LIMIT = 1000;
 /** A payload is a queue's name, for new work. For a flow that has ended, a space and its last job's id follow. */
 export const CHANNEL = "latchwork";
@@ -103,7 +105,9 @@ export const STORE: Statement = (names) => {
       policy, blocked, blocking, pending_dependencies)
     SELECT id, $1, data, data->>'flow', priority, ${now} + position * interval '1 microsecond',
       ${start}, ${keepUntil(start)}, deletion,
-      ${LONGEST_RUN_MS / SECOND}, $3::int, ${MAX_INTEGER}, 1, true, 60,
+      ${
+    LONGEST_RUN_MS / SECOND
+  }, $3::int, ${MAX_INTEGER}, 1, true, ${LONGEST_BACKOFF_S},
       'standard', pending > 0, blocking, pending`;
   return `/* latchwork:store */
   WITH input AS (
@@ -178,15 +182,31 @@ export const POSTPONE: Statement = ({ jobs, now }) => {
 };
 
 /**
+ * The same, as if the jobs had not been claimed. pg-boss counts a delivery only if the job has a
+ * start, so the next one takes this one's number.
+ */
+export const RELEASE: Statement = ({ jobs, now }) =>
+  `/* latchwork:release */
+  UPDATE ${jobs} j SET state = 'retry', heartbeat_on = NULL, data = j.data || x.fields,
+    started_on = NULL, start_after = ${now} + ${milliseconds("x.wait")}
+  FROM json_to_recordset($2::text::json) AS x (id uuid, retry int, flow text, fields jsonb, wait float8)
+  WHERE ${IS_CLAIMED}`;
+
+/**
  * Counts completed jobs off their dependents. `blocking` marks a job that is yet to be counted.
  * pg-boss's own resolver takes the same locks in the same order, so the two can run at once.
+ * Waiting for a locked job could deadlock, so it lists those that it skipped.
  */
 export const UNBLOCK: Statement = (names) => {
   const { schema, jobs, now } = names;
+  const uncounted =
+    `SELECT id FROM ${jobs} WHERE name = $1 AND blocking AND state = 'completed'
+    ORDER BY id LIMIT ${UNBLOCK_LIMIT}`;
   return `/* latchwork:unblock */
   WITH parents AS (
-    SELECT id FROM ${jobs} WHERE name = $1 AND blocking AND state = 'completed'
-    ORDER BY id LIMIT ${UNBLOCK_LIMIT} FOR UPDATE SKIP LOCKED
+    ${uncounted} FOR UPDATE SKIP LOCKED
+  ), skipped AS (
+    (${uncounted}) EXCEPT SELECT id FROM parents
   ), cleared AS (
     UPDATE ${jobs} j SET blocking = false FROM ${singly("parents")} WHERE ${
     isJob("x.id")
@@ -204,7 +224,8 @@ export const UNBLOCK: Statement = (names) => {
     FROM ${singly("children")} WHERE ${isJob("x.id")}
     RETURNING blocked
   )
-  SELECT (SELECT count(*) FROM parents)::text AS parents, ready::text, ${
+  SELECT (SELECT count(*) FROM parents)::text AS parents, ready::text,
+    (SELECT string_agg(id::text, ',') FROM skipped) AS skipped, ${
     notify(names, "ready")
   }
   FROM (SELECT EXISTS (SELECT FROM counted WHERE NOT blocked) AS ready) AS result`;

@@ -1,9 +1,14 @@
 // One delivery of one stage. A runner may die between any two writes here, and pg-boss then
 // delivers the stage again. So each write can be repeated, and the stage's own job ends last.
 
-import { WorkerLostError } from "../../../_internal/errors.ts";
+import {
+  CancellationError,
+  RejectedExecutionError,
+  WorkerLostError,
+} from "../../../_internal/errors.ts";
 import { checkFormat, FORMAT } from "../../_check.ts";
 import { codeOf, isTransient, retryOutages } from "../../_retry.ts";
+import { SECOND } from "../../_wait.ts";
 import {
   cancelled,
   contentOf,
@@ -30,6 +35,7 @@ import {
 } from "../queue/job_queue.ts";
 import type { JobState } from "../queue/job_state.ts";
 import {
+  isReadable,
   jobsOf,
   type NewJob,
   type Progress,
@@ -47,8 +53,6 @@ export interface DeliveryHost {
   readonly attempts: number;
   /** Aborts when the runner should stop waiting for the database. */
   readonly stopped: AbortSignal;
-  /** Starts the pool's workers, so that a task's timeout does not count their start. */
-  warmUp(signal: AbortSignal): Promise<void>;
   /** Rejects only if the task was cut short. */
   run(
     delivery: Delivery,
@@ -60,12 +64,15 @@ export interface DeliveryHost {
 }
 
 const UNIQUE_VIOLATION = "23505";
+const NO_PROGRESS: Progress = { started: 0, retried: 0 };
 
 export class Delivery {
   readonly job: Job;
   readonly #host: DeliveryHost;
   /** Set while its task is in the pool. */
   stopTask: (() => void) | undefined;
+  /** Whether the pool has begun to run its task. */
+  hasStarted = false;
   #progress: Progress;
   #isAbandoned = false;
   /** An outage is not the stage's fault, so it never becomes the stage's outcome. */
@@ -74,20 +81,16 @@ export class Delivery {
   constructor(host: DeliveryHost, job: Job) {
     this.#host = host;
     this.job = job;
-    this.#progress = job.data?.progress ?? { started: 0, retried: 0 };
+    this.#progress = job.data?.progress ?? NO_PROGRESS;
   }
 
   get runsTask(): boolean {
-    return this.#isReadable && "task" in Object(this.job.data.step);
+    return isReadable(this.job.data) && "task" in Object(this.job.data.step);
   }
 
   /** The jobs that `isWanted` looks at. */
   get watched(): string[] {
     return [this.job.id, rootOf(this.job.data.flow)];
-  }
-
-  get #isReadable(): boolean {
-    return STAGE_FORMATS.includes(this.job.data?.format);
   }
 
   /** Every release can run format 1, so there each of pg-boss's deliveries is an attempt. */
@@ -107,25 +110,31 @@ export class Delivery {
 
   /** Never rejects. What cannot be written now is left to pg-boss to deliver again. */
   async carryOut(): Promise<void> {
+    await this.#execute().catch((error) => this.#giveUp(error))
+      .catch(this.#host.queue.settings.report);
+  }
+
+  #giveUp(error: unknown): Promise<void> {
+    const { job, job: { data } } = this;
     const { queue } = this.#host;
-    const { report } = queue.settings;
-    try {
-      await this.#execute().catch(async (error) => {
-        if (!this.#isAbandoned) {
-          report(error);
-          if (this.#isLastAttempt && !this.#metOutage) {
-            return this.#finish(failure(error));
-          }
-        }
-        await this.#retry(() => queue.giveBack(this.job, error));
-      });
-    } catch (error) {
-      report(error);
+    if (!this.#isAbandoned) queue.settings.report(error);
+    const isBlameless = this.#isAbandoned ||
+      error instanceof RejectedExecutionError ||
+      error instanceof CancellationError;
+    if (isBlameless && this.runsTask && !this.hasStarted) {
+      return queue.release(
+        job,
+        this.#isAbandoned ? 0 : SECOND,
+        this.#countsDeliveries ? undefined : data.progress ?? NO_PROGRESS,
+      );
     }
+    return this.#isLastAttempt && !this.#isAbandoned && !this.#metOutage
+      ? this.#finish(failure(error))
+      : this.#retry(() => queue.giveBack(job, error));
   }
 
   get #isLastAttempt(): boolean {
-    if (!this.#isReadable) return false;
+    if (!isReadable(this.job.data)) return false;
     const used = this.#countsDeliveries
       ? this.job.retryCount + 1
       : unfinishedAttempts(this.#progress);
@@ -257,7 +266,6 @@ export class Delivery {
       };
       if (!await this.#retry(() => queue.record(this.job, progress))) return;
       this.#progress = progress;
-      if (step.timeout !== undefined) await this.#warmUp();
       this.#throwIfAbandoned();
     }
     const args = [...given, ...decode(step.args) as unknown[]];
@@ -266,13 +274,6 @@ export class Delivery {
     const plan = planOf(result.value);
     if (plan !== undefined) return this.#continueWith(plan);
     await this.#finish(success(`the result of "${step.task}"`, result.value));
-  }
-
-  #warmUp(): Promise<void> {
-    this.#throwIfAbandoned();
-    const controller = new AbortController();
-    this.stopTask = () => controller.abort();
-    return this.#host.warmUp(controller.signal);
   }
 
   #throwIfAbandoned(): void {
@@ -344,7 +345,9 @@ export class Delivery {
       queue.complete(this.job, outcome)
     );
     if (isBlocking || settles !== undefined && settles !== rootOf(flow)) {
-      await this.#retry(() => queue.unblock());
+      await this.#retry(() =>
+        queue.unblock(this.job.id, settles ?? this.job.id)
+      );
     }
   }
 }

@@ -13,6 +13,10 @@ export const REMEMBERED_EXTERNALS = 20;
 
 type Stages = ReadonlyMap<string, StageRecord>;
 
+function idsOf(records: StageRecord[]): string[] {
+  return records.map(({ id }) => id);
+}
+
 /** For each id, the unfinished stages that `edgesOf` leads from to it. */
 function reversed(
   stages: Stages,
@@ -42,6 +46,31 @@ function closure(
   return found;
 }
 
+/** Whether an input that fails does more to this stage than to fail it in turn. */
+function heedsFailure({ step: { kind }, inputs }: StageRecord): boolean {
+  return kind === "recover" || kind === "handle" ||
+    kind === "race" && inputs.length > 1;
+}
+
+/** The given stages, and those that cannot end unless one of them does. */
+function strandedBy(stages: Stages, forgotten: string[]): Set<string> {
+  const settlers = reversed(stages, ({ settles }) => settles ? [settles] : []);
+  const dependents = reversed(stages, ({ inputs }) => inputs);
+  const stranded = new Set(forgotten);
+  const isStranded = (id: string) => stranded.has(id);
+  for (const id of stranded) {
+    for (const next of [...dependents.get(id) ?? [], stages.get(id)!.settles]) {
+      const stage = stages.get(next!);
+      if (stage === undefined || hasEnded(stage)) continue;
+      const waysToEnd = stage.step.kind === "race"
+        ? stage.inputs
+        : settlers.get(stage.id) ?? [];
+      if (waysToEnd.every(isStranded)) stranded.add(stage.id);
+    }
+  }
+  return stranded;
+}
+
 /**
  * The ids of the stages that will never be read again. `records` may be stale, and may lack stages
  * that were stored later: a new stage never refers to an old one that has ended.
@@ -63,25 +92,31 @@ export function garbageOf(flow: string, records: StageRecord[]): string[] {
     .filter(({ id, step }) => step.kind === "external" && !current.has(id))
     .sort((a, b) => b.createdAt - a.createdAt);
   const remembered = pastExternals.splice(0, REMEMBERED_EXTERNALS);
-  const dependents = reversed(stages, ({ inputs }) => inputs);
-  // Nobody can complete a forgotten stage, so what waits for it would wait for ever.
-  const stranded = closure(
+  const unfinished = records.filter((stage) => !hasEnded(stage));
+  const heeded = closure(
     stages,
-    pastExternals.filter((stage) => !hasEnded(stage)).map(({ id }) => id),
-    (stage) =>
-      hasEnded(stage) || current.has(stage.id)
-        ? []
-        : [...dependents.get(stage.id) ?? [], stage.settles],
+    idsOf(unfinished.filter(heedsFailure)),
+    (stage) => hasEnded(stage) ? [] : needsOf(stage),
   );
-
-  // The losers of a past turn's race go on, and need their inputs.
-  const unfinished = records
-    .filter((stage) => !hasEnded(stage) && !stranded.has(stage.id));
-  const kept = closure(
-    stages,
-    [...current, ...[...unfinished, ...remembered].map(({ id }) => id)],
-    needsOf,
+  const mayStartWork = ({ id, step }: StageRecord) =>
+    "timeout" in step && heeded.has(id);
+  let forgotten = idsOf(
+    pastExternals.filter((stage) => !hasEnded(stage) && !mayStartWork(stage)),
   );
+  let kept: Set<string>;
+  while (true) {
+    // The losers of a past turn's race go on, and need their inputs.
+    const stranded = strandedBy(stages, forgotten);
+    const losers = idsOf(unfinished).filter((id) => !stranded.has(id));
+    kept = closure(
+      stages,
+      [...current, ...losers, ...idsOf(remembered)],
+      needsOf,
+    );
+    // An external stage that a loser needs can still be completed, so all its dependents may run.
+    if (!forgotten.some((id) => kept.has(id))) break;
+    forgotten = forgotten.filter((id) => !kept.has(id));
+  }
 
   // A runner that lost a stage may yet try to store what the task returned. Only the job under
   // `next` stops it from starting a second loop.

@@ -2,7 +2,11 @@
 // loop's past turns, and pg-boss's own supervision. None of it holds up a stage.
 
 import { onAbort } from "../../../_internal/event_loop/give_up.ts";
-import { currentClock } from "../../../_internal/event_loop/timer.ts";
+import {
+  currentClock,
+  startTimer,
+  type Timer,
+} from "../../../_internal/event_loop/timer.ts";
 import { pause, SECOND } from "../../_wait.ts";
 import { IS_INNER } from "../queue/indexes.ts";
 import type { JobQueue } from "../queue/job_queue.ts";
@@ -21,6 +25,8 @@ const SWEEP_INTERVAL_MS = 600 * SECOND;
 /** Bounds the memory of one scan. */
 const FLOWS_PER_SCAN = 100_000;
 const STAGES_PER_BATCH = 1000;
+/** How long pg-boss's supervision may hold up a runner that is shut down. */
+const SUPERVISION_GRACE_MS = SECOND;
 const MIN_TURNS_PER_PRUNE = 10;
 
 interface Found {
@@ -49,7 +55,8 @@ const SCAN: Statement = ({ jobs }) =>
 
 export interface UpkeepHost {
   readonly queue: JobQueue;
-  isShutdown(): boolean;
+  /** Aborts when the runner is shut down. */
+  readonly shutDown: AbortSignal;
   /** Runs `work` as part of what the runner's termination waits for. */
   track(work: () => Promise<void>): Promise<void>;
 }
@@ -74,8 +81,21 @@ export class Upkeep {
     unsubscribe?.();
   }
 
+  /** It cannot be interrupted. One that outlasts the runner fails unreported, as pg-boss may be stopped. */
   supervise(): void {
-    this.#start("supervise", () => this.#host.queue.supervise());
+    const { queue, shutDown } = this.#host;
+    this.#start("supervise", () =>
+      new Promise((resolve, reject) => {
+        let grace: Timer | undefined;
+        const unsubscribe = onAbort(
+          shutDown,
+          () => grace = startTimer(SUPERVISION_GRACE_MS, resolve),
+        );
+        queue.supervise().finally(() => {
+          unsubscribe();
+          grace?.cancel();
+        }).then(resolve, reject);
+      }));
   }
 
   sweepIfDue(): void {
@@ -118,11 +138,11 @@ export class Upkeep {
 
   /** Does one batch even after a shutdown, so that short-lived runners make progress. */
   async #sweep(): Promise<void> {
-    const { queue, isShutdown } = this.#host;
+    const { queue, shutDown } = this.#host;
     await queue.index();
     const found = await queue.query<Found>(SCAN);
     let removed = 0;
-    for (let at = 0; at < found.length && (at === 0 || !isShutdown());) {
+    for (let at = 0; at < found.length && (at === 0 || !shutDown.aborted);) {
       const batch: Found[] = [];
       for (let size = 0; at < found.length && size < STAGES_PER_BATCH;) {
         batch.push(found[at++]!);

@@ -54,6 +54,7 @@ export interface Pieces {
 }
 
 export interface Extras {
+  /** Makes the call durable: it yields one item as it starts. */
   readonly id?: string;
   /** The index of an argument that is a packed error. */
   readonly thrownAt?: number;

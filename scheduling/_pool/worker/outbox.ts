@@ -156,7 +156,8 @@ export class Outbox {
     if (this.#write(kind, run, payload)) {
       payload.release();
       if (kind === RETURNED) return this.#wakePoolSoon();
-      const isAwaited = kind === THREW || run.extras!.credit !== undefined;
+      const isAwaited = kind === THREW || run.extras!.credit !== undefined ||
+        run.extras!.id !== undefined;
       return isAwaited ? this.wakePool() : this.#wakePoolRarely();
     }
     if (run.isSync) {
