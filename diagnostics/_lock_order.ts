@@ -16,7 +16,7 @@ export class LockOrder {
     const { outer, inner } = nesting;
     if (this.#nestings.get(outer.key)?.has(inner.key)) return undefined;
     const earlier = this.#path(inner.key, outer.key);
-    this.#makeRoom();
+    this.#forgetOldest();
     const inside = this.#nestings.get(outer.key) ?? new Map();
     this.#nestings.set(outer.key, inside.set(inner.key, nesting));
     this.#size++;
@@ -30,7 +30,7 @@ export class LockOrder {
       }\nTake locks in one order everywhere.`;
   }
 
-  #makeRoom(): void {
+  #forgetOldest(): void {
     for (const [key, inside] of this.#nestings) {
       if (this.#size < MOST_PAIRS) return;
       this.#nestings.delete(key);

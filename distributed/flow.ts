@@ -54,24 +54,34 @@ export type StageCall<Fn> = [Fn] extends [never] ? [args: never]
 /**
  * A flow that more stages can follow. Each method gives a new stage and leaves this one as it is.
  * A stage that several others follow runs once.
- *
- * Each method throws as {@linkcode FlowBuilder.task} does.
  */
 export interface FlowStage<T, F extends TaskFunctions> extends Flow<T> {
-  /** Runs the task with this stage's value, then `args`. A failure passes through. */
+  /**
+   * Runs the task with this stage's value, then `args`. A failure passes through.
+   *
+   * @throws {TypeError | RangeError} As {@linkcode FlowBuilder.task} does.
+   */
   thenApply<K extends keyof F & string>(
     name: K,
     ...args: StageCall<PartlyApplied<F[K], T>>
   ): FlowStage<StageResult<F[K]>, F>;
 
-  /** Runs the task with both values, then `args`. If both fail, this stage's error wins. */
+  /**
+   * Runs the task with both values, then `args`. If both fail, this stage's error wins.
+   *
+   * @throws {TypeError | RangeError} As {@linkcode FlowBuilder.task} does.
+   */
   thenCombine<U, K extends keyof F & string>(
     other: Flow<U>,
     name: K,
     ...args: StageCall<PartlyApplied<PartlyApplied<F[K], T>, U>>
   ): FlowStage<StageResult<F[K]>, F>;
 
-  /** If this stage fails, runs the task with the error, then `args`. A value passes through. */
+  /**
+   * If this stage fails, runs the task with the error, then `args`. A value passes through.
+   *
+   * @throws {TypeError | RangeError} As {@linkcode FlowBuilder.task} does.
+   */
   exceptionally<K extends keyof F & string>(
     name: K,
     ...args: StageCall<PartlyApplied<F[K], never>>
@@ -80,6 +90,8 @@ export interface FlowStage<T, F extends TaskFunctions> extends Flow<T> {
   /**
    * Runs the task with this stage's value and error, then `args`. The one that the stage does not
    * have is `undefined`.
+   *
+   * @throws {TypeError | RangeError} As {@linkcode FlowBuilder.task} does.
    */
   handle<K extends keyof F & string>(
     name: K,
@@ -89,12 +101,18 @@ export interface FlowStage<T, F extends TaskFunctions> extends Flow<T> {
   /**
    * Runs the task as `handle` does, to clean up. Keeps this stage's outcome, unless this stage
    * succeeded and the task fails.
+   *
+   * @throws {TypeError | RangeError} As {@linkcode FlowBuilder.task} does.
    */
   whenComplete<K extends keyof F & string>(
     name: K,
     ...args: StageCall<PartlyApplied<PartlyApplied<F[K], T | undefined>, never>>
   ): FlowStage<T, F>;
 
-  /** Yields this stage's value `ms` later. A failure passes through at once. */
+  /**
+   * Yields this stage's value `ms` later. A failure passes through at once.
+   *
+   * @throws {TypeError | RangeError} If `ms` is not a number, or is negative.
+   */
   delay(ms: number): FlowStage<T, F>;
 }

@@ -97,7 +97,11 @@ export class KvLeaseStore implements LeaseStore {
     this.#clockSkew = clockSkew;
   }
 
-  /** See {@linkcode LeaseStore.acquire}. */
+  /**
+   * See {@linkcode LeaseStore.acquire}.
+   *
+   * @throws {TypeError} If a later release stored the data.
+   */
   async acquire(
     name: string,
     holder: string,
@@ -115,7 +119,11 @@ export class KvLeaseStore implements LeaseStore {
     return written?.token;
   }
 
-  /** See {@linkcode LeaseStore.renew}. */
+  /**
+   * See {@linkcode LeaseStore.renew}.
+   *
+   * @throws {TypeError} If a later release stored the data.
+   */
   async renew(
     name: string,
     holder: string,
@@ -132,7 +140,11 @@ export class KvLeaseStore implements LeaseStore {
     return written !== undefined;
   }
 
-  /** See {@linkcode LeaseStore.release}. */
+  /**
+   * See {@linkcode LeaseStore.release}.
+   *
+   * @throws {TypeError} If a later release stored the data.
+   */
   async release(name: string, holder: string): Promise<void> {
     await this.#update(
       "lease",
@@ -141,7 +153,11 @@ export class KvLeaseStore implements LeaseStore {
     );
   }
 
-  /** See {@linkcode LeaseStore.advance}. */
+  /**
+   * See {@linkcode LeaseStore.advance}.
+   *
+   * @throws {TypeError} If a later release stored the data.
+   */
   async advance(name: string, tick: number): Promise<boolean> {
     // Under a key of its own: on the lease's, each tick would look like a renewal.
     const written = await this.#update(
@@ -152,7 +168,11 @@ export class KvLeaseStore implements LeaseStore {
     return written !== undefined;
   }
 
-  /** See {@linkcode LeaseStore.hasReached}. */
+  /**
+   * See {@linkcode LeaseStore.hasReached}.
+   *
+   * @throws {TypeError} If a later release stored the data.
+   */
   async hasReached(name: string, tick: number): Promise<boolean> {
     const { entry } = await this.#read("tick", name);
     return (entry.tick ?? -Infinity) >= tick;

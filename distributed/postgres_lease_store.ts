@@ -117,7 +117,11 @@ export class PostgresLeaseStore implements LeaseStore {
     this.#query = (text, values) => retryConflicts(() => query(text, values));
   }
 
-  /** See {@linkcode LeaseStore.acquire}. */
+  /**
+   * See {@linkcode LeaseStore.acquire}.
+   *
+   * @throws {TypeError} If a later release stored the data.
+   */
   acquire(
     name: string,
     holder: string,
@@ -126,7 +130,11 @@ export class PostgresLeaseStore implements LeaseStore {
     return this.#write(ACQUIRE, name, holder, duration);
   }
 
-  /** See {@linkcode LeaseStore.renew}. */
+  /**
+   * See {@linkcode LeaseStore.renew}.
+   *
+   * @throws {TypeError} If a later release stored the data.
+   */
   async renew(
     name: string,
     holder: string,
@@ -135,12 +143,20 @@ export class PostgresLeaseStore implements LeaseStore {
     return await this.#write(RENEW, name, holder, duration) !== undefined;
   }
 
-  /** See {@linkcode LeaseStore.release}. */
+  /**
+   * See {@linkcode LeaseStore.release}.
+   *
+   * @throws {TypeError} If a later release stored the data.
+   */
   async release(name: string, holder: string): Promise<void> {
     await this.#write(RELEASE, name, holder);
   }
 
-  /** See {@linkcode LeaseStore.advance}. */
+  /**
+   * See {@linkcode LeaseStore.advance}.
+   *
+   * @throws {TypeError} If a later release stored the data.
+   */
   async advance(name: string, tick: number): Promise<boolean> {
     return await this.#write(ADVANCE, name, tick) !== undefined;
   }

@@ -9,9 +9,17 @@ export interface TaskContext {
   readonly signal: TaskSignal;
   /** For a durable task, an id that is the same on every attempt. Otherwise `undefined`. */
   readonly id: string | undefined;
-  /** Throws the signal's reason if the task is cancelled. It works inside a synchronous loop. */
+  /**
+   * Checks for cancellation. It works inside a synchronous loop.
+   *
+   * @throws The signal's reason, if the task is cancelled.
+   */
   throwIfCancelled(): void;
-  /** Marks buffers of the result, or of the next item yielded, to be moved and not copied. */
+  /**
+   * Marks buffers of the result, or of the next item yielded, to be moved and not copied.
+   *
+   * @throws {TypeError} If `buffers` is not an array.
+   */
   transfer<T>(result: T, buffers: readonly object[]): T;
 }
 

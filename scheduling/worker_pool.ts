@@ -174,6 +174,8 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
   /**
    * Calls the task `name` with a copy of `args`, taken now. A full or shut-down pool, or a value
    * that cannot be copied, gives a failed future.
+   *
+   * @throws {TypeError | RangeError} If there is no such task, or an argument or option is not valid.
    */
   submit<K extends keyof F, A = unknown>(
     name: K,
@@ -225,6 +227,8 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
   /**
    * The call as a `Task`, for a scope, a `CompletionService`, a `TaskPool` or the scheduler.
    * Nothing runs, and `args` is not copied, until it is called.
+   *
+   * @throws {TypeError | RangeError} If there is no such task, or an argument or option is not valid.
    */
   task<K extends keyof F, A = unknown>(
     name: K,
@@ -246,6 +250,8 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
   /**
    * One call for each item, which may be endless. It begins at the first read, and waits for
    * capacity in a bounded pool. A failure, or leaving the loop early, cancels the calls under way.
+   *
+   * @throws {TypeError | RangeError} If there is no such task, or an argument or option is not valid.
    */
   map<K extends keyof F, S extends boolean = false, A = never>(
     name: K,
@@ -328,6 +334,7 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
    * Calls `name(from, to, ...args)` on pieces of `[start, end)` that the workers claim as they
    * come free. The results are in the order of the range. The first failure cancels the rest.
    *
+   * @throws {TypeError} If there is no such task, or an argument has the wrong type.
    * @throws {RangeError} If the range is not two integers in order, or `chunk` is below 1.
    */
   mapRange<K extends keyof F, A = never>(
@@ -378,6 +385,8 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
   /**
    * Runs a generator task, which begins now and keeps its place on a worker until it ends or the
    * reader leaves. Leaving the loop early cancels it. What it returns is the iterator's last `value`.
+   *
+   * @throws {TypeError | RangeError} If there is no such task, or an argument or option is not valid.
    */
   stream<K extends keyof F, A = unknown>(
     name: K,
@@ -403,6 +412,8 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
    * Runs the task once on each of the `size` workers, before any task submitted later starts
    * there. It waits for them all; if any fails, so does the future. With `replay`, later workers
    * run it too, unless it succeeded on none.
+   *
+   * @throws {TypeError | RangeError} If there is no such task, or an argument or option is not valid.
    */
   broadcast<K extends keyof F, A = unknown>(
     name: K,
@@ -431,8 +442,11 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
   }
 
   /**
-   * Starts all `size` workers now, and resolves when each has run `init`. It rejects with
-   * `WorkerLostError` if one cannot start, and with `RejectedExecutionError` after a shutdown.
+   * Starts all `size` workers now, and resolves when each has run `init`.
+   *
+   * @throws {WorkerLostError} If a worker cannot start.
+   * @throws {RejectedExecutionError} If the pool is shut down.
+   * @throws {TimeoutError} If `timeout` passes first.
    */
   ready(options?: WaitOptions): Promise<void> {
     const action = "start the workers";
@@ -445,7 +459,12 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
     return waitFor(this.#engine.prepare(), options, action) as Promise<void>;
   }
 
-  /** Back-pressure: waits for capacity for one task, first come first served. */
+  /**
+   * Back-pressure: waits for capacity for one task, first come first served.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {RejectedExecutionError} If the pool is shut down.
+   */
   reserve(options?: WaitOptions): Promise<Slot> {
     return this.#lifecycle.reserve(options);
   }
@@ -463,7 +482,11 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
     this.#lifecycle.shutdownNow();
   }
 
-  /** Waits until the pool is shut down and every worker is known to have ended. */
+  /**
+   * Waits until the pool is shut down and every worker is known to have ended.
+   *
+   * @throws {TimeoutError} If `timeout` passes first.
+   */
   awaitTermination(options?: WaitOptions): Promise<void> {
     return this.#lifecycle.awaitTermination(options);
   }

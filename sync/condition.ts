@@ -23,7 +23,11 @@ import type { Handle, Lock, LockGuard, NameOptions } from "./types.ts";
 
 /** A lock with one owner at a time, which can therefore have conditions. */
 export interface ExclusiveLock extends Lock {
-  /** A new condition, with waiters of its own. */
+  /**
+   * A new condition, with waiters of its own.
+   *
+   * @throws {TypeError} If an option has the wrong type.
+   */
   newCondition(options?: NameOptions): Condition;
 }
 

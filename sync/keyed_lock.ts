@@ -37,7 +37,11 @@ const WITH_LOCKS = "run withLocks()";
 export class KeyedLock<K = string> {
   readonly #table: KeyTable<K>;
 
-  /** Makes one whose keys are all free. */
+  /**
+   * Makes one whose keys are all free.
+   *
+   * @throws {TypeError} If an option has the wrong type.
+   */
   constructor(options?: NameOptions) {
     const { name } = nameSettings("create a KeyedLock", options);
     this.#table = new KeyTable(labelOf("KeyedLock", name));

@@ -47,7 +47,11 @@ export class Once {
     isHeldBy: isLockHeldBy,
   };
 
-  /** Makes one that has not run. */
+  /**
+   * Makes one that has not run.
+   *
+   * @throws {TypeError} If an option has the wrong type.
+   */
   constructor(options?: NameOptions) {
     this.#locker = new WriteLocker(
       new LockState(Once.#type, nameSettings("create a Once", options)),

@@ -94,7 +94,11 @@ export class ReadWriteLock {
   readonly writeLock: ExclusiveLock;
   readonly #state: LockCore;
 
-  /** Makes a free lock. */
+  /**
+   * Makes a free lock.
+   *
+   * @throws {TypeError} If an option has the wrong type.
+   */
   constructor(options?: FairnessOptions) {
     // `fromHandle` passes a core in place of options.
     const core = options instanceof LockCore ? options : READ_WRITE_LOCK.create(

@@ -43,7 +43,11 @@ import type {
 export class ReentrantLock implements ExclusiveLock {
   readonly #locker: WriteLocker;
 
-  /** Makes a free lock. */
+  /**
+   * Makes a free lock.
+   *
+   * @throws {TypeError} If an option has the wrong type.
+   */
   constructor(options?: FairnessOptions) {
     // `fromHandle` passes a core in place of options.
     const core = options instanceof LockCore ? options : REENTRANT_LOCK.create(
@@ -157,7 +161,11 @@ export class ReentrantLock implements ExclusiveLock {
     return this.#locker.withLockSync(fn, options);
   }
 
-  /** A new condition, with waiters of its own. */
+  /**
+   * A new condition, with waiters of its own.
+   *
+   * @throws {TypeError} If an option has the wrong type.
+   */
   newCondition(options?: NameOptions): Condition {
     return newCondition(this.#locker, options);
   }

@@ -4,6 +4,7 @@
  * @module
  */
 
+export { CancellationError, DeadlockError } from "../_internal/errors.ts";
 export {
   simulate,
   type SimulateOptions,

@@ -202,7 +202,7 @@ export class Decoder extends Region {
   }
 
   #array(): unknown[] {
-    // Growing an empty array allocates room for 17 elements.
+    // Growing an empty array allocates capacity for 17 elements.
     const length = this.view.getUint32(this.#at + 1, true);
     return this.#elements(this.#begin(length <= 16 ? new Array(length) : []));
   }

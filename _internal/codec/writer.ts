@@ -70,7 +70,7 @@ export class Writer {
   #size = 0;
   #limit = 0;
   /** The lesser of the capacity and the limit. */
-  #room = 0;
+  #usable = 0;
   /** The keys that have a number. Past `#keyCount` they are an earlier value's. */
   readonly #keys: string[] = [""];
   #keyCount = 0;
@@ -89,7 +89,7 @@ export class Writer {
     this.#limit = limit;
     this.#keyCount = 0;
     if (this.#capacity > KEPT_BYTES) this.#resize(INITIAL_BYTES);
-    this.#room = limit < this.#capacity ? limit : this.#capacity;
+    this.#usable = limit < this.#capacity ? limit : this.#capacity;
   }
 
   /** Copies exactly `size` bytes. */
@@ -194,7 +194,7 @@ export class Writer {
     this.#sized(Tag.BUFFER, bytes.length).set(bytes);
   }
 
-  /** Writes a tag, a size and padding, and gives the room for the body. */
+  /** Writes a tag, a size and padding, and gives the space for the body. */
   #sized(tag: number, size: number): Uint8Array {
     this.tagged(tag, size);
     this.#take(Tag.paddingBefore(size, this.#size));
@@ -234,7 +234,7 @@ export class Writer {
     utf8 ??= new TextEncoder();
     this.tagged(Tag.UTF8, 0);
     const start = this.#size;
-    // The first round suits ASCII; a second has room for three bytes a code unit.
+    // The first round suits ASCII; a second has capacity for three bytes a code unit.
     for (let rest = value, width = 1; rest !== ""; width = 3) {
       const at = this.#take(rest.length);
       this.#reserve(at + rest.length * width);
@@ -250,12 +250,12 @@ export class Writer {
   #take(count: number): number {
     const at = this.#size;
     const end = at + count;
-    if (end > this.#room) this.#makeRoom(end);
+    if (end > this.#usable) this.#grow(end);
     this.#size = end;
     return at;
   }
 
-  #makeRoom(end: number): void {
+  #grow(end: number): void {
     if (end > this.#limit) {
       throw new Refusal(`a value of more than ${this.#limit} bytes`, true);
     }
@@ -274,6 +274,6 @@ export class Writer {
     this.#bytes = bytes;
     this.#view = new DataView(bytes.buffer);
     this.#capacity = capacity;
-    this.#room = Math.min(capacity, this.#limit);
+    this.#usable = Math.min(capacity, this.#limit);
   }
 }

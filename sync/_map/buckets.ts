@@ -41,7 +41,7 @@ export class Buckets {
 
   /**
    * Whether `wanted`'s key is present. If so, `into` has its entry, with the value if asked for.
-   * `undefined` if writers spoiled every try.
+   * `undefined` if writes overlapped every try.
    */
   find(wanted: Entry, into: Entry, withValue: boolean): boolean | undefined {
     const words = this.#words;
@@ -145,7 +145,7 @@ export class Buckets {
     return bucket;
   }
 
-  /** `undefined` if writers spoiled every try. */
+  /** `undefined` if writes overlapped every try. */
   keysOf(bucket: number, scratch: Entry, isLocked: boolean): Key[] | undefined {
     this.#isLocked = isLocked;
     for (let tries = 0; tries < MAX_TRIES; tries++) {

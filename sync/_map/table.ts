@@ -172,7 +172,7 @@ export class Table {
       if (needed > this.#capacity) return "too large";
       if (isLost) continue;
       // Missing cells are mostly with other writers, which are worth waiting for first.
-      if ((!fits || failures > 2) && this.#makeRoom()) continue;
+      if ((!fits || failures > 2) && this.#freeCells()) continue;
       if (failures++ >= (fits || this.#evicts ? MAX_FAILURES : 1)) {
         return "full";
       }
@@ -295,7 +295,7 @@ export class Table {
   }
 
   /** Says whether it has freed anything. */
-  #makeRoom(): boolean {
+  #freeCells(): boolean {
     return this.#untilExpiryScan <= 0 && this.#scanForExpired() ||
       this.#evicts && this.#evict();
   }

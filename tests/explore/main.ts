@@ -6,7 +6,7 @@
 import { pathToFileURL } from "node:url";
 import { parseArgs } from "node:util";
 import { usableCores } from "./cores.ts";
-import { Crew, ScheduleFailure } from "./crew.ts";
+import { ScheduleFailure, Supervisor } from "./supervisor.ts";
 import type { Scenario } from "./scenario.ts";
 
 const PREEMPTIONS = 2;
@@ -70,10 +70,10 @@ function report(scenario: Scenario, error: unknown) {
 async function replay(schedule: string) {
   const scenario = all.find(({ name }) => name === prefixes[0]) ??
     refuse(`Cannot replay as no scenario has the name "${prefixes[0] ?? ""}"`);
-  const crew = new Crew(undefined);
+  const supervisor = new Supervisor(undefined);
   try {
-    await crew.assign(module, scenario, true);
-    await crew.replay(schedule);
+    await supervisor.assign(module, scenario, true);
+    await supervisor.replay(schedule);
     console.log(`ok ${scenario.name}: this schedule passes`);
     return true;
   } catch (error) {
@@ -84,10 +84,13 @@ async function replay(schedule: string) {
 }
 
 /** Raises the bound step by step, so that a failure is a simple one. Each search repeats the last. */
-async function exhaust(crew: Crew, scenario: Scenario) {
+async function exhaust(supervisor: Supervisor, scenario: Scenario) {
   const least = scenario.preemptions?.[flags.ci ? "ci" : "deep"] ?? PREEMPTIONS;
   for (let bound = 0;; bound++) {
-    const { schedules, isExhausted } = await crew.exhaust(bound, size.limit);
+    const { schedules, isExhausted } = await supervisor.exhaust(
+      bound,
+      size.limit,
+    );
     if (!isExhausted) {
       throw new ScheduleFailure({
         message: `Too large: over ${
@@ -101,17 +104,19 @@ async function exhaust(crew: Crew, scenario: Scenario) {
   }
 }
 
-async function explore(crew: Crew, scenario: Scenario) {
+async function explore(supervisor: Supervisor, scenario: Scenario) {
   const start = performance.now();
-  await crew.assign(module, scenario);
+  await supervisor.assign(module, scenario);
   const { bound, schedules } = scenario.isRandomOnly
     ? { bound: undefined, schedules: 0 }
-    : await exhaust(crew, scenario);
-  const random = await crew.sample(
+    : await exhaust(supervisor, scenario);
+  const random = await supervisor.sample(
     seed,
     randomCount * (scenario.isRandomOnly ? RANDOM_ONLY_FACTOR : 1),
   );
-  const missed = scenario.reaches?.find((what) => !crew.reached.has(what));
+  const missed = scenario.reaches?.find((what) =>
+    !supervisor.reached.has(what)
+  );
   if (missed !== undefined) {
     throw new ScheduleFailure({ message: `No schedule reaches "${missed}"` });
   }
@@ -142,11 +147,11 @@ async function exploreAll() {
   const start = performance.now();
   const total = { passed: 0, failed: 0, systematic: 0, random: 0 };
   const { promise: bailed, resolve: bail } = Promise.withResolvers<void>();
-  const crews = usableCores().map(async (core) => {
-    const crew = new Crew(core);
+  const supervisors = usableCores().map(async (core) => {
+    const supervisor = new Supervisor(core);
     for (let scenario; (scenario = queue.shift());) {
       try {
-        const { schedules, random } = await explore(crew, scenario);
+        const { schedules, random } = await explore(supervisor, scenario);
         total.systematic += schedules;
         total.random += random;
         total.passed++;
@@ -157,7 +162,7 @@ async function exploreAll() {
       }
     }
   });
-  await Promise.race([Promise.all(crews), bailed]);
+  await Promise.race([Promise.all(supervisors), bailed]);
   const { passed, failed, systematic, random } = total;
   console.log(
     `${count(systematic + random)} schedules in ${secondsSince(start)}: ${

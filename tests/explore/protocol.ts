@@ -1,4 +1,4 @@
-// What a crew and its workers say to each other.
+// What a supervisor and its workers say to each other.
 
 export interface Assignment {
   readonly type: "assign";

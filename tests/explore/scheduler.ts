@@ -30,7 +30,7 @@ const RUNNABLE = 0;
 export const BLOCKED = 1;
 export const IN_EVENT_LOOP = 2;
 const SPINNING = 3;
-export const NAPPING = 4;
+export const DELAYED = 4;
 export const AWAITING_FLAG = 5;
 export const AWAITING_QUIET = 6;
 const ENDED = 7;
@@ -39,7 +39,7 @@ const STATE_NAMES = [
   "is blocked",
   "is idle in its event loop",
   "spins",
-  "naps",
+  "lets time pass",
   "waits for another thread of the scenario",
   "waits for quiet",
   "has ended",
@@ -248,15 +248,15 @@ export class Scheduler {
     const { run, states, time, unaskedAt } = this.board;
     let earliest = Infinity;
     let ended = 0;
-    let isNapping = false;
+    let isDelayed = false;
     for (let t = 0; t < this.#count; t++) {
       if (states[t] === ENDED) ended++;
       else earliest = Math.min(earliest, unaskedAt[t]);
-      isNapping ||= states[t] === NAPPING;
+      isDelayed ||= states[t] === DELAYED;
     }
     if (ended === this.#count) return NOBODY;
     if (earliest === Infinity) this.#stuck("Hang: no thread can ever run");
-    if (!isNapping) {
+    if (!isDelayed) {
       const { safetyNetMs, victim } = this.#scenario;
       if (!safetyNetMs || victim !== undefined && !run[HAS_KILLED]) {
         this.#stuck("Lost wake-up: only a sleeper's safety net could help");

@@ -9,9 +9,9 @@ import {
   ASKED,
   AWAITING_FLAG,
   AWAITING_QUIET,
+  DELAYED,
   FIRST_END_FLAG,
   KILLED,
-  NAPPING,
 } from "./scheduler.ts";
 
 /** Shorter than any sleep that the library chooses, which is how the two are told apart. */
@@ -117,8 +117,8 @@ export class Thread {
   }
 
   /** Blocks while the clock moves on, and the timeouts that fall in that time fire. */
-  nap(ms: number) {
-    this.#life.scheduler.sleep(NAPPING, Infinity, performance.now() + ms);
+  delay(ms: number) {
+    this.#life.scheduler.sleep(DELAYED, Infinity, performance.now() + ms);
   }
 
   /** Blocks until every other thread has started, and none can run. */

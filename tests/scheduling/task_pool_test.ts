@@ -139,7 +139,7 @@ test("TaskPool.submit() gives a failed future past the capacity", async () => {
       "full",
     );
     await Promise.all(accepted);
-    assertEquals(await pool.submit(() => "room again"), "room again");
+    assertEquals(await pool.submit(() => "capacity again"), "capacity again");
   }
 });
 

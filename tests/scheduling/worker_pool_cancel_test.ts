@@ -15,7 +15,7 @@ import {
 import { test, until } from "../_support/deadline.ts";
 import { failureOf, newPool, Probe, testBothModes } from "./pool/support.ts";
 
-for (const way of ["the ring", "mail"]) {
+for (const way of ["the ring", "a posted call"]) {
   testBothModes(
     `WorkerPool never starts a cancelled task that waits in ${way}`,
     {},
@@ -24,7 +24,7 @@ for (const way of ["the ring", "mail"]) {
       await pool.submit("remember", [skipped.words]);
       const a = pool.submit("listen", [probe.words]);
       await probe.reached();
-      const b = way === "mail"
+      const b = way === "a posted call"
         ? pool.submit("count", [skipped.words])
         : pool.submit("countPlain", []);
       const c = pool.submit("echo", [Object(3)]);

@@ -20,7 +20,7 @@ import { DEATHS } from "./pool/tasks.ts";
 for (const how of DEATHS) {
   test(`WorkerPool fails only the task whose worker dies by ${how}`, async () => {
     await using pool = newPool();
-    const [lost, plain, mailed] = [
+    const [lost, plain, posted] = [
       pool.submit("die", [how]),
       pool.submit("add", [1, 2]),
       pool.submit("echo", [Object(3)]),
@@ -30,7 +30,7 @@ for (const how of DEATHS) {
     if (how === "timer" || how === "rejection") {
       assertInstanceOf(error.cause, RangeError);
     }
-    assertEquals([await plain, await mailed], [3, Object(3)]);
+    assertEquals([await plain, await posted], [3, Object(3)]);
     assertEquals(Deno.exitCode, 0);
   });
 

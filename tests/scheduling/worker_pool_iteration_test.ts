@@ -128,7 +128,7 @@ testBothModes(
 );
 
 testBothModes(
-  "WorkerPool.map() waits for room in a bounded pool, and fails in a shut-down one",
+  "WorkerPool.map() waits for capacity in a bounded pool, and fails in a shut-down one",
   { capacity: 0 },
   async (pool) => {
     assertEquals(

@@ -16,7 +16,7 @@ const step = fc.oneof(
         { weight: 15, arbitrary: fc.constantFrom(...BODIES) },
         fc.constant("crash" as const),
       ),
-      byMail: fc.boolean(),
+      isPosted: fc.boolean(),
       timeout: fc.option(fc.nat(6), { nil: undefined, freq: 2 }),
     }),
   },
@@ -73,7 +73,7 @@ async function play(
         ? pool.submit("run", [
           body as "crash",
           index,
-          step.byMail ? marks : undefined,
+          step.isPosted ? marks : undefined,
         ], { timeout: step.timeout })
         : pool.broadcast("keep", [marks]);
       if (!future.isDone) accepted++;

@@ -46,9 +46,9 @@ test("BlockingQueue behaves as a bounded array of copies, before and after shari
         if (step === "share") queue.toHandle();
         else if (step === "poll") assertEquals(queue.poll(), model.shift());
         else {
-          const hasRoom = model.length < capacity;
-          assertEquals(queue.offer(step.value), hasRoom);
-          if (hasRoom) model.push(structuredClone(step.value));
+          const fits = model.length < capacity;
+          assertEquals(queue.offer(step.value), fits);
+          if (fits) model.push(structuredClone(step.value));
         }
         assertEquals(queue.size, model.length);
       }

@@ -235,7 +235,7 @@ test("a SharedMap's hit rate on a Zipf load is within 3 points of exact LRU", ()
 });
 
 for (const evict of [false, true]) {
-  test(`expired entries make room before live ones (evict: ${evict})`, () => {
+  test(`expired entries are freed before live ones (evict: ${evict})`, () => {
     using time = new FakeTime();
     const count = fill(new SharedMap({ maxTotalBytes: 32_768 }));
     const map = new SharedMap<Key>({ maxTotalBytes: 32_768, ttl: 10, evict });

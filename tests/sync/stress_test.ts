@@ -25,7 +25,7 @@ import {
 const THREADS = Math.min(navigator.hardwareConcurrency, 14) + 4;
 const ROUNDS = 300;
 
-async function crew() {
+async function allThreads() {
   return [here, ...await threads(THREADS - 1)];
 }
 
@@ -126,7 +126,7 @@ for (const [policy, fair] of POLICIES) {
         weights,
       };
       const counts = await Promise.all(
-        (await crew()).map((thread, seed) =>
+        (await allThreads()).map((thread, seed) =>
           thread.run(
             hammer,
             { ...plan, seed, mayBlock: seed % 3 > 0 },
@@ -144,7 +144,7 @@ for (const [policy, fair] of POLICIES) {
   test(`Condition (${policy}) hands every item of a one-place buffer over under stress`, async () => {
     const lock = new ReentrantLock({ fair });
     const [notFull, notEmpty] = times(2, () => lock.newCondition());
-    const [shared, runners] = [words(2), await crew()];
+    const [shared, runners] = [words(2), await allThreads()];
     const pairs = runners.length >> 1;
     await Promise.all(
       runners.slice(0, 2 * pairs).map((thread, id) =>
@@ -196,7 +196,7 @@ for (const [policy, fair] of POLICIES) {
 test("CyclicBarrier lets no party run a round ahead under stress", async () => {
   const [barrier, arrivals] = [new CyclicBarrier(THREADS), words()];
   const indexes = await Promise.all(
-    (await crew()).map((thread, id) =>
+    (await allThreads()).map((thread, id) =>
       thread.run(
         async (id, barrier, arrivals) => {
           const indexes = [];
@@ -228,7 +228,7 @@ test("CyclicBarrier lets no party run a round ahead under stress", async () => {
 
 test("BlockingQueue delivers each value once, in its producer's order, under stress", async () => {
   const queue = new BlockingQueue<number>(3);
-  const runners = await crew();
+  const runners = await allThreads();
   const consumers = runners.slice(0, 3).map((thread, id) =>
     thread.run(
       async (id, queue) => {

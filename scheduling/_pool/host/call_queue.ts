@@ -165,13 +165,13 @@ export class CallQueue {
     const { jobs } = this;
     const isNew = job.id === 0;
     const id = isNew ? jobs.newId() : job.id;
-    const taker = job.hasAttachments
+    const worker = job.hasAttachments
       ? this.#dispatcher.anticipate(job, jobs.size)
       : undefined;
-    if (isNew && taker !== undefined && this.#mayAssign(job)) {
+    if (isNew && worker !== undefined && this.#mayAssign(job)) {
       if (job.posted === undefined) job.payload!.seal();
       this.#start(job, id);
-      taker.assign(job);
+      worker.assign(job);
       return true;
     }
     job.position = this.ring.push(id, job.task, bodyOf(job));
@@ -179,7 +179,7 @@ export class CallQueue {
     if (!job.hasAttachments) job.payload = undefined;
     if (job.isPart) this.#rangeParts.add(job);
     else if (isNew) this.#start(job, id);
-    if (taker !== undefined) taker.wake();
+    if (worker !== undefined) worker.wake();
     else this.#supervisor.wakeFor(jobs.size);
     return true;
   }

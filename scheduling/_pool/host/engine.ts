@@ -47,7 +47,7 @@ import {
 } from "../../_executor/views.ts";
 import { Watchdog } from "./watchdog.ts";
 
-/** Room for arguments of a megabyte or two. Memory that is never used costs nothing. */
+/** Capacity for arguments of a megabyte or two. Memory that is never used costs nothing. */
 const CALL_RING_BYTES = 4 * 1024 * 1024;
 const TIDY_EVERY = 2048;
 /** In calls for each worker. */

@@ -95,7 +95,7 @@ export default [
       ({ a }, t) =>
         a.withLockSync(() => {
           t.awaitQuiet();
-          t.nap(60);
+          t.delay(60);
         }),
       link("b", "a"),
       link("c", "b"),
@@ -129,11 +129,11 @@ export default [
       ({ a, b }, t) =>
         a.withLockSync(() => {
           t.awaitQuiet();
-          b.withLockSync(() => t.nap(LONG_HOLD_MS));
+          b.withLockSync(() => t.delay(LONG_HOLD_MS));
         }),
       ({ a, b, c }, t) =>
         c.withLockSync(() => {
-          b.withLockSync(() => t.nap(60));
+          b.withLockSync(() => t.delay(60));
           a.lockSync().unlock();
         }),
     ],

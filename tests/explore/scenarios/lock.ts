@@ -120,7 +120,7 @@ export default [
         ({ lock }, t) =>
           lock.withLockSync(() => {
             t.awaitQuiet();
-            t.nap(5);
+            t.delay(5);
           }),
         enter(mode),
         enter(other(mode)),
@@ -133,7 +133,7 @@ export default [
         (shared, t) => {
           shared.lock.withLockSync(() => {
             t.awaitQuiet();
-            t.nap(5);
+            t.delay(5);
           });
           enter("blocking")(shared, t);
         },

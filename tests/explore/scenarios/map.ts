@@ -234,7 +234,7 @@ export default [
     withStuckLock,
     ({ map }) => map.delete(A),
     ({ map }, t) => {
-      t.nap(150);
+      t.delay(150);
       map.increment(B);
     },
     (map, t) => {

@@ -1,4 +1,4 @@
-// Three workers on one core, which explore one scenario after another.
+// Runs three workers on one core, which explore one scenario after another.
 
 import { isPrimitive, toWire } from "../../sync/_wire.ts";
 import {
@@ -63,7 +63,7 @@ function withCopies<T>(value: T, copies: Map<object, SharedArrayBuffer>): T {
 }
 
 /** After a failure its workers stay parked for good, so a program that has had one must exit. */
-export class Crew {
+export class Supervisor {
   readonly #core: number | undefined;
   #workers: Worker[] = [];
   #board = new Board();
