@@ -64,7 +64,8 @@ export default defineTasks(import.meta.url, {
   reuse: (n: number) => Object.assign(scratch, { n }),
   async untilCancelled(this: TaskContext, n: number) {
     if (n >= 0) return n;
-    await new Promise((resolve) => this.signal.onabort = resolve);
+    const { signal } = this;
+    if (!signal.aborted) await new Promise((end) => signal.onabort = end);
   },
   *returning(last: unknown) {
     yield 1;
