@@ -20,6 +20,11 @@ export function currentTask(): number {
   return storage?.getStore() ?? threadTask;
 }
 
+/** Like `currentTask`, but `undefined` if the code may be that of a task that has awaited. */
+export function knownTask(): number | undefined {
+  return currentTask() || (contextAccess?.AsyncVariable && 0);
+}
+
 export function runAsTask<A, T>(
   task: number,
   fn: (argument: A) => T,

@@ -54,7 +54,7 @@ export interface TaskDump {
   readonly thread?: string;
 }
 
-/** A `TaskPool`, `WorkerPool` or `ScheduledExecutor` that has tasks or workers. */
+/** A `TaskPool`, `WorkerPool` or `ScheduledExecutor` that has tasks or workers, or a `TaskScope` that has had a queue. */
 export interface ExecutorDump {
   /** Its class. */
   readonly kind: string;

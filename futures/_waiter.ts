@@ -1,7 +1,7 @@
 import { createTimeoutError } from "../_internal/errors.ts";
 import { armGiveUp } from "../_internal/event_loop/give_up.ts";
 import { keepRequestFor } from "../_internal/event_loop/keep_request.ts";
-import { currentTask } from "../_internal/task_context.ts";
+import { knownTask } from "../_internal/task_context.ts";
 import type { WaitOptions } from "../_internal/types.ts";
 import { type Cell, type Dependent, PENDING } from "./_cell.ts";
 import { chain } from "./_then.ts";
@@ -29,7 +29,7 @@ export function waitFor(
       previous: undefined,
       next: undefined,
       isAwait: timeout === undefined || timeout === Infinity,
-      task: currentTask() || undefined,
+      task: knownTask(),
       notify() {
         disarm?.();
         chain(cell, resolve, reject);

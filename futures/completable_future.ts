@@ -836,7 +836,14 @@ export class CompletableFuture<T> implements Promise<T> {
 
   /** As on a promise. The result is a plain promise. */
   finally(onFinally?: (() => void) | null): Promise<T> {
-    return Promise.prototype.finally.call(this, onFinally);
+    if (typeof onFinally !== "function") return this.then();
+    // The engine's own callbacks would look like an `await` to the check for a starved pool.
+    const before = (outcome: () => T | Promise<never>) =>
+      Promise.resolve(onFinally()).then(outcome);
+    return this.then(
+      (value) => before(() => value),
+      (error) => before(() => Promise.reject(error)),
+    );
   }
 
   /** Always `"CompletableFuture"`. */

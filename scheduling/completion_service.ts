@@ -40,7 +40,10 @@ interface Finished<T> extends Link<Finished<T>> {
 export class CompletionService<T> implements AsyncIterable<Completion<T>> {
   readonly #executor: Executor | undefined;
   readonly #finished = new LinkedList<Finished<T>>();
-  readonly #takers = new WaiterQueue<Completion<T>>();
+  readonly #takers = new WaiterQueue<Completion<T>>(
+    "take from",
+    "a CompletionService",
+  );
   #added = 0;
   #size = 0;
   /** Aborts when `size` reaches 0, for loops that were waiting while another taker got the last outcome. */

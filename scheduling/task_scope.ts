@@ -77,7 +77,12 @@ export class TaskScope implements Executor {
     }
     if (signal?.aborted) return Promise.reject(signal.reason);
     const label = name === undefined ? "TaskScope" : `TaskScope "${name}"`;
-    const state = new ScopeState(label, concurrency, onFailure === "cancel");
+    const state = new ScopeState(
+      label,
+      concurrency,
+      onFailure === "cancel",
+      options?.timeout,
+    );
     return state.run(() => body(new TaskScope(state)), options) as Promise<T>;
   }
 

@@ -10,12 +10,13 @@ export class Capacity {
   readonly #name: string;
   /** Never above 0 while a producer waits, so nobody barges. */
   #free: number;
-  readonly #producers = new WaiterQueue<Slot>();
+  readonly #producers: WaiterQueue<Slot>;
   readonly #unusedSlots = new WeakSet<Slot>();
 
   constructor(name: string, limit: number) {
     this.#name = name;
     this.#free = limit;
+    this.#producers = new WaiterQueue("reserve capacity in", `a ${name}`);
   }
 
   get hasWaiters(): boolean {

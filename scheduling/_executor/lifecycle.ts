@@ -110,6 +110,8 @@ export interface LifecycleOptions {
   close?: (terminated: () => void) => void;
   /** For a life cycle that is a part of something else, and so is in no check or dump. */
   isInternal?: boolean;
+  /** For one of very many, which is listed only once a check has seen it with a queue. */
+  isBrief?: boolean;
   workers?: () => WorkerView[];
 }
 
@@ -139,6 +141,7 @@ export class Lifecycle<J extends Job = Job> implements ExecutorView {
       gracePeriod = Infinity,
       close,
       isInternal,
+      isBrief,
       workers,
     }: LifecycleOptions,
   ) {
@@ -150,7 +153,7 @@ export class Lifecycle<J extends Job = Job> implements ExecutorView {
     this.#capacity = new Capacity(name, limit);
     simulator()?.noteExecutor(name, this);
     this.isListed = !isInternal && simulator() === undefined;
-    if (this.isListed) listExecutor(this);
+    if (this.isListed && !isBrief) listExecutor(this);
   }
 
   get isShutdown(): boolean {

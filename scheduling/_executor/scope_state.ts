@@ -13,6 +13,7 @@ import {
   type Frame,
   runInFrame,
 } from "../../_internal/lock_context.ts";
+import { currentTask } from "../../_internal/task_context.ts";
 import type { WaitOptions } from "../../_internal/types.ts";
 import {
   CANCELLED,
@@ -32,6 +33,7 @@ import {
   isForeign,
   type Lineage,
 } from "./scope_failures.ts";
+import { unwatchExecutor } from "./stalls.ts";
 import { QueuedJob, TaskQueue } from "./task_queue.ts";
 
 class ForkedJob extends QueuedJob {
@@ -76,8 +78,16 @@ export class ScopeState extends TaskQueue implements Nursery {
   #body: [state: typeof FULFILLED | typeof FAILED, value: unknown] | undefined;
   #disarm: (() => void) | undefined;
 
-  constructor(label: string, concurrency: number, cancelsOnFailure: boolean) {
-    super(concurrency, { name: label, isInternal: true });
+  constructor(
+    label: string,
+    concurrency: number,
+    cancelsOnFailure: boolean,
+    timeout = Infinity,
+  ) {
+    // Inside a task the forks count as that task, so that the checks of its own pool see their waits.
+    const mayStarve = concurrency < Infinity && timeout === Infinity &&
+      currentTask() === 0;
+    super(concurrency, { name: label, isInternal: !mayStarve, isBrief: true });
     this.#label = label;
     this.#cancelsOnFailure = cancelsOnFailure;
     markSignal(this.signal, this);
@@ -85,6 +95,10 @@ export class ScopeState extends TaskQueue implements Nursery {
 
   get signal(): AbortSignal {
     return this.#controller.signal;
+  }
+
+  override get isTerminated(): boolean {
+    return this.#hasEnded;
   }
 
   get #isCancelled(): boolean {
@@ -171,6 +185,7 @@ export class ScopeState extends TaskQueue implements Nursery {
     if (this.#body === undefined || this.#adopted?.size) return;
     if (this.runningCount + this.queuedCount > 0) return;
     this.#disarm?.();
+    if (this.isListed) unwatchExecutor(this);
     if (this.#failures === undefined) this.#outcome.settle(...this.#body);
     else this.#outcome.settle(FAILED, this.#failures.first);
   }

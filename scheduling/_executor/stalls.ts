@@ -1,4 +1,4 @@
-// Finds executors that cannot go on: a pool whose tasks all wait for that pool, and a disposal
+// Finds executors that cannot go on: a pool or scope whose tasks all wait for it, and a disposal
 // whose tasks all wait for something else.
 
 import type { CallSite } from "../../_internal/hangs/call_site.ts";
@@ -32,6 +32,8 @@ const MOST_LINES = 10;
 /** A finding that has to stay the same for `SUSPICION_MS`. */
 interface Finding {
   readonly signature: string;
+  /** When it was last known to hold, if not now. A worker that computes cannot take back a wait. */
+  readonly seenAt?: number;
   message(duration: string): string;
 }
 
@@ -55,7 +57,6 @@ export function listExecutor(executor: ExecutorView): void {
   if (listed.size > pruneAt) pruneAt = 2 * executors().length;
   listed.add(new WeakRef(executor));
   stalls.set(executor, new Stall());
-  addCheck(checkStalls);
 }
 
 /** This thread's executors that have not terminated. */
@@ -71,7 +72,13 @@ export function executors(): ExecutorView[] {
 /** For an executor that may be about to get stuck. */
 export function watchExecutor(executor: ExecutorView): void {
   suspects.add(executor);
+  addCheck(checkStalls);
   checkSoon();
+}
+
+/** For one that ends, perhaps long before the next check. */
+export function unwatchExecutor(executor: ExecutorView): void {
+  suspects.delete(executor);
 }
 
 export function watchDisposal(executor: ExecutorView, site: CallSite): void {
@@ -88,6 +95,9 @@ function checkStalls(isExit: boolean): Verdict {
   let waits: WaitRecord[] | undefined;
   const ownWaits = () =>
     waits ??= sampleWaits(0).map((wait) => plainRecord(...wait, now));
+  for (const executor of suspects) {
+    if (!stalls.has(executor)) listExecutor(executor);
+  }
   suspects.clear();
   for (const executor of executors()) {
     const stall = stalls.get(executor)!;
@@ -107,7 +117,8 @@ function checkStalls(isExit: boolean): Verdict {
       stall.isReported = false;
     }
     if (finding !== undefined && !stall.isReported) {
-      stall.isReported = isExit || now - stall.since >= SUSPICION_MS;
+      stall.isReported = isExit ||
+        (finding.seenAt ?? now) - stall.since >= SUSPICION_MS;
       if (!stall.isReported) suspects.add(executor);
       else {
         report(
@@ -171,7 +182,7 @@ function starvation(
   return {
     signature: running.map(({ key }) => key).join(),
     message: (duration) =>
-      `Possible deadlock: every place in a ${executor.name} has been held${duration} by a task that waits for another task of that pool, so no queued task can start:${
+      `Possible deadlock: every place in a ${executor.name} has been held${duration} by a task that waits for another of its tasks, so no queued task can start:${
         listOf(running.map(({ tag, name }) => {
           const other = awaited.get(tag)!;
           const state = running.includes(other) ? "running" : "queued";
@@ -182,7 +193,7 @@ function starvation(
             at === undefined ? "" : ` and was submitted${formatSite(at)}`
           }`;
         }))
-      }\nCall the inner work directly, or submit it to another pool.`,
+      }\nCall the inner work directly, or start it in another pool or scope.`,
   };
 }
 
@@ -197,12 +208,17 @@ function stuckDisposal(
     [...ownWaits(), ...executor.workers().flatMap((worker) => worker.waits)]
       .filter(({ isTimed }) => !isTimed).map((wait) => [wait.task, wait]),
   );
-  const isStuck = ({ key, unread, cell }: TaskView) =>
-    !cell.isTimed && (unread !== undefined || waits.has(key));
+  const isStuck = ({ key, unread, cell, hasHardTimeout }: TaskView) =>
+    !cell.isTimed &&
+    (unread !== undefined || !hasHardTimeout && waits.has(key));
   if (!running.every(isStuck)) return undefined;
   return {
     signature: running.map(({ key, unread }) => unread ?? waits.get(key)!.id)
       .join(),
+    seenAt: running.filter(({ unread }) => unread === undefined).reduce(
+      (oldest, { key }) => Math.min(oldest, waits.get(key)!.seenAt),
+      wallTime(),
+    ),
     message: (duration) =>
       `Possible hang: the disposal of a ${executor.name}${
         formatSite(disposal.read().at)

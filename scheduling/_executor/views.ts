@@ -17,6 +17,8 @@ export interface TaskView {
   readonly submitter?: number;
   /** Where it was submitted, if that is known. */
   readonly site?: CallSite;
+  /** Whether its own running time is limited. */
+  readonly hasHardTimeout?: boolean;
   /** For a stream that waits for its reader: how many items that has read. */
   readonly unread?: number;
 }

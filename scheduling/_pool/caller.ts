@@ -89,7 +89,8 @@ export class Caller {
     );
     job.payload = payload;
     const hardTimeout = options?.hardTimeout ?? this.#hardTimeout;
-    if (hardTimeout !== Infinity) extras = { ...extras, hardTimeout };
+    job.hasHardTimeout = hardTimeout !== Infinity;
+    if (job.hasHardTimeout) extras = { ...extras, hardTimeout };
     const trace = extras?.trace ?? currentTrace();
     if (trace !== undefined) extras = { ...extras, trace };
     if (extras !== undefined) job.task |= HAS_EXTRAS;
@@ -105,7 +106,7 @@ export class Caller {
     }
     try {
       if (this.#lifecycle.accept(job, options)) {
-        if (hardTimeout !== Infinity) engine.expectDeadline();
+        if (job.hasHardTimeout) engine.expectDeadline();
         engine.add(job);
       }
     } catch (error) {

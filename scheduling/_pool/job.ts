@@ -69,6 +69,7 @@ export class CallJob extends Job {
   workerId = 0;
   /** Whether its task has ended, though some of the messages that it posted are unread. */
   hasReturned = false;
+  hasHardTimeout = false;
   /** The job of which it is a part, if any. */
   whole: CompositeJob | undefined = undefined;
 
@@ -88,7 +89,8 @@ export class CallJob extends Job {
   }
 
   views(): TaskView[] {
-    return [this.engine.viewOf(this)];
+    const { hasHardTimeout } = this;
+    return [{ ...this.engine.viewOf(this), hasHardTimeout }];
   }
 
   get hasAttachments(): boolean {

@@ -124,6 +124,19 @@ const HANGS: Record<string, (name: string) => Promise<unknown>> = {
       while (true) await queue.put(1);
     });
   },
+  async reserve() {
+    const full = new TaskPool({ concurrency: 1, capacity: 0 });
+    using _slot = await full.reserve();
+    await using pool = new TaskPool({ concurrency: 1 });
+    pool.submit(function feed() {
+      return full.reserve();
+    });
+  },
+  forks: (name) =>
+    TaskScope.run((scope) =>
+      scope.fork(async function parent() {
+        await scope.fork(function child() {});
+      }), { name, concurrency: 1 }),
 };
 
 const CORRECT = {
@@ -163,6 +176,47 @@ const CORRECT = {
     });
     await sleep(10);
     await Promise.all([parent, ...children]);
+  },
+  async followedChild() {
+    await using pool = new TaskPool({ concurrency: 1 });
+    await pool.submit(() => {
+      pool.submit(() => {}).finally(() => {});
+      return sleep(LONG_MS);
+    });
+  },
+  async childAwaitedOutside() {
+    await using pool = new TaskPool({ concurrency: 1 });
+    const child = await new Promise<[CompletableFuture<void>]>((resolve) =>
+      pool.submit(() => {
+        resolve([pool.submit(() => {})]);
+        return sleep(LONG_MS);
+      })
+    );
+    await child[0].get({ signal: new AbortController().signal });
+  },
+  timedForks: () =>
+    TaskScope.run((scope) => scope.fork(() => scope.fork(() => {})), {
+      concurrency: 1,
+      timeout: LONG_MS,
+    }).catch(() => {}),
+  slowForks: () =>
+    TaskScope.run(
+      (scope) =>
+        Promise.all([scope.fork(() => sleep(LONG_MS)), scope.fork(() => {})]),
+      {
+        concurrency: 1,
+      },
+    ),
+  async hardTimeout() {
+    await using pool = new WorkerPool(tasks, { size: 1, hardTimeout: LONG_MS });
+    pool.submit("take", [new BlockingQueue<number>(1)]).catch(() => {});
+  },
+  async waitThenWork() {
+    await using pool = new WorkerPool(tasks, { size: 1 });
+    await pool.ready();
+    const queue = new BlockingQueue<number>(1);
+    pool.submit("takeThenCompute", [queue, LONG_MS / 2]);
+    sleep(LONG_MS / 2).then(() => queue.put(1));
   },
   async timedStarvation() {
     await using pool = new TaskPool({ concurrency: 1 });

@@ -60,6 +60,10 @@ export const tasks = defineTasks(import.meta.url, {
     while (true) queue.putSync(1);
   },
   take: (queue: BlockingQueue<number>) => queue.take(),
+  async takeThenCompute(queue: BlockingQueue<number>, ms: number) {
+    await queue.take();
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+  },
   *count() {
     for (let i = 0;; i++) yield i;
   },

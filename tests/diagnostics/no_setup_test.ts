@@ -80,6 +80,10 @@ test(
         /task "fill" on worker \d+ waits to put to BlockingQueue "fullQueue" at _tasks.ts:\d+/,
       localQueue:
         /task "produce" on the main thread waits to put to BlockingQueue "localQueue"/,
+      reserve:
+        /task "feed" on the main thread waits to reserve capacity in a TaskPool at _programs.ts:\d+/,
+      forks:
+        /TaskScope "forks".*\n {2}task "parent" waits for task "child", which is queued/,
       starve:
         /TaskPool.*\n {2}task "starve A" waits for task "starve B".*\n {2}task "starve B" waits for a task, which is queued/,
     };
