@@ -396,7 +396,9 @@ test("TaskScope asks a thenable of adopted work for its result only once", async
   await using pool = new TaskPool({ concurrency: 1 });
   for (const executor of [undefined, pool]) {
     let queries = 0;
-    const query = { then: (resolve) => resolve(++queries) };
+    const query = {
+      then: (resolve: (n: number) => void) => resolve(++queries),
+    } as PromiseLike<number>;
     const result = await TaskScope.run(({ signal }) =>
       CompletableFuture.supplyAsync(() => query, executor, { signal })
     );
@@ -408,9 +410,11 @@ test("TaskScope keeps a failure of adopted work that its executor has yet to rep
   const [first, second] = [new Error("first"), new Error("second")];
   const failed = Promise.withResolvers<void>();
   const slow = {
-    submit: (task, { signal }) =>
+    submit: <T>(task: Task<T>, options?: { signal?: AbortSignal }) =>
       CompletableFuture.from(
-        task(signal).catch(() => (failed.resolve(), new Promise(() => {}))),
+        (task(options!.signal!) as Promise<T>).catch(
+          () => (failed.resolve(), new Promise<T>(() => {})),
+        ),
       ),
   };
   const error = await errorOf(TaskScope.run(async ({ signal }) => {
@@ -421,7 +425,7 @@ test("TaskScope keeps a failure of adopted work that its executor has yet to rep
     throw first;
   }));
   assertStrictEquals(error, first);
-  assertEquals(error.suppressed, [second]);
+  assertEquals(suppressedOf(error), [second]);
 });
 
 const failOnAbort = (error: Error) => (signal: AbortSignal) =>
@@ -438,13 +442,13 @@ test("TaskScope lists a failure once, however many nested scopes meet it", async
     }
   }, { timeout: 1 }));
   assertInstanceOf(error, TimeoutError);
-  assertEquals(error.suppressed, [closed]);
+  assertEquals(suppressedOf(error), [closed]);
 });
 
 test("TaskScope keeps the failures of a nested scope whose cancellation is wrapped", async () => {
   const wrappers = [
-    (cause) => new Error("Cannot load", { cause }),
-    (cause) => new AggregateError([cause]),
+    (cause: unknown) => new Error("Cannot load", { cause }),
+    (cause: unknown) => new AggregateError([cause]),
   ];
   for (const wrap of wrappers) {
     const [first, late] = [new Error("first"), new Error("late")];
@@ -457,7 +461,7 @@ test("TaskScope keeps the failures of a nested scope whose cancellation is wrapp
       throw first;
     }));
     assertStrictEquals(error, first);
-    assertEquals(error.suppressed, [late]);
+    assertEquals(suppressedOf(error), [late]);
   }
 });
 
@@ -465,10 +469,12 @@ test("TaskScope takes from a shared signal's reason only the failures of its nes
   const shutdown = new AbortController();
   const { signal } = shutdown;
   const [foreign, own] = [new Error("foreign"), new Error("own")];
-  const failing = (error, signal) =>
+  const failing = (error: Error, signal: AbortSignal) =>
     TaskScope.run((scope) => scope.fork(failOnAbort(error)), { signal });
   const other = errorOf(failing(foreign, signal));
-  const withTask = (task) =>
+  const withTask = (
+    task: (signal: AbortSignal) => Promise<unknown> | CompletableFuture<void>,
+  ) =>
     TaskScope.run((scope) => {
       scope.fork((own) => task(own).finally(() => other), { signal });
       return "done";
@@ -481,5 +487,5 @@ test("TaskScope takes from a shared signal's reason only the failures of its nes
   shutdown.abort();
   assertEquals(await sound, "done");
   assertStrictEquals(await broken, own);
-  assertEquals(own.suppressed, undefined);
+  assertEquals(suppressedOf(own), undefined);
 });

@@ -15,11 +15,10 @@ Deno.test("values arrive whole or with a warning, minified, on every runtime", a
   ) {
     await t.step(name, async () => {
       const start = name.startsWith("deno") ? ["run", "-A"] : [];
-      const mode = name === "bun" ? "inline" : "workers";
       const { stdout, stderr } = await run(tool(name), [
         ...start,
         bundle,
-        mode,
+        "workers",
       ]);
       assertStringIncludes(stdout, "URL: whole");
       if (name.startsWith("node")) {
