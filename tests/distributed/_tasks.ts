@@ -101,7 +101,8 @@ const tasks = defineTasks(import.meta.url, {
   },
   /** A loop that leaves losers behind. Only those of the turn `lasting` can run with no completion. */
   outlive(_previous: unknown, left: number, lasting: number): Flow<unknown> {
-    if (left === 0) return flow.external("end");
+    if (left === -3) return flow.external("never");
+    if (left === 0) return flow.external("end").thenApply("outlive", [-1, 0]);
     const hour = { timeout: 3_600_000 };
     const later = flow.task("echo", [1], { delay: 3_600_000 });
     const shared = flow.external("shared");

@@ -90,6 +90,10 @@ test("A loop forgets no external stage whose dependents can still run", async ()
   await it.runner.drain();
   const labels = ["timed out", "anyOf", "sibling", "anySuccessful"];
   assertEquals(labels.map((label) => runsOf(label).length), [1, 1, 1, 1]);
+
+  // Only a loop that has turned again is pruned again.
+  assert(await it.flows.complete(id, "end", 0));
+  await it.runner.drain();
   await sweep(it.queue);
   await assertRejects(() => it.flows.complete(id, "unheard", 1), RangeError);
   assertEquals(it.errors, []);
