@@ -2,6 +2,7 @@
 // pglite_test.ts, and real servers in tests/postgres/.
 
 import type { PgBoss } from "pg-boss";
+import { seen } from "./_tasks.ts";
 
 interface Database {
   // deno-lint-ignore no-explicit-any
@@ -33,6 +34,7 @@ export async function runCases(
 ) {
   db = database;
   boss = newBoss;
+  seen.runs.length = seen.aborted.length = 0;
   const pattern = new RegExp(Deno.env.get("CASES") ?? "");
   try {
     await boss.start();
