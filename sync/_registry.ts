@@ -226,6 +226,17 @@ export function coresHeldBy(id: number): Core[] {
 }
 
 /**
+ * In one order for all threads. Reaping waits for each primitive's mutex in turn, so two workers
+ * that were stopped inside different primitives could otherwise wait for each other.
+ */
+function coresToReap(): Core[] {
+  return [...blocks.keys()].sort().flatMap((id) => {
+    const block = blocks.get(id)!;
+    return indexesIn(block).map((index) => coreAt(block, index));
+  });
+}
+
+/**
  * Gives up all of this thread's holds and places. No user code may run here afterwards. The cores
  * of a thread that `wasStopped` may be in the middle of a critical section, so new ones do it.
  */
@@ -236,11 +247,11 @@ export function abandonPrimitives(wasStopped = false): void {
       attach(block, index, handle.settings, threadId);
     }
   }
-  for (const core of coresWhere(() => true)) core.reap(core.threadId);
+  for (const core of coresToReap()) core.reap(core.threadId);
 }
 
 /** Gives up a pool worker's holds and places. It must be dead for certain. */
 export function reapWorker(id: number): void {
-  for (const core of coresWhere(() => true)) core.reap(id);
+  for (const core of coresToReap()) core.reap(id);
   terminatedWorkers.delete(id);
 }

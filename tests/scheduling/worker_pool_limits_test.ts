@@ -8,12 +8,14 @@ import {
 } from "@std/assert";
 import { denoLimitsHeaps } from "../../_internal/runtime/platform.ts";
 import {
+  AtomicInteger,
   BlockingQueue,
   OwnerDiedError,
   ReentrantLock,
   TimeoutError,
   WorkerLostError,
 } from "../../mod.ts";
+import { WorkerStatus } from "../../scheduling/_pool/transport/protocol.ts";
 import { simulate } from "../../testing/mod.ts";
 import { test } from "../_support/deadline.ts";
 import { capture, newService } from "./pool/service.ts";
@@ -102,6 +104,42 @@ test("a worker that is stopped inside a lock or a queue leaves both usable", asy
   assertEquals(await queue.take(), 7);
 });
 
+test("two workers that are stopped inside each other's next queue both end", async () => {
+  await using service = newService({ size: 2, hardTimeout: 500 });
+  const { pool } = service;
+  const [a, b] = [new BlockingQueue<number>(1), new BlockingQueue<number>(1)];
+  const inside = new AtomicInteger();
+  // Both calls wait for a worker, so each worker meets the queues in the order of its own call.
+  const errors = await Promise.all(
+    [[a, b], [b, a]].map((queues) =>
+      failureOf(pool.submit("spinInPut", [queues, inside]))
+    ),
+  );
+  for (const error of errors) assertInstanceOf(error, TimeoutError);
+  assertEquals(inside.get(), 2);
+  pool.shutdown();
+  await pool.awaitTermination({ timeout: 5000 });
+  assert(a.offer(1) && b.offer(1));
+});
+
+test("a range fails with its own hardTimeout, whichever of a worker's calls has the piece", async () => {
+  await using service = newService({ concurrency: 2 });
+  await assertRejects(
+    () => service.pool.mapRange("latePiece", [0, 3], ROOMY),
+    TimeoutError,
+  );
+});
+
+test("a hardTimeout of a month does not pass early", () => {
+  const month = 30 * 86_400_000;
+  const worker = new WorkerStatus();
+  worker.deadline.publish(1, month, month);
+  const { deadline } = new WorkerStatus(worker.buffer);
+  assert(deadline.check() > month - 1);
+  worker.deadline.pass();
+  assertEquals(deadline.overdue, { id: 1, ms: month });
+});
+
 test("a loop after an await fails its future, and its worker is replaced", async () => {
   await using service = newService();
   const { pool, release } = service;
@@ -169,6 +207,29 @@ if (denoLimitsHeaps()) {
     await assertRejects(() => pool.submit("crash", []), WorkerLostError);
     const runaway = pool.submit("work", [Infinity], SHORT);
     await assertRejects(() => runaway, TimeoutError);
+  });
+
+  test("a task that hits maxHeap is not said to have passed its hardTimeout", async () => {
+    await using service = newService({ maxHeap: 48 * MB, hardTimeout: 60_000 });
+    for (let i = 0; i < 2; i++) {
+      const greedy = () => service.pool.submit("leak", [Infinity]);
+      await assertRejects(greedy, WorkerLostError, "out of memory");
+      await service.pool.ready();
+    }
+  });
+
+  test("a thread that blocks on the mutex of a worker that has hit maxHeap finds it dead", async () => {
+    await using service = newService({ maxHeap: 48 * MB });
+    const { pool } = service;
+    const queue = new BlockingQueue<number>(1);
+    const inside = new AtomicInteger();
+    await pool.ready();
+    const greedy = failureOf(pool.submit("leakInPut", [queue, inside]));
+    // A turn of the event loop could bring the news.
+    while (inside.get() === 0);
+    assert(queue.offer(7));
+    assertMatch((await greedy).message, /out of memory/);
+    assertEquals(await queue.take(), 7);
   });
 }
 

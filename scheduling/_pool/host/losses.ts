@@ -50,7 +50,7 @@ export class Losses {
     isReadyAwaited: boolean,
   ): void {
     const queue = this.#queue;
-    const lost = queue.jobsOf(worker);
+    const lost = this.#jobsOf(worker);
     const failedToStart = this.#supervisor.remove(worker, ending);
     const isHeard = lost.some((job) => !job.isDone) || failedToStart &&
         (isReadyAwaited ||
@@ -102,11 +102,19 @@ export class Losses {
     if (performance.now() - worker.dismissedAt < END_PATIENCE_MS) {
       return LOOK_MS;
     }
-    for (const job of this.#queue.jobsOf(worker)) {
+    for (const job of this.#jobsOf(worker)) {
       if (job.isDone || job.hasReturned) continue;
       (job.whole ?? job).cell.settle(FAILED, errorFor(job, worker, undefined));
     }
     return Infinity;
+  }
+
+  /** The overdue job comes first, as a range fails with the first error among its parts. */
+  #jobsOf(worker: RemoteWorker): CallJob[] {
+    const overdue = worker.status.deadline.overdue?.id;
+    return this.#queue.jobsOf(worker).sort((a, b) =>
+      Number(b.id === overdue) - Number(a.id === overdue)
+    );
   }
 
   #clearJam(ending: Ending | undefined): void {

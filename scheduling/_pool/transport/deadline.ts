@@ -9,12 +9,13 @@
 
 const STATE = 0;
 const JOB = 1;
-const LIMIT = 2;
-const LEFT = 3;
+// In doubles, which follow those words.
+const LIMIT = 0;
+const LEFT = 1;
 
 const NONE = 0;
 const PASSED = -1;
-const LARGEST = 2 ** 30;
+const LAST_SERIAL = 2 ** 30;
 
 export interface Overdue {
   readonly id: number;
@@ -24,13 +25,15 @@ export interface Overdue {
 
 export class SharedDeadline {
   readonly #words: Int32Array;
+  readonly #times: Float64Array;
   /** The last that this thread wrote, or saw. */
   #serial = NONE;
   #dueAt = Infinity;
 
-  /** It takes four words. */
+  /** It takes six words, from an even `index`. */
   constructor(words: Int32Array, index: number) {
-    this.#words = words.subarray(index, index + 4);
+    this.#words = words.subarray(index, index + 2);
+    this.#times = new Float64Array(words.buffer, this.#words.byteOffset + 8, 2);
   }
 
   /** For the worker. False if the deadline has passed. */
@@ -43,9 +46,9 @@ export class SharedDeadline {
   publish(id: number, limit: number, left: number): void {
     const words = this.#words;
     words[JOB] = id;
-    words[LIMIT] = Math.min(Math.ceil(limit), LARGEST);
-    words[LEFT] = Math.min(Math.ceil(left), LARGEST);
-    Atomics.store(words, STATE, this.#serial = this.#serial % LARGEST + 1);
+    this.#times[LIMIT] = limit;
+    this.#times[LEFT] = left;
+    Atomics.store(words, STATE, this.#serial = this.#serial % LAST_SERIAL + 1);
   }
 
   /** For the worker, which has found the deadline passed by itself. */
@@ -60,7 +63,7 @@ export class SharedDeadline {
     if (state === NONE) return Infinity;
     if (state === PASSED) return 0;
     const now = performance.now();
-    if (state !== this.#serial) this.#dueAt = now + words[LEFT];
+    if (state !== this.#serial) this.#dueAt = now + this.#times[LEFT];
     this.#serial = state;
     if (now < this.#dueAt) return this.#dueAt - now;
     const was = Atomics.compareExchange(words, STATE, state, PASSED);
@@ -70,6 +73,6 @@ export class SharedDeadline {
   get overdue(): Overdue | undefined {
     const words = this.#words;
     if (Atomics.load(words, STATE) !== PASSED) return undefined;
-    return { id: words[JOB], ms: words[LIMIT] };
+    return { id: words[JOB], ms: this.#times[LIMIT] };
   }
 }

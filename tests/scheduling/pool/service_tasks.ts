@@ -4,6 +4,8 @@ import {
   defineTasks,
   type Lock,
 } from "../../../mod.ts";
+import { WaitTable } from "../../../_internal/parking/wait_table.ts";
+import { workerRole } from "../../../_internal/runtime/thread.ts";
 
 export class NoDatabase extends RangeError {}
 
@@ -35,6 +37,22 @@ function work(ms: number) {
 const sleep = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
 const hoard: number[][] = [];
 
+function leak(megabytes: number) {
+  for (let i = 0; i < 2 * megabytes; i++) {
+    hoard.push(new Array(2 ** 16).fill(0.5));
+  }
+}
+
+/** Stays in the middle of a put, where a limit would catch a worker only by chance. */
+function enterPut(queue: BlockingQueue<number>) {
+  const { buffers } = queue.toHandle() as never as {
+    buffers: SharedArrayBuffer[];
+  };
+  const putters = new WaitTable(undefined);
+  putters.adopt(buffers[0], workerRole()!.id);
+  putters.lock();
+}
+
 export default defineTasks(import.meta.url, {
   convert(amount: number) {
     return amount * this.state.rate;
@@ -43,6 +61,10 @@ export default defineTasks(import.meta.url, {
     await sleep(1);
     if (rate < 0) throw new RangeError("negative");
     this.state.rate = rate;
+  },
+  loadRate(source: AtomicInteger) {
+    if (source.get() === 0) throw new NoDatabase("it is gone");
+    this.state.rate = source.get();
   },
   note(text: string) {
     this.state.notes.push(text);
@@ -55,6 +77,16 @@ export default defineTasks(import.meta.url, {
   sleep: async (ms: number) => void await sleep(ms),
   hang: () => new Promise<void>(() => {}),
   piece: (from: number, _to: number) => work(from === 2 ? Infinity : 0),
+  /** The first piece ends, so that its call's next deadline is later than that of the second. */
+  latePiece: (from: number, _to: number) =>
+    from === 0 ? sleep(5) : new Promise(() => {}),
+  lengthOf: (bytes: Uint8Array) => bytes.length,
+  async whyAborted(started: AtomicInteger, reasons: BlockingQueue<string>) {
+    const { signal } = this;
+    started.incrementAndGet();
+    await new Promise((resolve) => signal.addEventListener("abort", resolve));
+    reasons.offer(`${signal.reason}`);
+  },
   *steps(times: number[]) {
     for (const ms of times) yield work(ms);
     return "done";
@@ -81,11 +113,22 @@ export default defineTasks(import.meta.url, {
     await sleep(1);
     while (release.get() === 0);
   },
-  leak(megabytes: number) {
-    for (let i = 0; i < 2 * megabytes; i++) {
-      hoard.push(new Array(2 ** 16).fill(0.5));
-    }
+  spinInPut(queues: BlockingQueue<number>[], inside: AtomicInteger) {
+    enterPut(queues.at(-1)!);
+    inside.incrementAndGet();
+    work(Infinity);
   },
+  leakInPut(queue: BlockingQueue<number>, inside: AtomicInteger) {
+    // On Deno a worker outlives its limit in a microtask, and then frees the queue itself.
+    return new Promise<void>(() =>
+      setTimeout(() => {
+        enterPut(queue);
+        inside.incrementAndGet();
+        leak(Infinity);
+      })
+    );
+  },
+  leak,
   litter() {
     let last;
     for (let i = 0; i < 1e6; i++) last = { i, text: `${i}` };
