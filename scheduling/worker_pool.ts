@@ -24,7 +24,7 @@ import type {
   Returns,
   Yields,
 } from "./_pool/call_types.ts";
-import { Caller, type JobClass } from "./_pool/caller.ts";
+import { Caller, type JobClass, refuseTransfer } from "./_pool/caller.ts";
 import { definitionOf } from "./_pool/definition.ts";
 import { WorkerEngine } from "./_pool/host/engine.ts";
 import { InlineEngine } from "./_pool/inline/engine.ts";
@@ -46,7 +46,6 @@ import type { TaskFunctions, TaskSet } from "./task_types.ts";
 import type { ExecutorService, ExecutorStats, Slot } from "./types.ts";
 import type {
   BroadcastOptions,
-  HardTimeoutOptions,
   MapArguments,
   MapOptions,
   RangeArguments,
@@ -199,7 +198,7 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
   callSync<K extends keyof F, A = unknown>(
     name: K,
     args: Parameters<F[K]> & Copyable<A, Parameters<F[K]>> & Returns<F[K]>,
-    options?: SyncWaitOptions & HardTimeoutOptions,
+    options?: SyncWaitOptions & Omit<WorkerSubmitOptions, keyof WaitOptions>,
   ): TaskResult<F, K> {
     const action = "call a task and block";
     const task = this.#caller.check(action, name, args, options);
@@ -286,6 +285,12 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
     if (!isIterable(items)) {
       throw new TypeError(refusal(action, "items must be iterable", items));
     }
+    refuseTransfer(action, options);
+    if ((options as WorkerSubmitOptions | undefined)?.slot !== undefined) {
+      throw new TypeError(
+        `Cannot ${action} as it reserves a slot for each call itself: leave out slot`,
+      );
+    }
     checkLimit(action, "hardTimeout", hardTimeout);
     checkOptional(action, "ordered", ordered, "boolean");
     checkOptional(action, "settled", settled, "boolean");
@@ -348,6 +353,7 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
     checkWaitOptions(action, options);
     const { args = [] } = (options ?? {}) as RangeOptions<readonly unknown[]>;
     const task = this.#caller.check(action, name, args, options);
+    refuseTransfer(action, options);
     if (!Array.isArray(range) || range.length !== 2) {
       throw new TypeError(refusal(action, "range must be [start, end]", range));
     }
@@ -423,11 +429,7 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
     const action = "broadcast a task";
     const task = this.#caller.check(action, name, args, options);
     checkOptional(action, "replay", options?.replay, "string");
-    if ((options as WorkerSubmitOptions | undefined)?.transfer !== undefined) {
-      throw new TypeError(
-        `Cannot ${action} as a value can be transferred to only one worker`,
-      );
-    }
+    refuseTransfer(action, options);
     const future = new CompletableFuture<TaskResult<F, K>[]>();
     const job = new BroadcastJob(
       this.#size,

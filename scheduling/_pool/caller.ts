@@ -16,6 +16,19 @@ export type JobClass<J> = new (
   ...args: ConstructorParameters<typeof CallJob>
 ) => J;
 
+/** For a method that makes several calls. `options` has been checked to be an object. */
+export function refuseTransfer(
+  action: string,
+  options: object | undefined,
+): void {
+  if ((options as WorkerSubmitOptions | undefined)?.transfer === undefined) {
+    return;
+  }
+  throw new TypeError(
+    `Cannot ${action} as a value can be transferred to only one worker: leave out transfer, or use submit`,
+  );
+}
+
 export class Caller {
   readonly #definition: Definition;
   readonly #lifecycle: Lifecycle<CallJob>;

@@ -11,8 +11,11 @@ import { Job, Lifecycle } from "../_executor/lifecycle.ts";
 import type { TaskView, WorkerView } from "../_executor/views.ts";
 import type { DurableOptions } from "./access.ts";
 import type { Payload } from "./transport/payload.ts";
-import { CANCEL, RETURNED, TIME_OUT, YIELDED } from "./transport/protocol.ts";
+import { RETURNED, YIELDED } from "./transport/protocol.ts";
 import type { Entry } from "./transport/shared_table.ts";
+
+/** A message has to fit in a worker's ring of orders. */
+const LONGEST_MESSAGE = 500;
 
 /** Runs a pool's jobs: on workers, or inline. */
 export interface Engine {
@@ -97,9 +100,11 @@ export class CallJob extends Job {
     return this.entries !== undefined || this.posted !== undefined;
   }
 
-  /** The order that tells the running task why its future has settled. */
-  get stopOrder(): number {
-    return this.abortReason instanceof TimeoutError ? TIME_OUT : CANCEL;
+  /** What the running task is told if its future has timed out. */
+  get timeoutMessage(): string | undefined {
+    const reason = this.abortReason;
+    if (!(reason instanceof TimeoutError)) return undefined;
+    return `${reason.message}`.slice(0, LONGEST_MESSAGE).toWellFormed();
   }
 
   /** Whether a result of this kind would be looked at. A scope reports an error that comes late. */
@@ -168,12 +173,13 @@ type JobArguments = ConstructorParameters<typeof CallJob>;
 
 /** Several calls with one payload. It waits in the queue as one job, and ends when all its parts have. */
 export abstract class CompositeJob extends CallJob {
-  readonly #count: number;
+  /** How many parts it has. */
+  readonly count: number;
   #parts: CallJob[] = [];
 
   constructor(count: number, ...job: JobArguments) {
     super(...job);
-    this.#count = count;
+    this.count = count;
   }
 
   protected abstract newPart(...job: JobArguments): CallJob;
@@ -189,7 +195,7 @@ export abstract class CompositeJob extends CallJob {
       isInternal: true,
       close: () => this.#gather(),
     });
-    this.#parts = Array.from({ length: this.#count }, () => {
+    this.#parts = Array.from({ length: this.count }, () => {
       const future = new CompletableFuture();
       const part = this.newPart(lifecycle, future, engine, task);
       part.payload = payload;
@@ -221,6 +227,17 @@ export abstract class CompositeJob extends CallJob {
     const reason = this.abortReason;
     for (const { cell } of this.#parts) cell.settle(FAILED, reason);
   }
+}
+
+/** How many of the user's jobs the `calls` make up. A composite counts only if all its parts are there. */
+export function countWholeJobs(calls: Iterable<CallJob>): number {
+  const seen = new Map<CompositeJob, number>();
+  let jobs = 0;
+  for (const { whole } of calls) {
+    if (whole !== undefined) seen.set(whole, (seen.get(whole) ?? 0) + 1);
+    if (whole === undefined || seen.get(whole) === whole.count) jobs++;
+  }
+  return jobs;
 }
 
 /** One call for each worker. */

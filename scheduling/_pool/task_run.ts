@@ -13,11 +13,9 @@ import { type Countdown, TimeLimit } from "./time_limit.ts";
 import { Payload } from "./transport/payload.ts";
 import {
   type Extras,
-  GRANT,
   HAS_EXTRAS,
   IS_SYNC,
   TASK_SHIFT,
-  TIME_OUT,
 } from "./transport/protocol.ts";
 
 /** Where a task runs. */
@@ -193,16 +191,22 @@ export class TaskRun implements LoopRun {
     this.#host.onFinish(this, succeeded, outcome);
   }
 
-  /** It runs none of the user's code, since it may be called from inside another task. */
-  obey(order: number, number: number): void {
-    if (order === GRANT) {
-      this.#credit += number;
-    } else if (this.#reason === undefined) {
-      this.#reason = order === TIME_OUT
-        ? new TimeoutError("The task timed out")
-        : new CancellationError("The task was cancelled");
-      if (this.#controller !== undefined) queueMicrotask(() => this.abort());
-    }
+  /** Lets a stream yield `count` more items. */
+  grant(count: number): void {
+    this.#credit += count;
+    this.#resume?.();
+  }
+
+  /**
+   * `timeoutMessage` is that of the future's error, if it timed out. This runs none of the user's
+   * code, since it may be called from inside another task.
+   */
+  cancel(timeoutMessage: string | undefined): void {
+    if (this.#reason !== undefined) return;
+    this.#reason = timeoutMessage === undefined
+      ? new CancellationError("The task was cancelled")
+      : new TimeoutError(timeoutMessage);
+    if (this.#controller !== undefined) queueMicrotask(() => this.abort());
     this.#resume?.();
   }
 

@@ -7,6 +7,7 @@ import {
   assertThrows,
 } from "@std/assert";
 import {
+  AtomicInteger,
   DeadlockError,
   defineTasks,
   WorkerLostError,
@@ -144,6 +145,29 @@ test("a later worker replays the latest broadcast of each key that succeeded, on
   assertEquals(await pool.submit("notes", []), ["b", "a2", "c"]);
   assertEquals(await pool.submit("convert", [1]), 3);
   assertInstanceOf(await crash, WorkerLostError);
+});
+
+test("a replay that has begun to throw can be replaced while the pool has no worker", async () => {
+  await using service = newService();
+  const { pool } = service;
+  const crash = () => failureOf(pool.submit("crash", []));
+  const [old, fresh] = [new AtomicInteger(3), new AtomicInteger(4)];
+  await pool.broadcast("loadRate", [old], { replay: "rate" });
+  await crash();
+  await assertRejects(
+    () => pool.broadcast("setRate", [-1], { replay: "rate" }),
+    RangeError,
+  );
+  assertEquals(await pool.submit("convert", [1]), 3);
+  await crash();
+  old.set(0);
+  await pool.broadcast("loadRate", [fresh], { replay: "rate" });
+  assertEquals(await pool.submit("convert", [1]), 4);
+  await crash();
+  fresh.set(0);
+  const bad = failureOf(pool.broadcast("setRate", [-1], { replay: "rate" }));
+  await assertRejects(() => pool.submit("convert", [1]), WorkerLostError);
+  assertMatch((await bad).message, /replay of "setRate": negative/);
 });
 
 test("state and its hooks work in a simulation", async () => {

@@ -7,7 +7,12 @@
 
 import { WorkerLostError } from "../../../_internal/errors.ts";
 import type { Lifecycle } from "../../_executor/lifecycle.ts";
-import { BroadcastJob, type CallJob, CompositeJob } from "../job.ts";
+import {
+  BroadcastJob,
+  type CallJob,
+  CompositeJob,
+  countWholeJobs,
+} from "../job.ts";
 import { CallProducer } from "../transport/call_ring.ts";
 import type { PoolStatus } from "../transport/protocol.ts";
 import { bodyOf, LARGEST_ASSIGNED } from "./assignments.ts";
@@ -74,13 +79,13 @@ export class CallQueue {
     const parts = [...this.#rangeParts].filter((part) =>
       this.workerIdOf(part) === 0
     );
-    const elsewhere = this.#supervisor.active
+    const others = this.#supervisor.active
       .flatMap((worker) => worker.assignments.waiting)
-      .concat(this.#unsent.filter((job) => !job.isDone))
-      .filter((job) => !job.isPart);
+      .concat(this.#unsent, ...this.#supervisor.vacancies, parts)
+      .filter((job) => !job.isDone);
     // Workers may have taken some of the parts since they were counted.
     const inRing = Math.max(this.ring.countWaiting() - parts.length, 0);
-    return inRing + elsewhere.length;
+    return inRing + countWholeJobs(others);
   }
 
   /** Hands out as much of the backlog as it can, and gives whether that was any. */
@@ -238,6 +243,8 @@ export class CallQueue {
   #broadcast(job: BroadcastJob): boolean {
     const { active, vacancies, preludes } = this.#supervisor;
     if (this.#supervisor.drainFull()) this.#staff();
+    // It has failed if no worker could be started.
+    if (job.isDone) return true;
     if (
       !this.ring.reclaim() || vacancies.length > 0 ||
       active.some(({ assignments }) =>

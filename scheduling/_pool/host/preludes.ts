@@ -3,7 +3,11 @@
 import { FULFILLED } from "../../../futures/_cell.ts";
 import type { BroadcastJob, CallJob } from "../job.ts";
 import type { Payload } from "../transport/payload.ts";
-import type { PostedPayload, Prelude } from "../transport/protocol.ts";
+import type {
+  PostedPayload,
+  Prelude,
+  ReplayCall,
+} from "../transport/protocol.ts";
 
 interface Replay {
   readonly job: BroadcastJob;
@@ -12,6 +16,10 @@ interface Replay {
 
 function toPost(payload: Payload): PostedPayload {
   return payload.toPost(false, () => 0)[0];
+}
+
+function callOf({ task, payload }: BroadcastJob): ReplayCall {
+  return [task, toPost(payload!)];
 }
 
 export class Preludes {
@@ -37,7 +45,12 @@ export class Preludes {
     this.#prune();
     const replays = this.#replays
       .filter(({ job }) => !parts.some((part) => part.whole === job))
-      .map(({ job }) => [job.task, toPost(job.payload!)] as const);
+      .map(({ job }) => {
+        const latest = this.#replays.findLast((it) =>
+          it.job.replay === job.replay
+        )!.job;
+        return latest === job ? [callOf(job)] : [callOf(job), callOf(latest)];
+      });
     const data = this.#data && toPost(this.#data);
     if (data === undefined && replays.length === 0) return undefined;
     return { latchwork: "prelude", data, replays, timeout: this.#timeout };

@@ -23,10 +23,11 @@ import { reapWorker } from "../../../sync/_registry.ts";
 import { ancestryFor } from "../identity.ts";
 import type { CallJob } from "../job.ts";
 import type { Bulletin } from "../transport/bulletin.ts";
-import { openPosted, openShare } from "../transport/payload.ts";
+import { openPosted, openShare, sealed } from "../transport/payload.ts";
 import {
   asMessage,
   type Attachments,
+  CANCEL,
   DEAD,
   DISMISSED,
   DISPOSING,
@@ -41,6 +42,7 @@ import {
   type Setup,
   type Share,
   STARTING,
+  TIME_OUT,
   WAKE,
   WorkerStatus,
 } from "../transport/protocol.ts";
@@ -137,7 +139,7 @@ export class RemoteWorker implements ThreadListener {
   readonly #setup: Setup;
   readonly #thread: Thread;
   readonly #orders: RecordRing;
-  readonly #unsentOrders: [kind: number, id: number, number: number][] = [];
+  readonly #unsentOrders: Parameters<RecordRing["write"]>[] = [];
   #setupAt = 0;
   /** Until it is sent. */
   #prelude: Prelude | undefined;
@@ -263,12 +265,14 @@ export class RemoteWorker implements ThreadListener {
     const now = performance.now();
     this.unwanted.set(job, now);
     this.busyAt = now;
-    this.order(job.stopOrder, job.id, 0);
+    const message = job.timeoutMessage;
+    if (message === undefined) this.order(CANCEL, job.id, 0);
+    else this.order(TIME_OUT, job.id, 0, sealed("error", message));
   }
 
   /** False if the order has to wait for space. */
-  order(kind: number, id: number, number: number): boolean {
-    this.#unsentOrders.push([kind, id, number]);
+  order(...record: Parameters<RecordRing["write"]>): boolean {
+    this.#unsentOrders.push(record);
     return this.sendOrders();
   }
 

@@ -19,19 +19,18 @@ import { taskKey, threadName } from "../../../_internal/hangs/records.ts";
 import type { TaskView, WorkerView } from "../../_executor/views.ts";
 import type { Lifecycle } from "../../_executor/lifecycle.ts";
 import type { Definition } from "../definition.ts";
-import { type CallJob, CompositeJob, type Engine } from "../job.ts";
+import {
+  type CallJob,
+  CompositeJob,
+  countWholeJobs,
+  type Engine,
+} from "../job.ts";
 import { Readiness } from "../readiness.ts";
 import type { Settings } from "../settings.ts";
 import { type TaskHost, TaskRun } from "../task_run.ts";
 import { type Countdown, hardTimeoutError } from "../time_limit.ts";
 import { errorPayload } from "../transport/payload.ts";
-import {
-  GRANT,
-  RETURNED,
-  TASK_SHIFT,
-  THREW,
-  YIELDED,
-} from "../transport/protocol.ts";
+import { RETURNED, TASK_SHIFT, THREW, YIELDED } from "../transport/protocol.ts";
 import { Pacer } from "./pacer.ts";
 import { InlineState } from "./state.ts";
 
@@ -91,7 +90,7 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
   }
 
   get unstarted(): number {
-    return [...this.#starting].filter((job) => !job.isPart).length;
+    return countWholeJobs(this.#starting);
   }
 
   add(job: CallJob): void {
@@ -114,12 +113,12 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
       job.fail(undefined);
       return queueMicrotask(() => this.#dispatch());
     }
-    run.obey(job.stopOrder, 0);
+    run.cancel(job.timeoutMessage);
     run.abort();
   }
 
   grant(job: CallJob, count: number): void {
-    this.#runs.get(job)?.obey(GRANT, count);
+    this.#runs.get(job)?.grant(count);
   }
 
   detach(): void {}

@@ -229,7 +229,12 @@ export class Payload implements Aside {
   }
 }
 
-function sealed(subject: Subject, value: unknown, classes?: Classes): Payload {
+/** A payload that can wait. It may throw. */
+export function sealed(
+  subject: Subject,
+  value: unknown,
+  classes?: Classes,
+): Payload {
   return new Payload(Infinity, undefined, classes).pack(subject, value).seal();
 }
 

@@ -29,6 +29,7 @@ export const NUMBERED_RESULT = 8;
 
 // Kinds of order.
 export const CANCEL = 0;
+/** The body is the message of the future's `TimeoutError`. */
 export const TIME_OUT = 1;
 /** The task may yield as many more items as the order's number. */
 export const GRANT = 2;
@@ -122,12 +123,15 @@ export interface Attachments {
   readonly forgotten: number[];
 }
 
+export type ReplayCall = readonly [task: number, args: PostedPayload];
+
 /** What a worker runs before its first task. It may be large, so it is not repeated with the setup. */
 export interface Prelude {
   readonly latchwork: "prelude";
   /** For `init`. */
   readonly data: PostedPayload | undefined;
-  readonly replays: (readonly [task: number, args: PostedPayload])[];
+  /** Each is a broadcast, then any under way with the same key, which stands in if the first throws. */
+  readonly replays: (readonly ReplayCall[])[];
   /** The pool's `initTimeout`. */
   readonly timeout: number;
 }

@@ -33,6 +33,7 @@ import {
   DISPOSING,
   DRAINING,
   type Farewell,
+  GRANT,
   HEAP_FULL,
   INTERRUPTED,
   LIFE_LOCKED,
@@ -239,7 +240,9 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
       const run = orders.id === current?.id
         ? current
         : this.#runs.get(orders.id);
-      run?.obey(orders.kind, orders.number);
+      if (orders.kind === GRANT) run?.grant(orders.number);
+      else if (orders.kind === CANCEL) run?.cancel(undefined);
+      else run?.cancel(orders.decoder.decode(orders.offset) as string);
     }
   }
 
@@ -256,7 +259,7 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     const reason = this.#wasInterrupted ? undefined : this.#interruption();
     if (reason === undefined) return false;
     this.#wasInterrupted = true;
-    for (const run of this.#runs.values()) run.obey(CANCEL, 0);
+    for (const run of this.#runs.values()) run.cancel(undefined);
     for (const wait of [...interruptibleWaits]) wait.interrupt(reason);
     return true;
   }
@@ -314,11 +317,12 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
         ) as unknown[];
       if (args === undefined) this.#stalled = { run, body: copyBody(ring) };
     } catch (error) {
+      // Once the pool has the outcome, it would not release the record for a killed worker.
+      ring.release();
       run.finish(false, error);
       return true;
-    } finally {
-      ring.release();
     }
+    ring.release();
     if (args !== undefined) {
       this.#start(run, args);
     } else {

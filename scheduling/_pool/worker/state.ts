@@ -10,6 +10,7 @@ import { openPosted, openShare } from "../transport/payload.ts";
 import {
   type PostedPayload,
   type Prelude,
+  type ReplayCall,
   TASK_SHIFT,
 } from "../transport/protocol.ts";
 
@@ -35,12 +36,22 @@ export class WorkerState {
     if (init !== undefined) {
       this.value = await this.#run("init", timeout, () => init(open(data!)));
     }
-    for (const [task, args] of replays) {
-      await this.#run(
-        `the replay of "${names[task >> TASK_SHIFT]}"`,
+    const run = ([task, args]: ReplayCall): Promise<unknown> =>
+      replay(task, functions, open(args), this.value, classes);
+    const step = ([task]: ReplayCall): string =>
+      `the replay of "${names[task >> TASK_SHIFT]}"`;
+    for (const [call, standIn] of replays) {
+      const failed = await this.#run(
+        step(call),
         timeout,
-        () => replay(task, functions, open(args), this.value, classes),
+        () =>
+          run(call).then(() => false, (error) => {
+            // Otherwise no worker could start, to run the broadcast that would replace this one.
+            if (standIn === undefined) throw error;
+            return true;
+          }),
       );
+      if (failed) await this.#run(step(standIn), timeout, () => run(standIn));
     }
   }
 
