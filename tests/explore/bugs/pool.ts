@@ -10,6 +10,20 @@ export default [
     foundBy: "rings/withdraw",
   },
   {
+    what: "the pool gives up a call that a living worker is taking",
+    file: "scheduling/_pool/transport/call_ring.ts",
+    from: "if (!isNobodyTaking()) return undefined;",
+    to: "",
+    foundBy: "rings/killed-taker",
+  },
+  {
+    what: "a withdrawn call that a killed worker passed jams the ring",
+    file: "scheduling/_pool/transport/call_ring.ts",
+    from: "else if (state !== WITHDRAWN) continue;",
+    to: "else continue;",
+    foundBy: "rings/killed-taker",
+  },
+  {
     what: "a poller parks without a last look",
     file: "scheduling/_pool/transport/poller.ts",
     from: "if (source.poll() || !this.#owner.parkAsync()) {",

@@ -8,6 +8,7 @@ import {
 } from "../../../scheduling/_pool/transport/call_ring.ts";
 import { encode, type Encoded } from "../../../_internal/codec/mod.ts";
 import { Poller } from "../../../scheduling/_pool/transport/poller.ts";
+import { WorkerStatus } from "../../../scheduling/_pool/transport/protocol.ts";
 import { RecordRing } from "../../../scheduling/_pool/transport/record_ring.ts";
 import { scenario } from "../scenario.ts";
 import type { Thread } from "../thread.ts";
@@ -27,6 +28,10 @@ type Way = typeof WAYS.spinning;
 
 /** Every ring starts this close to where its positions wrap. */
 const START = -8;
+
+const VICTIM = 0;
+/** A flag: the calls are in the ring. */
+const PUSHED = 0;
 
 const IS_FINISHED = 0;
 /** Plus an id: who took that call. */
@@ -94,6 +99,24 @@ function finish(producer: CallProducer, t: Thread, consumers: number) {
   for (let consumer = 1; consumer <= consumers; consumer++) t.join(consumer);
   t.check(producer.reclaim(), "Left behind: a record");
   t.check(producer.countWaiting() === 0, "A call is still counted");
+}
+
+/** Takes calls as a worker does, until none is left. */
+function takeAll(
+  calls: SharedArrayBuffer,
+  status: WorkerStatus,
+  t: Thread,
+  onTaken: (id: number) => void,
+) {
+  const consumer = new CallConsumer(calls, t.index + 1);
+  while (consumer.peek()) {
+    status.isTaking = true;
+    const isTaken = consumer.take();
+    status.isTaking = false;
+    if (!isTaken) continue;
+    onTaken(consumer.id);
+    consumer.release();
+  }
 }
 
 function writeResult(ring: RecordRing, id: number) {
@@ -212,6 +235,52 @@ export default [
     ],
     finally: (_, t) => checkDeliveredOnce(t, [2, 4, 6]),
     reaches: ["withdrawn", "too late"],
+  }),
+  // The pool mends the ring while the dead worker's replacement takes from it.
+  scenario({
+    name: "rings/killed-taker",
+    shared: () => ({
+      calls: allocateCallRing(256, START),
+      victim: new WorkerStatus().buffer,
+      replacement: new WorkerStatus().buffer,
+    }),
+    victim: VICTIM,
+    threads: [
+      ({ calls, victim }, t) => {
+        t.awaitFlag(PUSHED);
+        takeAll(calls, new WorkerStatus(victim), t, () => {});
+      },
+      ({ calls, victim, replacement }, t) => {
+        const producer = new CallProducer(calls, () => {});
+        const positions = [1, 3, 5].map((id) => push(producer, id));
+        producer.withdraw(positions[1]);
+        t.raise(PUSHED);
+        t.join(VICTIM);
+        positions.forEach((position, i) => {
+          if (producer.workerIdOf(position) !== VICTIM + 1) return;
+          producer.releaseFor(position);
+          t.log(2 * i + 1);
+        });
+        const living = new WorkerStatus(replacement);
+        while (new WorkerStatus(victim).isTaking) {
+          const lost = producer.releaseUnclaimed(() => !living.isTaking);
+          for (const id of lost ?? []) t.log(id);
+          if (lost?.length) t.reach("unclaimed");
+          if (lost !== undefined) break;
+          t.reach("put off");
+          t.yield();
+        }
+        t.join(2);
+        t.check(producer.reclaim(), "Left behind: a record");
+        t.check(producer.countWaiting() === 0, "A call is still counted");
+      },
+      ({ calls, replacement }, t) => {
+        t.awaitFlag(PUSHED);
+        takeAll(calls, new WorkerStatus(replacement), t, (id) => t.log(id));
+      },
+    ],
+    finally: (_, t) => checkDeliveredOnce(t, [1, 5]),
+    reaches: ["unclaimed", "put off"],
   }),
   ...Object.entries(WAYS).map(([name, way]) =>
     scenario<Pool>({
