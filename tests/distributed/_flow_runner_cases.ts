@@ -5,6 +5,7 @@ import {
   RejectedExecutionError,
   TimeoutError,
   WorkerLostError,
+  WorkerPool,
 } from "../../mod.ts";
 import { jobIdOf } from "../../distributed/_flow/stage.ts";
 import { until } from "../_support/deadline.ts";
@@ -20,7 +21,7 @@ import {
   skipBackoff,
 } from "./_flow_setup.ts";
 import { boss, db, test } from "./_database.ts";
-import { flow, runsOf, seen } from "./_tasks.ts";
+import tasks, { flow, runsOf, seen } from "./_tasks.ts";
 
 test("FlowRunner.drain() runs a whole graph, and leaves what is delayed", async () => {
   await using it = instance({ pollInterval: 600_000 });
@@ -207,6 +208,23 @@ test("FlowRunner fails a stage whose input was deleted", async () => {
   await boss.resolveFlow();
   await boss.deleteJob(it.queue, input!.id);
   await assertRejects(() => drainFor(it, id), Error, "is gone");
+});
+
+test("A stage that a full pool refuses uses no attempt", async () => {
+  await using it = instance();
+  await using pool = new WorkerPool(tasks, {
+    mode: "inline",
+    concurrency: 4,
+    size: 1,
+    capacity: 0,
+  });
+  await using runner = new FlowRunner(it.flows, pool, { attempts: 1 });
+  using _busy = occupy(pool);
+  const id = await it.flows.send("echo", [1]);
+  assertEquals(await runner.drain(), 0);
+  assert(it.errors[0] instanceof RejectedExecutionError);
+  assertEquals((await it.flows.inspect(id)).stages[0]!.attempts, 0);
+  assertEquals(await drainFor(it, id), 1);
 });
 
 test("FlowRunner stops when its pool does", async () => {

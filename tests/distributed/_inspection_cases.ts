@@ -109,6 +109,20 @@ test("FlowClient.inspect() shows what each stage waits for, and outlasts the swe
   await assertRejects(() => it.flows.inspect("absent"), RangeError, "absent");
 });
 
+test("FlowClient.inspect() shows a returned external stage as its author wrote it", async () => {
+  await using it = instance();
+  const id = await it.flows.send("ask", [0, "approval"]);
+  await it.runner.drain();
+  const summary = async () => {
+    const { stages } = await it.flows.inspect(id);
+    assertEquals(stages[0]!.returned, stages[1]!.id);
+    return stages.map((it) => `${it.kind} ${it.waitingFor ?? it.state}`);
+  };
+  assertEquals(await summary(), ["task returned work", "external completion"]);
+  await it.flows.complete(id, "approval", 1);
+  assertEquals(await summary(), ["task runner", "external completed"]);
+});
+
 test("In a flow's picture, names and errors stay text", async () => {
   await using it = instance();
   const text = 'a"] --> x\nclick s1 <b>`*c*` #1; %% direction LR';

@@ -40,6 +40,16 @@ function wasSkipped({ step, inputs }: StageRecord, records: Records): boolean {
   return step.kind === "recover" ? succeeded : step.kind !== "handle";
 }
 
+/** Whether its job only passes on the outcome of an external stage that a task returned. */
+function isCarrier(
+  { step, inputs, settles }: StageRecord,
+  records: Records,
+): boolean {
+  return step?.kind === "race" && settles !== undefined &&
+    inputs.length === 1 &&
+    records.get(inputs[0]!)?.step.kind === "external";
+}
+
 function needOf(
   { state, step, attempts, dueAt }: StageRecord,
   hasReturned: boolean,
@@ -92,9 +102,16 @@ export function inspectionOf(
   // In a loop, the latest turn's last stage is the one that will settle the first.
   const settlers = new Map(visible.map(({ id, settles }) => [settles, id]));
 
-  const stages = visible.map((record): StageInfo => {
+  const carriers = new Map(
+    visible.filter((record) => isCarrier(record, records))
+      .map((record) => [record.id, record]),
+  );
+
+  const shown = visible.filter(({ id }) => !carriers.has(id));
+  const stages = shown.map((record): StageInfo => {
     const { id, step, inputs = [], next = "", dueAt, error } = record;
     const returned = settlers.get(id) ?? (records.has(next) ? next : undefined);
+    const carrier = carriers.get(returned!);
     const state = stateOf(record, flowState);
     const isWaiting = state === "waiting";
     const isForEver = dueAt! - record.createdAt > LONGEST_DELAY_MS - DAY;
@@ -109,10 +126,12 @@ export function inspectionOf(
         const relay = records.get(input);
         return relay?.step?.kind === "relay" ? relay.inputs[0]! : input;
       }),
-      returned,
+      returned: carrier?.inputs[0] ?? returned,
       state,
       waitingFor: isWaiting
-        ? needOf(record, returned !== undefined)
+        ? carrier?.state === "queued"
+          ? "runner"
+          : needOf(record, returned !== undefined)
         : undefined,
       attempts: runsTask && !wasSkipped(record, records) ? record.attempts : 0,
       createdAt: new Date(record.createdAt),
