@@ -1,11 +1,13 @@
-// Names are spelled out, and set on the prototype, so that they survive minifiers.
+// Names are spelled out, and set on the prototype, so that they survive minifiers. A static field
+// does it, since a bundler keeps every class that has a static block.
 
-function named(errorClass: { prototype: Error }, name: string): void {
+function named(errorClass: { prototype: Error }, name: string): string {
   Object.defineProperty(errorClass.prototype, "name", {
     value: name,
     writable: true,
     configurable: true,
   });
+  return name;
 }
 
 /**
@@ -21,9 +23,11 @@ function named(errorClass: { prototype: Error }, name: string): void {
  * ```
  */
 export class TimeoutError extends Error {
-  static {
-    named(this, "TimeoutError");
-  }
+  /** As in the source, whatever a minifier calls the class. */
+  static override readonly name: string = /* @__PURE__ */ named(
+    this,
+    "TimeoutError",
+  );
 }
 
 /** Gives every timeout one wording: "Cannot <action> within <ms> ms as <cause>". */
@@ -50,9 +54,11 @@ export function createTimeoutError(
  * ```
  */
 export class CancellationError extends Error {
-  static {
-    named(this, "CancellationError");
-  }
+  /** As in the source, whatever a minifier calls the class. */
+  static override readonly name: string = /* @__PURE__ */ named(
+    this,
+    "CancellationError",
+  );
 }
 
 /**
@@ -69,9 +75,11 @@ export class CancellationError extends Error {
  * ```
  */
 export class RejectedExecutionError extends Error {
-  static {
-    named(this, "RejectedExecutionError");
-  }
+  /** As in the source, whatever a minifier calls the class. */
+  static override readonly name: string = /* @__PURE__ */ named(
+    this,
+    "RejectedExecutionError",
+  );
 }
 
 /**
@@ -88,9 +96,11 @@ export class RejectedExecutionError extends Error {
  * ```
  */
 export class IllegalLockStateError extends Error {
-  static {
-    named(this, "IllegalLockStateError");
-  }
+  /** As in the source, whatever a minifier calls the class. */
+  static override readonly name: string = /* @__PURE__ */ named(
+    this,
+    "IllegalLockStateError",
+  );
 }
 
 /**
@@ -107,9 +117,11 @@ export class IllegalLockStateError extends Error {
  * ```
  */
 export class DeadlockError extends Error {
-  static {
-    named(this, "DeadlockError");
-  }
+  /** As in the source, whatever a minifier calls the class. */
+  static override readonly name: string = /* @__PURE__ */ named(
+    this,
+    "DeadlockError",
+  );
 }
 
 /**
@@ -132,9 +144,11 @@ export class DeadlockError extends Error {
  * ```
  */
 export class OwnerDiedError extends Error {
-  static {
-    named(this, "OwnerDiedError");
-  }
+  /** As in the source, whatever a minifier calls the class. */
+  static override readonly name: string = /* @__PURE__ */ named(
+    this,
+    "OwnerDiedError",
+  );
 }
 
 /**
@@ -152,9 +166,11 @@ export class OwnerDiedError extends Error {
  * ```
  */
 export class BrokenBarrierError extends Error {
-  static {
-    named(this, "BrokenBarrierError");
-  }
+  /** As in the source, whatever a minifier calls the class. */
+  static override readonly name: string = /* @__PURE__ */ named(
+    this,
+    "BrokenBarrierError",
+  );
 }
 
 /**
@@ -171,9 +187,11 @@ export class BrokenBarrierError extends Error {
  * ```
  */
 export class QueueClosedError extends Error {
-  static {
-    named(this, "QueueClosedError");
-  }
+  /** As in the source, whatever a minifier calls the class. */
+  static override readonly name: string = /* @__PURE__ */ named(
+    this,
+    "QueueClosedError",
+  );
 }
 
 /**
@@ -189,7 +207,9 @@ export class QueueClosedError extends Error {
  * ```
  */
 export class WorkerLostError extends Error {
-  static {
-    named(this, "WorkerLostError");
-  }
+  /** As in the source, whatever a minifier calls the class. */
+  static override readonly name: string = /* @__PURE__ */ named(
+    this,
+    "WorkerLostError",
+  );
 }

@@ -31,7 +31,7 @@ export interface Producer {
 }
 
 /** Stands for a `CancellationError` until someone reads it, since most are never read. */
-const UNREAD_CANCELLATION = Symbol();
+const UNREAD_CANCELLATION = /* @__PURE__ */ Symbol();
 
 export function ignore(): void {}
 

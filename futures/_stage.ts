@@ -108,7 +108,7 @@ export const RECOVER_COMPOSE: Step = /* @__PURE__ */ step(
 );
 
 /** In place of an executor: the callback runs in the microtask that brings its input. */
-export const INLINE: unique symbol = Symbol();
+export const INLINE: unique symbol = /* @__PURE__ */ Symbol();
 
 /** Where a callback runs. `undefined` is a later turn of the event loop. */
 export type Place = Executor | undefined | typeof INLINE;

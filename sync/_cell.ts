@@ -32,5 +32,4 @@ export class Cell<W extends Words> extends Core {
   }
 
   /** Nobody holds or waits for a variable, so a death leaves nothing to give up. */
-  reap(): void {}
 }

@@ -67,8 +67,8 @@ export abstract class Core {
     buffers: SharedArrayBuffer[],
     threadId: number | undefined,
   ): void;
-  /** Gives up what a dead thread held or waited for. */
-  abstract reap(dead: number): void;
+  /** Gives up what a dead thread held or waited for, in place of the usual steps of `reapCore`. */
+  reap?(dead: number): void;
 }
 
 /** The slab that is being filled. A place is used once: another thread may still have it. */
@@ -122,10 +122,6 @@ export abstract class QueuedCore extends Core implements Gate {
 
   adopt(buffers: SharedArrayBuffer[], threadId: number | undefined): void {
     this.queue.adopt(buffers[0]!, threadId, this.slabIndex);
-  }
-
-  reap(dead: number): void {
-    this.queue.reap(dead);
   }
 }
 

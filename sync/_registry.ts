@@ -2,9 +2,16 @@
 // object, and it is how a dead thread's holds are found. It keeps no primitive alive.
 
 import { describe, refusal } from "../_internal/check.ts";
+import { reapQueue } from "../_internal/parking/wait_queue.ts";
 import { hasSharedMemory } from "../_internal/runtime/platform.ts";
 import { terminatedWorkers, workerRole } from "../_internal/runtime/thread.ts";
-import type { Core, CoreType, Settings } from "./_core.ts";
+import {
+  type Core,
+  type CoreType,
+  QueuedCore,
+  type Settings,
+} from "./_core.ts";
+import { LockState, reapLock } from "./_lock/lock_state.ts";
 import type { Handle } from "./types.ts";
 
 /** Raised with any change to a shared layout, since two versions may meet in one process. */
@@ -225,6 +232,13 @@ export function coresHeldBy(id: number): Core[] {
   );
 }
 
+/** Not a method, so that only a bundle with a pool has it. */
+export function reapCore(core: Core, dead: number): void {
+  if (core.reap !== undefined) core.reap(dead);
+  else if (core instanceof LockState) reapLock(core, dead);
+  else if (core instanceof QueuedCore) reapQueue(core.queue, dead);
+}
+
 /**
  * In one order for all threads. Reaping waits for each primitive's mutex in turn, so two workers
  * that were stopped inside different primitives could otherwise wait for each other.
@@ -247,11 +261,11 @@ export function abandonPrimitives(wasStopped = false): void {
       attach(block, index, handle.settings, threadId);
     }
   }
-  for (const core of coresToReap()) core.reap(core.threadId);
+  for (const core of coresToReap()) reapCore(core, core.threadId);
 }
 
 /** Gives up a pool worker's holds and places. It must be dead for certain. */
 export function reapWorker(id: number): void {
-  for (const core of coresToReap()) core.reap(id);
+  for (const core of coresToReap()) reapCore(core, id);
   terminatedWorkers.delete(id);
 }

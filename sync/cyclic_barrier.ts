@@ -16,6 +16,7 @@ import {
   NOT_YET,
   type Request,
 } from "../_internal/parking/wait_request.ts";
+import { reapQueue } from "../_internal/parking/wait_queue.ts";
 import { OWN } from "../_internal/parking/wait_table.ts";
 import { type CoreType, nameSettings, QueuedCore, showAs } from "./_core.ts";
 import { fromHandle, toHandle } from "./_registry.ts";
@@ -56,14 +57,11 @@ class BarrierState extends QueuedCore {
   }
 
   override reap(dead: number): void {
-    this.queue.reap(
-      dead,
-      ({ wasInside, places }) => {
-        if (wasInside || places.some(({ dormant }) => dormant > 0)) {
-          this.release(true, true);
-        }
-      },
-    );
+    reapQueue(this.queue, dead, ({ wasInside, places }) => {
+      if (wasInside || places.some(({ dormant }) => dormant > 0)) {
+        this.release(true, true);
+      }
+    });
   }
 }
 

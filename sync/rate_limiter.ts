@@ -20,6 +20,7 @@ import {
   NOT_YET,
   type Request,
 } from "../_internal/parking/wait_request.ts";
+import { passOverAhead, wantedAhead } from "../_internal/parking/wait_queue.ts";
 import { SLAB_TABLES } from "../_internal/parking/wait_table.ts";
 import { simulator } from "../_internal/simulator.ts";
 import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
@@ -177,8 +178,8 @@ class Budget extends QueuedCore {
   /** After `refill`: 0 if the permits are due, and otherwise how long to park. */
   dueIn(count: number, slot: number, waited: number): number {
     const debt = this.#numbers[DEBT]!;
-    if (debt <= -STALLED_MS * this.limit) this.queue.passOverAhead(slot);
-    const withOthers = count + this.queue.wantedAhead(slot);
+    if (debt <= -STALLED_MS * this.limit) passOverAhead(this.queue, slot);
+    const withOthers = count + wantedAhead(this.queue, slot);
     if (this.#timeToEarn(withOthers, this.#debtFor(waited)) <= 0) return 0;
     const due = Math.min(
       this.#timeToEarn(withOthers, debt),

@@ -12,6 +12,7 @@ import {
   isAbortedSync,
   waitBlocking,
 } from "../_internal/parking/wait_blocking.ts";
+import { Line, OvertakingLine } from "../_internal/parking/wait_order.ts";
 import { waitAsync } from "../_internal/parking/wait_async.ts";
 import {
   type Attempt,
@@ -53,7 +54,7 @@ const ACTION = "acquire from a Semaphore";
 
 /** STATE is QUEUED and the number of free permits. */
 class SemaphoreState extends QueuedCore {
-  readonly smallMayOvertake = !this.settings.fair;
+  readonly Line = this.settings.fair ? Line : OvertakingLine;
   #requestForOne: Request<Permit> | undefined = undefined;
 
   get available(): number {

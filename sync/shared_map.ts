@@ -70,7 +70,6 @@ class MapState extends Core {
   }
 
   /** Writers repair what a dead one left, without being told of its death. */
-  reap(): void {}
 }
 
 /**

@@ -45,7 +45,8 @@ const FEW_RECORDS = 4;
 /** With an `Aside`, strings of this length are offered to it, and speed comes before size. */
 const LONG_STRING = 1024;
 
-const { hasOwnProperty } = Object.prototype;
+const hasOwnProperty =
+  /* @__PURE__ */ (() => Object.prototype.hasOwnProperty)();
 
 let spare: Encoder | undefined;
 

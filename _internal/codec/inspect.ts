@@ -7,10 +7,11 @@ import { isProxy } from "../runtime/platform.ts";
 export type Properties = Record<string, unknown>;
 
 /** Gives what a typed array really is, whatever a subclass claims. */
-const typedArrayName = Object.getOwnPropertyDescriptor(
-  Object.getPrototypeOf(Uint8Array.prototype),
-  Symbol.toStringTag,
-)!.get!;
+const typedArrayName = /* @__PURE__ */ (() =>
+  Object.getOwnPropertyDescriptor(
+    Object.getPrototypeOf(Uint8Array.prototype),
+    Symbol.toStringTag,
+  )!.get!)();
 
 /** An index into `VIEW_NAMES`, or -1. */
 export function viewKindOf(view: ArrayBufferView): number {

@@ -85,7 +85,8 @@ interface Globals {
 
 const globals = globalThis as Globals;
 // Taken on import, since a turn of the event loop is not something that a fake clock should hold up.
-const { setImmediate, clearImmediate } = globals;
+const setImmediate = /* @__PURE__ */ Reflect.get(globals, "setImmediate");
+const clearImmediate = /* @__PURE__ */ Reflect.get(globals, "clearImmediate");
 
 /** Calls back in a later turn of the event loop, unless the returned function is called first. */
 export function nextTurn(callback: () => void): () => void {

@@ -26,7 +26,8 @@ interface Globals {
 
 const globals = globalThis as unknown as Globals;
 // Taken on import, so that a fake clock installed later cannot stall a pool.
-const { setImmediate, clearImmediate } = globals;
+const setImmediate = /* @__PURE__ */ Reflect.get(globals, "setImmediate");
+const clearImmediate = /* @__PURE__ */ Reflect.get(globals, "clearImmediate");
 
 /** One millisecond, and up to another of rounding. */
 const SHORTEST_TIMER_MS = 2;

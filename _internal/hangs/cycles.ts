@@ -1,8 +1,5 @@
 // Waits as plain data that any thread can read, the cycles among them, and their text.
 
-/** How far two threads may disagree on the time. */
-const SKEW_MS = 20;
-
 /** Something that a waiting task has, and that others may need. */
 export interface Holding {
   readonly key: string;
@@ -25,6 +22,8 @@ export interface WaitRecord {
   /** The keys of what it waits for. Only a wait that can be part of a cycle has any. */
   readonly needs: string[];
   readonly isRead: boolean;
+  /** Its place in its primitive's line. Tickets wrap around. */
+  readonly ticket: number;
   readonly holds: Holding[];
   readonly isBlocking: boolean;
   readonly isTimed: boolean;
@@ -75,7 +74,7 @@ export class WaitGraph {
     return wait.needs.flatMap((key) => this.#holders.get(key) ?? [])
       .filter(({ wait: other, holding: { mode, isGuess } }) =>
         (wait.isRead ? mode !== "read" : mode !== "place") &&
-        (mode !== "place" || other.since <= wait.since + SKEW_MS) &&
+        (mode !== "place" || (other.ticket - wait.ticket | 0) < 0) &&
         (!isGuess || this.#trustsGuesses || threadOf(other) !== threadOf(wait))
       );
   }

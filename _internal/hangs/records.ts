@@ -71,6 +71,7 @@ export function plainRecord(
     label: gate.label,
     needs: [],
     isRead: false,
+    ticket: wait.ticket,
     holds: [],
     isBlocking,
     isTimed: wait.isTimed || request.dueIn !== undefined,

@@ -41,6 +41,8 @@ export interface Wait {
   readonly request: Aim;
   /** By `performance.now`. */
   readonly since: number;
+  /** Its place in line, if it is in a wait table. */
+  readonly ticket: number;
   readonly isTimed: boolean;
   readonly isDormant: boolean;
   readonly origin: Origin | undefined;
@@ -139,6 +141,7 @@ export class LoneWait implements Wait, WaitSource {
   readonly isBlocking: boolean;
   readonly since: number;
   readonly origin: Origin | undefined;
+  ticket = 0;
   isTimed = false;
   isDormant = false;
   readonly #fail: (error: Error) => void;

@@ -20,7 +20,7 @@ import { RequestTie } from "../event_loop/request_tie.ts";
 import { interruptibleWaits, workerRole } from "../runtime/thread.ts";
 import { simulator } from "../simulator.ts";
 import type { WaitOptions } from "../types.ts";
-import { type InLine, Line, OvertakingLine } from "./wait_order.ts";
+import { type InLine, Line } from "./wait_order.ts";
 import type { LocalWaitQueue, WaitQueue } from "./wait_queue.ts";
 import {
   AGEING,
@@ -185,9 +185,7 @@ class LocalQueue implements LocalWaitQueue, WaitSource {
     this.slot = slot;
     this.channel = channel;
     this.#parker = queue.table.parker(slot);
-    this.#active = queue.gate.smallMayOvertake
-      ? new OvertakingLine()
-      : new Line();
+    this.#active = new (queue.gate.Line ?? Line)();
     queue.addLocalQueue(this);
     if (workerRole() !== undefined) interruptibleWaits.add(this);
     if (simulator() === undefined) listWaits(this);

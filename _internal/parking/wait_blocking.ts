@@ -211,6 +211,7 @@ class BlockingWait<T> {
       this.#start,
     );
     listed.isTimed = this.#timeout !== Infinity;
+    listed.ticket = this.#queue.table.ticket(this.#slot);
     listed.isDormant = this.#isDormant;
     request.onWait?.();
     const ms = listed.check();

@@ -2,7 +2,10 @@
 
 import { DeadlineHeap, type HeapNode } from "../util/heap.ts";
 import { type Link, LinkedList } from "../util/linked_list.ts";
-import type { Gate } from "./wait_request.ts";
+
+interface Gate {
+  admits(want: number): boolean;
+}
 
 export interface InLine<W> extends Link<W> {
   readonly want: number;

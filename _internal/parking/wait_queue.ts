@@ -60,13 +60,6 @@ export interface LocalWaitQueue {
   interrupt(reason: Error): void;
 }
 
-/** What a dead thread left in a table. */
-export interface Remains {
-  /** It was killed in a critical section. */
-  readonly wasInside: boolean;
-  readonly places: { channel: number; active: number; dormant: number }[];
-}
-
 const NO_QUEUES: readonly LocalWaitQueue[] = [];
 
 export class WaitQueue {
@@ -157,7 +150,7 @@ export class WaitQueue {
   /** Unparks every contending waiter, whatever its place in line. */
   wakeAll(): void {
     this.exclusive(() => {
-      for (const slot of this.#slots()) {
+      for (const slot of this.slots()) {
         if (this.table.active(slot) > 0) this.#unpark(slot);
       }
     });
@@ -233,26 +226,6 @@ export class WaitQueue {
       }
     }
     return passed;
-  }
-
-  /** Under the mutex: the sum of what the oldest waiter wants in each slot that contends ahead of `own`. */
-  wantedAhead(own: number): number {
-    const table = this.table;
-    let sum = 0;
-    for (let slot = FIRST_SLOT; slot < table.end; slot++) {
-      if (table.contends(slot) && table.isAhead(slot, own)) {
-        sum += table.want(slot);
-      }
-    }
-    return sum;
-  }
-
-  /** Under the mutex: passes over every slot ahead of `own`, until it next looks. */
-  passOverAhead(own: number): void {
-    const table = this.table;
-    for (let slot = FIRST_SLOT; slot < table.end; slot++) {
-      if (table.isAhead(slot, own)) table.mark(slot, PASSED);
-    }
   }
 
   /**
@@ -416,7 +389,7 @@ export class WaitQueue {
   /** Under the mutex. */
   dormantSlots(channel: number | undefined): number[] {
     const table = this.table;
-    return this.#slots().filter((slot) =>
+    return this.slots().filter((slot) =>
       table.dormant(slot) > 0 &&
       (channel === undefined || table.channel(slot) === channel)
     );
@@ -425,7 +398,7 @@ export class WaitQueue {
   /** Contending waiters on all threads. */
   get length(): number {
     return this.exclusive(() =>
-      this.#slots().reduce((n, slot) => n + this.table.active(slot), 0)
+      this.slots().reduce((n, slot) => n + this.table.active(slot), 0)
     );
   }
 
@@ -438,25 +411,8 @@ export class WaitQueue {
     );
   }
 
-  /** Drops the places of a dead thread, and lets `repair` deal with what it held or waited on. */
-  reap(dead: number, repair?: (remains: Remains) => void): void {
-    const table = this.table;
-    const wasInside = table.breakLockOf(dead);
-    this.exclusive(() => {
-      const slots = this.#slots().filter((slot) =>
-        table.occupant(slot) === dead
-      );
-      const places = slots.map((slot) => ({
-        channel: table.channel(slot),
-        active: table.active(slot),
-        dormant: table.dormant(slot),
-      }));
-      for (const slot of slots) table.vacate(slot);
-      repair?.({ wasInside, places });
-    });
-  }
-
-  #slots(): number[] {
+  /** Under the mutex: those that are occupied. */
+  slots(): number[] {
     const slots: number[] = [];
     for (
       let slot = FIRST_SLOT, end = this.table.end;
@@ -467,4 +423,51 @@ export class WaitQueue {
     }
     return slots;
   }
+}
+
+// Few primitives need what follows, and a bundler drops only functions, not methods.
+
+/** Under the mutex: the sum of what the oldest waiter wants in each slot that contends ahead of `own`. */
+export function wantedAhead({ table }: WaitQueue, own: number): number {
+  let sum = 0;
+  for (let slot = FIRST_SLOT; slot < table.end; slot++) {
+    if (table.contends(slot) && table.isAhead(slot, own)) {
+      sum += table.want(slot);
+    }
+  }
+  return sum;
+}
+
+/** Under the mutex: passes over every slot ahead of `own`, until it next looks. */
+export function passOverAhead({ table }: WaitQueue, own: number): void {
+  for (let slot = FIRST_SLOT; slot < table.end; slot++) {
+    if (table.isAhead(slot, own)) table.mark(slot, PASSED);
+  }
+}
+
+/** What a dead thread left in a table. */
+export interface Remains {
+  /** It was killed in a critical section. */
+  readonly wasInside: boolean;
+  readonly places: { channel: number; active: number; dormant: number }[];
+}
+
+/** Drops the places of a dead thread, and lets `repair` deal with what it held or waited on. */
+export function reapQueue(
+  queue: WaitQueue,
+  dead: number,
+  repair?: (remains: Remains) => void,
+): void {
+  const { table } = queue;
+  const wasInside = table.breakLockOf(dead);
+  queue.exclusive(() => {
+    const slots = queue.slots().filter((slot) => table.occupant(slot) === dead);
+    const places = slots.map((slot) => ({
+      channel: table.channel(slot),
+      active: table.active(slot),
+      dormant: table.dormant(slot),
+    }));
+    for (const slot of slots) table.vacate(slot);
+    repair?.({ wasInside, places });
+  });
 }

@@ -1,10 +1,11 @@
 // What a primitive tells the waiting layer. A slow path is written once, as a `Request`, and is
 // then driven by `waitBlocking` or by `waitAsync`.
 
+import type { Line } from "./wait_order.ts";
 import { NO_BARGING, STARVING } from "./wait_table.ts";
 
 /** What an attempt gives when the waiter has to go on waiting. */
-export const NOT_YET: unique symbol = Symbol("not yet");
+export const NOT_YET: unique symbol = /* @__PURE__ */ Symbol("not yet");
 export type Attempt<T> = T | typeof NOT_YET;
 
 /** Tries whenever it can, and may be overtaken for ever. */
@@ -31,8 +32,8 @@ export interface Gate {
    * call `wake`.
    */
   admits(want: number): boolean;
-  /** Wants are amounts, and a small one may overtake a large one. */
-  readonly smallMayOvertake?: boolean;
+  /** The order of a thread's async waiters, if that is not first in, first out. */
+  readonly Line?: typeof Line;
   /** A thread's async waits are served in the order of their calls, whatever other threads do. */
   readonly keepsCallOrder?: boolean;
   /** Called after a successful attempt, once the table's mutex is free. */

@@ -10,7 +10,7 @@ interface Globals {
 
 const globals = globalThis as Globals;
 // Taken on import, since a fake clock replaces it.
-const timeoutSignal = globalThis.AbortSignal?.timeout;
+const timeoutSignal = /* @__PURE__ */ (() => globalThis.AbortSignal?.timeout)();
 const pending = new Set<AbortSignal>();
 
 /** Calls back after `ms`, unless the process ends first. Deno lets it run before it fails a stalled top-level await. */

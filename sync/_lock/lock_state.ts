@@ -20,6 +20,7 @@ import {
   FAIR,
   NO_BARGING,
 } from "../../_internal/parking/wait_request.ts";
+import { reapQueue } from "../../_internal/parking/wait_queue.ts";
 import {
   headerIn,
   OWN,
@@ -221,27 +222,6 @@ export class LockState extends QueuedCore {
     this.queue.exclusive(() => Atomics.and(this.words, STATE, ~DIED));
   }
 
-  override reap(dead: number): void {
-    this.queue.reap(dead, ({ places }) => {
-      this.readers?.reap(dead);
-      if (this.writer !== dead) {
-        for (const { channel, active } of places) {
-          // The signals that it had not yet used go to the next waiters.
-          for (let n = channel === 0 ? 0 : active; n > 0; n--) {
-            this.queue.signal(channel);
-          }
-        }
-        return;
-      }
-      this.words[LABEL] = 0;
-      Atomics.or(this.words, STATE, DIED);
-      Atomics.and(this.words, STATE, ~WRITER);
-      // The signal that a condition's waiters expect may have died with it.
-      this.queue.signalAll(undefined, true);
-      this.queue.wakeAll();
-    });
-  }
-
   /** Numbers a new condition. */
   newChannel(): number {
     return this.queue.exclusive(() =>
@@ -260,4 +240,26 @@ export class LockState extends QueuedCore {
     const died = this.isInconsistent ? ", its holder died" : "";
     return `${holder}${died}, ${this.queue.length} waiting`;
   }
+}
+
+/** Gives up the holds and places of a dead thread. */
+export function reapLock(lock: LockState, dead: number): void {
+  reapQueue(lock.queue, dead, ({ places }) => {
+    lock.readers?.reap(dead);
+    if (lock.writer !== dead) {
+      for (const { channel, active } of places) {
+        // The signals that it had not yet used go to the next waiters.
+        for (let n = channel === 0 ? 0 : active; n > 0; n--) {
+          lock.queue.signal(channel);
+        }
+      }
+      return;
+    }
+    lock.words[LABEL] = 0;
+    Atomics.or(lock.words, STATE, DIED);
+    Atomics.and(lock.words, STATE, ~WRITER);
+    // The signal that a condition's waiters expect may have died with it.
+    lock.queue.signalAll(undefined, true);
+    lock.queue.wakeAll();
+  });
 }

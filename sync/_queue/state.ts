@@ -19,7 +19,7 @@ import { SpinRecord, spinUntil } from "../../_internal/parking/spin.ts";
 import { LOOP_SLICE_MS, pauseLoop } from "../../_internal/event_loop/turns.ts";
 import type { WaitOptions } from "../../_internal/types.ts";
 import { waitAsync } from "../../_internal/parking/wait_async.ts";
-import { WaitQueue } from "../../_internal/parking/wait_queue.ts";
+import { reapQueue, WaitQueue } from "../../_internal/parking/wait_queue.ts";
 import {
   type Attempt,
   BARGING,
@@ -203,9 +203,9 @@ export class QueueState extends Core {
     this.takers.anyParker = new Int32Array(anyParker!);
   }
 
-  reap(dead: number): void {
-    this.putters.queue.reap(dead);
-    this.takers.queue.reap(dead);
+  override reap(dead: number): void {
+    reapQueue(this.putters.queue, dead);
+    reapQueue(this.takers.queue, dead);
     this.putters.queue.wake();
     this.takers.unparkWatchers();
   }

@@ -36,7 +36,7 @@ const LONGEST_POLL_MS = 10;
 /** More labels than this would bury the rest of a message. */
 const MAX_LABELS = 4;
 
-const WITHDRAWN = Symbol("withdrawn");
+const WITHDRAWN = /* @__PURE__ */ Symbol("withdrawn");
 
 /** Numbers this thread's choices, so that the queue that was chosen longest ago can go first. */
 let choices = 0;

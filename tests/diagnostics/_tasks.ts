@@ -11,6 +11,9 @@ type AnyLock = ReentrantLock | ReadWriteLock;
 export const sleep = (ms: number) =>
   new Promise((resolve) => setTimeout(resolve, ms));
 
+const nap = (ms: number) =>
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+
 const reading = (lock: AnyLock) =>
   lock instanceof ReadWriteLock ? lock.readLock : lock;
 const writing = (lock: AnyLock) =>
@@ -46,6 +49,21 @@ export const tasks = defineTasks(import.meta.url, {
     await both.await();
     using _inner = await inner.lock();
   },
+  readBehindWriter(
+    held: ReentrantLock,
+    lock: ReadWriteLock,
+    all: CyclicBarrier,
+  ) {
+    using _held = held.lockSync();
+    all.awaitSync();
+    while (lock.queueLength < 1) nap(1);
+    using _read = lock.readLock.lockSync();
+  },
+  writeThird(lock: ReadWriteLock, all: CyclicBarrier) {
+    all.awaitSync();
+    while (lock.queueLength < 2) nap(1);
+    using _write = lock.writeLock.lockSync();
+  },
   inOrder: (outer: ReentrantLock, inner: ReentrantLock) =>
     outer.withLock(() => inner.withLock(() => {})),
   touch: (lock: ReentrantLock) => lock.withLock(() => {}),
@@ -62,7 +80,7 @@ export const tasks = defineTasks(import.meta.url, {
   take: (queue: BlockingQueue<number>) => queue.take(),
   async takeThenCompute(queue: BlockingQueue<number>, ms: number) {
     await queue.take();
-    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+    nap(ms);
   },
   *count() {
     for (let i = 0;; i++) yield i;

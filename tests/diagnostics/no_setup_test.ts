@@ -18,7 +18,7 @@ import {
 import { test, until } from "../_support/deadline.ts";
 import { deno, start } from "../_support/project.ts";
 import { HANG_NAMES, LOCAL } from "./_programs.ts";
-import { tasks } from "./_tasks.ts";
+import { sleep, tasks } from "./_tasks.ts";
 
 const RUN = [
   "run",
@@ -176,6 +176,27 @@ test("A cycle of blocked threads through read holds fails one of them", async ()
       `holds ReadWriteLock "${name}" for reading`,
     );
   }
+});
+
+test("A writer that came just after a reader does not close a cycle through it", async () => {
+  await using pool = new WorkerPool(tasks, { size: 3 });
+  const [held, lock] = [new ReentrantLock(), new ReadWriteLock()];
+  const all = new CyclicBarrier(4);
+  const blocked = failuresOf([
+    pool.submit("nestSync", [lock, held, all]),
+    pool.submit("readBehindWriter", [held, lock, all]),
+    pool.submit("writeThird", [lock, all]),
+  ]);
+  await all.await();
+  const controller = new AbortController();
+  const { signal } = controller;
+  const first = failuresOf([lock.writeLock.lock({ timeout: 60_000, signal })]);
+  await until(() => lock.queueLength === 3);
+  // Long enough for a cycle of blocked threads to be failed.
+  await sleep(1000);
+  controller.abort();
+  await first;
+  assertEquals(await blocked, []);
 });
 
 test("callSync of a task that blocks on the caller's lock is a DeadlockError", async () => {

@@ -6,14 +6,14 @@ export default [
   {
     what: "a rate limiter keeps nothing for earlier waiters",
     file,
-    from: "count + this.queue.wantedAhead(slot)",
+    from: "count + wantedAhead(this.queue, slot)",
     to: "count",
     foundBy: "limiter/order",
   },
   {
     what: "a rate limiter waits for a thread that cannot run",
     file,
-    from: "this.queue.passOverAhead(slot);",
+    from: "passOverAhead(this.queue, slot);",
     to: ";",
     foundBy: "limiter/stalled",
   },

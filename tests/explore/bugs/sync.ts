@@ -54,7 +54,7 @@ export default [
   {
     what: "a dead holder's lock is freed without a warning",
     file: "sync/_lock/lock_state.ts",
-    from: "Atomics.or(this.words, STATE, DIED);",
+    from: "Atomics.or(lock.words, STATE, DIED);",
     to: "",
     foundBy: "death/lock",
   },

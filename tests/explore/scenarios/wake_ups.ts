@@ -1,5 +1,6 @@
 // Wake-ups that another one, or the safety net that follows a kill, would stand in for elsewhere.
 
+import { reapCore } from "../../../sync/_registry.ts";
 import {
   becomeWorker,
   interruptibleWaits,
@@ -41,7 +42,7 @@ function shared(): Shared {
 /** What a worker does for its locks as it exits. */
 function exit(lock: ReentrantLock) {
   const core = coreOf(lock);
-  core.reap(core.threadId);
+  reapCore(core, core.threadId);
 }
 
 async function expectDeath(lock: ReentrantLock, t: Thread, mode: Mode) {
