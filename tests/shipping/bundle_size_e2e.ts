@@ -23,12 +23,10 @@ const IMPORTS = {
     "await CompletableFuture.from(Promise.resolve(1)).thenApply((n) => n === 1)",
   ],
   ReentrantLock: [
-    68 * KB,
+    66 * KB,
     "await new ReentrantLock().withLock((guard) => guard.isHeld)",
   ],
 } as const;
-/** Without `sideEffects: false`, a bundler keeps the error classes and each computed constant. */
-const UNMARKED_EXTRA = KB;
 
 /** The package as npm installs it from git: the tarball's files, with the project's `package.json`. */
 async function projectWithPackage() {
@@ -61,7 +59,7 @@ function projectWithSource() {
 const BUILDS = [{
   title: "esbuild on the package",
   makeProject: projectWithPackage,
-  extra: 0,
+
   split: "--splitting",
   bundle: ({ path }: Scratch, ...args: string[]) =>
     run(join(path, "node_modules/.bin/esbuild"), [
@@ -73,7 +71,7 @@ const BUILDS = [{
 }, {
   title: "deno bundle on the source",
   makeProject: projectWithSource,
-  extra: UNMARKED_EXTRA,
+
   split: "--code-splitting",
   bundle: ({ path }: Scratch, ...args: string[]) =>
     deno(["bundle", "--minify", ...args], { cwd: path }),
@@ -114,7 +112,7 @@ const SHAREABLE = Object.entries(sync)
   .filter(([, value]) => "fromHandle" in value)
   .map(([name]) => name);
 
-for (const { title, makeProject, extra, split, bundle } of BUILDS) {
+for (const { title, makeProject, split, bundle } of BUILDS) {
   test(`${title} keeps only what is used, and every primitive for a pool`, async () => {
     using project = await makeProject();
     for (const [name, [limit, use]] of Object.entries(IMPORTS)) {
@@ -123,7 +121,7 @@ for (const { title, makeProject, extra, split, bundle } of BUILDS) {
         `import { ${name} } from "${NAME}"; console.log(${use});`,
       );
       const { stdout: code } = await bundle(project, "entry.ts");
-      assertLessOrEqual(code.length, limit + extra, name);
+      assertLessOrEqual(code.length, limit, name);
       const { stdout } = await deno(["run", project.write("out.js", code)]);
       assertEquals(stdout.trim(), "true", name);
     }
