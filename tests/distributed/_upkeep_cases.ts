@@ -7,6 +7,7 @@ import { boss, db, test } from "./_database.ts";
 import {
   elapse,
   expireClaims,
+  type Instance,
   instance,
   intercepted,
   jobsIn,
@@ -106,9 +107,14 @@ for (const task of ["countTo", "countWithRetry"] as const) {
       const { promise: gate, resolve: wake } = Promise.withResolvers<void>();
       let stores = 0;
       let isPaused = false;
-      await using paused = instance({
-        boss: intercepted(["store"], async (call) => {
+      let fetching: Promise<unknown> | undefined;
+      await using paused: Instance = instance({
+        boss: intercepted(["store", "fetch"], async (call, name) => {
+          if (name === "fetch") return fetching = call();
           if (++stores !== 4) return call();
+          // Otherwise it could claim the turn that it is about to store.
+          paused.runner.shutdown();
+          await fetching;
           if (wasStored) await call();
           isPaused = true;
           await gate;
@@ -122,7 +128,6 @@ for (const task of ["countTo", "countWithRetry"] as const) {
         );
         paused.runner.start();
         await until(() => isPaused);
-        paused.runner.shutdown();
         await expireClaims(heir.queue);
         assertEquals(await heir.runner.drain(), wasStored ? 11 : 12);
         await sweep(heir.queue);
