@@ -56,8 +56,16 @@ export class TimeLimit {
     const steps: Steps = {};
     for (const name of ["next", "return", "throw"]) {
       steps[name] = iterator[name] &&
-        ((argument) => this.call(() => iterator[name]!(argument)));
+        ((argument) => this.#step(() => iterator[name]!(argument)));
     }
     return { [key]: () => steps };
+  }
+
+  /** A plain iterator may give a promise, which the stream then waits for. */
+  #step(fn: () => unknown): unknown {
+    const step = this.call(fn) as IteratorResult<unknown> | undefined;
+    const value = step?.value;
+    if (!isThenable(value)) return step;
+    return { done: step!.done, value: this.call(() => value) };
   }
 }

@@ -75,6 +75,16 @@ test("hardTimeout counts neither the queue nor a slow reader, and starts again f
   assertEquals(outcomes, Array(5).fill({ status: "fulfilled", value: 70 }));
 });
 
+test("hardTimeout counts the wait for a promise that a plain generator yields", async () => {
+  await using service = newService();
+  const items = service.pool.stream("promises", [[1, Infinity]], {
+    ...ROOMY,
+    timeout: 5000,
+  });
+  assertEquals(await items.next(), { done: false, value: 1 });
+  await assertRejects(() => items.next(), TimeoutError, "hardTimeout");
+});
+
 test("a stopped worker fails its other tasks, and its locks say that it died", async () => {
   await using service = newService({ concurrency: 2 });
   const { pool } = service;
@@ -191,6 +201,34 @@ test("a worker that nears maxHeap is replaced between tasks, with dispose and re
   assert(inits.get() >= 3);
   assertEquals(disposals.get(), inits.get());
   assertEquals(warnings.lines.length, denoLimitsHeaps() ? 0 : 1);
+});
+
+test("a broadcast fails once if a full worker cannot be replaced", async () => {
+  using _warnings = capture("warn");
+  let started = 0;
+  await using service = newService({
+    maxHeap: 32 * MB,
+    createWorker(options) {
+      if (started++ > 0) throw new Error("no more threads");
+      const url = new URL("./pool/service_tasks.ts", import.meta.url);
+      return new Worker(url, { ...options, type: "module" });
+    },
+  });
+  const { pool } = service;
+  const leaked = new AtomicInteger();
+  await pool.ready();
+  const last = Promise.all([
+    pool.broadcast("spinLate", [service.release]),
+    pool.broadcast("leak", [48]),
+    pool.broadcast("work", [2]), // The heap is measured at most once a millisecond.
+    pool.broadcast("count", [leaked]),
+  ]);
+  service.release.set(1);
+  // With a turn of the event loop, the pool would find the worker full before the broadcast does.
+  while (leaked.get() === 0);
+  await assertRejects(() => pool.broadcast("notes", []), WorkerLostError);
+  await last;
+  assertEquals([pool.stats.failed, pool.stats.running], [1, 0]);
 });
 
 if (denoLimitsHeaps()) {

@@ -72,6 +72,18 @@ for (const mode of ["workers", "inline"] as const) {
     );
   });
 
+  test(`an init that fails after the shutdown is reported (${mode})`, async () => {
+    using errors = capture("error");
+    const service = newService({ mode }, { initFault: "throw late" });
+    const refused = failureOf(service.pool.ready());
+    await until(() => service.inits.get() === 1);
+    service.pool.shutdown();
+    await refused;
+    await service[Symbol.asyncDispose]();
+    assertEquals(errors.lines.length, 1);
+    assertMatch(errors.lines[0], /failed in init: RangeError: no database/);
+  });
+
   test(`a dispose that throws is reported (${mode})`, async () => {
     using errors = capture("error");
     const { pool } = newService({ mode }, { disposeFault: "throw" });

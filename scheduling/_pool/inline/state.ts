@@ -107,8 +107,9 @@ export class InlineState {
     }`;
     const error = (): Error => lostError(message, ending);
     this.#failure = { error, at: currentClock().now() };
-    if (this.#onClosed !== undefined) this.#finish();
-    else this.#onSettled(error);
+    if (this.#onClosed === undefined) return this.#onSettled(error);
+    reportEnding(ending);
+    this.#finish();
   }
 
   #dispose(value: unknown, then: () => void): void {

@@ -9,7 +9,7 @@ import { workerRole } from "../../../_internal/runtime/thread.ts";
 
 export class NoDatabase extends RangeError {}
 
-export type Fault = "throw" | "hang" | "spin";
+export type Fault = "throw" | "throw late" | "hang" | "spin";
 
 export interface Config {
   inits: AtomicInteger;
@@ -22,8 +22,14 @@ export interface Config {
   release: AtomicInteger;
 }
 
+async function throwOnRelease(release: AtomicInteger): Promise<never> {
+  while (release.get() === 0) await sleep(1);
+  throw new NoDatabase("no database");
+}
+
 function commit(fault: Fault | undefined, { release }: Config) {
   if (fault === "throw") throw new NoDatabase("no database");
+  if (fault === "throw late") return throwOnRelease(release);
   if (fault === "hang") return new Promise<never>(() => {});
   while (fault === "spin" && release.get() === 0);
 }
@@ -80,6 +86,7 @@ export default defineTasks(import.meta.url, {
   /** The first piece ends, so that its call's next deadline is later than that of the second. */
   latePiece: (from: number, _to: number) =>
     from === 0 ? sleep(5) : new Promise(() => {}),
+  count: (counter: AtomicInteger) => counter.incrementAndGet(),
   lengthOf: (bytes: Uint8Array) => bytes.length,
   async whyAborted(started: AtomicInteger, reasons: BlockingQueue<string>) {
     const { signal } = this;
@@ -90,6 +97,11 @@ export default defineTasks(import.meta.url, {
   *steps(times: number[]) {
     for (const ms of times) yield work(ms);
     return "done";
+  },
+  *promises(times: number[]) {
+    for (const ms of times) {
+      yield ms === Infinity ? new Promise(() => {}) : sleep(ms).then(() => ms);
+    }
   },
   async *asyncSteps(times: number[]) {
     for (const ms of times) yield work(ms);
