@@ -19,9 +19,14 @@ import { Lifecycle } from "./_executor/lifecycle.ts";
 import { poolAccess } from "./_pool/access.ts";
 import type {
   Copyable,
+  CopyableItems,
+  CopyableRest,
+  Data,
+  Mapped,
   Maps,
   MapsRange,
   Returns,
+  Settled,
   Yields,
 } from "./_pool/call_types.ts";
 import { Caller, type JobClass, refuseTransfer } from "./_pool/caller.ts";
@@ -127,7 +132,7 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
    */
   constructor(
     tasks: TaskSet<F, D>,
-    ...options: undefined extends D ? [options?: WorkerPoolOptions<NoInfer<D>>]
+    ...options: undefined extends D ? [options?: WorkerPoolOptions<Data<D>>]
       : [options: WorkerPoolOptions<NoInfer<D>> & { data: NoInfer<D> }]
   );
   constructor(tasks: TaskSet<F, D>, options?: WorkerPoolOptions<unknown>) {
@@ -178,7 +183,7 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
    */
   submit<K extends keyof F, A = unknown>(
     name: K,
-    args: Parameters<F[K]> & Copyable<A, Parameters<F[K]>> & Returns<F[K]>,
+    args: Copyable<A, Parameters<F[K]>> & Returns<F[K]>,
     options?: WorkerSubmitOptions,
   ): CompletableFuture<TaskResult<F, K>> {
     const task = this.#caller.check("submit a task", name, args, options);
@@ -197,7 +202,7 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
    */
   callSync<K extends keyof F, A = unknown>(
     name: K,
-    args: Parameters<F[K]> & Copyable<A, Parameters<F[K]>> & Returns<F[K]>,
+    args: Copyable<A, Parameters<F[K]>> & Returns<F[K]>,
     options?: SyncWaitOptions & Omit<WorkerSubmitOptions, keyof WaitOptions>,
   ): TaskResult<F, K> {
     const action = "call a task and block";
@@ -231,7 +236,7 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
    */
   task<K extends keyof F, A = unknown>(
     name: K,
-    args: Parameters<F[K]> & Copyable<A, Parameters<F[K]>> & Returns<F[K]>,
+    args: Copyable<A, Parameters<F[K]>> & Returns<F[K]>,
     options?: WorkerSubmitOptions,
   ): Task<TaskResult<F, K>> {
     this.#caller.check("make a task", name, args, options);
@@ -252,18 +257,16 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
    *
    * @throws {TypeError | RangeError} If there is no such task, or an argument or option is not valid.
    */
-  map<K extends keyof F, S extends boolean = false, A = never>(
+  map<K extends keyof F, S = false, A = never, I = unknown>(
     name: K,
     items:
-      & (Iterable<Parameters<F[K]>[0]> | AsyncIterable<Parameters<F[K]>[0]>)
+      & CopyableItems<I, Parameters<F[K]>[0]>
       & Maps<F[K], A>,
     options?: MapOptions<
-      MapArguments<F, K> & Copyable<A, MapArguments<F, K>>,
-      S
+      CopyableRest<A, MapArguments<F, K>>,
+      Settled<S>
     >,
-  ): AsyncIterableIterator<
-    S extends true ? PromiseSettledResult<TaskResult<F, K>> : TaskResult<F, K>
-  >;
+  ): AsyncIterableIterator<Mapped<TaskResult<F, K>, S>>;
   map(
     name: keyof F,
     items: Iterable<unknown> | AsyncIterable<unknown>,
@@ -346,7 +349,7 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
     name: K,
     range: readonly [start: number, end: number] & MapsRange<F[K], A>,
     options?: RangeOptions<
-      RangeArguments<F, K> & Copyable<A, RangeArguments<F, K>>
+      CopyableRest<A, RangeArguments<F, K>>
     >,
   ): CompletableFuture<TaskResult<F, K>[]> {
     const action = "map over a range";
@@ -396,7 +399,7 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
    */
   stream<K extends keyof F, A = unknown>(
     name: K,
-    args: Parameters<F[K]> & Copyable<A, Parameters<F[K]>> & Yields<F[K]>,
+    args: Copyable<A, Parameters<F[K]>> & Yields<F[K]>,
     options?: StreamOptions,
   ): AsyncIterableIterator<TaskItem<F, K>> {
     const action = "stream a task";
@@ -423,7 +426,7 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
    */
   broadcast<K extends keyof F, A = unknown>(
     name: K,
-    args: Parameters<F[K]> & Copyable<A, Parameters<F[K]>> & Returns<F[K]>,
+    args: Copyable<A, Parameters<F[K]>> & Returns<F[K]>,
     options?: BroadcastOptions,
   ): CompletableFuture<TaskResult<F, K>[]> {
     const action = "broadcast a task";

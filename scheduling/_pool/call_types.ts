@@ -1,7 +1,8 @@
 // Types that refuse a call that cannot work, with a sentence that says why.
 //
 // They refuse only what is certain. `any`, `unknown`, a union with one good member, a property
-// that may be absent and a type that is still generic all pass.
+// that may be absent and a type that is still generic all pass. So does any object but a literal
+// in the call: no type tells a field from a method or a getter, which stays behind with its prototype.
 
 // deno-lint-ignore-file no-explicit-any
 
@@ -12,18 +13,6 @@ type Depth = [0, 0, 0, 0, 0];
 
 /** `any` counts too. */
 type IsUnknown<T> = unknown extends T ? true : false;
-
-type IsSame<X, Y> = (<T>() => T extends X ? 1 : 2) extends
-  <T>() => T extends Y ? 1 : 2 ? true
-  : false;
-
-/**
- * Whether the functions of `T` are fields, and not methods that stay behind with a prototype.
- * Only the type of a literal has an implicit index signature, but `Readonly<Date>` is one too.
- */
-type IsLiteral<T> = T extends Record<string, unknown>
-  ? IsSame<T, Readonly<T>> extends true ? false : true
-  : false;
 
 type Generators =
   & Generator<unknown, unknown, never>
@@ -63,7 +52,7 @@ type OfMembers<T, Declared, Left extends unknown[]> = T extends Primitive ? Fine
   : T extends readonly unknown[]
     ? number extends T["length"]
       ? OrFine<Uncopyable<T[number], At<Declared, number>, Left>>
-    : OrFine<OfFields<T, Declared, Left, `${number}`>>
+    : OrFine<OfItems<T, Declared, Left>>
   : T extends ReadonlyMap<unknown, infer Item> | ReadonlySet<infer Item>
     ? OrFine<Uncopyable<Item, Item, Left>>
   : T extends WeakMap<any, any> | WeakSet<any> ? "a weak collection"
@@ -71,25 +60,64 @@ type OfMembers<T, Declared, Left extends unknown[]> = T extends Primitive ? Fine
   : T extends Promise<unknown>
     ? keyof T extends keyof Promise<unknown> ? "a promise" : Fine
   : IsGenerator<T> extends true ? "a generator"
-  // A symbol there is often a brand, which exists only in the type.
-  : IsLiteral<T> extends true
-    ? OrFine<Exclude<OfFields<T, Declared, Left, string>, "a symbol">>
   : Fine;
 
-type OfFields<T, Declared, Left extends unknown[], Keys> = keyof T extends
-  infer Key
-  ? Key extends keyof T & Keys ? Uncopyable<T[Key], At<Declared, Key>, Left>
+type OfItems<T, Declared, Left extends unknown[]> = keyof T extends infer Key
+  ? Key extends keyof T & `${number}`
+    ? Uncopyable<T[Key], At<Declared, Key>, Left>
   : never
   : never;
 
+/** `T`, with a sentence in place of each part that cannot be copied. An object may also be an `Other`. */
+type Marked<T, Declared, Other, Left extends unknown[] = Depth> = true extends
+  IsUnknown<T> | IsUnknown<Declared> ? unknown
+  : Left extends [unknown, ...infer Rest]
+    ? Uncopyable<T, Declared, Left> extends infer What
+      ? [What] extends [never] ? MarkedMembers<T, Declared, Other, Rest>
+      : Say<What, "the arguments">
+    : never
+  : unknown;
+
+type MarkedMembers<T, Declared, Other, Left extends unknown[]> = T extends
+  readonly unknown[] ? {
+    [Key in keyof T]: Marked<T[Key], At<Declared, Key>, Other, Left>;
+  }
+  : T extends Primitive ? T
+  : T extends Record<string, unknown> ?
+      | Other
+      | {
+        [Key in keyof T]: Key extends symbol ? unknown
+          : Marked<T[Key], At<Declared, Key>, Other, Left>;
+      }
+  : T;
+
 /**
- * `unknown` if `Reason` is `never` or still generic, and otherwise `Reason`, which no argument is.
+ * In a union, it lets every object pass but a literal: the compiler compares each property of a
+ * literal with the members that name it, as part of its check for excess properties.
+ */
+interface NoLiteral {
+  toString: unknown;
+}
+
+/** Whether `Given` may hold something that cannot be copied. If it is not a `Declared` either, that is the error to show. */
+type IsSuspect<Given, Declared> = [Uncopyable<Given, Declared>] extends [never]
+  ? [Given] extends [Declared]
+    ? [Given] extends [Marked<Given, Declared, never>] ? false : true
+  : false
+  : true;
+
+/**
+ * `Usual` if `IsRefused` is false or still generic, and otherwise `Refusal`.
  * The compiler gives a deferred conditional the constraint of its branch that is not `any`, and
  * accepts for an indexed type what it accepts for the constraint of the index.
  */
-type Unless<Reason> = { fine: unknown; [refused: number]: Reason }[
-  [Reason] extends [never] ? "fine" : any
-];
+type Choose<IsRefused, Refusal, Usual> = {
+  usual: Usual;
+  [refused: number]: Refusal;
+}[[IsRefused] extends [false] ? "usual" : any];
+
+/** `unknown` if `Reason` is `never` or still generic, and otherwise `Reason`, which no argument is. */
+type Unless<Reason> = Choose<Reason, Reason, unknown>;
 
 /** Infers `Given` from an argument, and leaves its type, and so the check of its properties, alone. */
 type Capture<Given> = [Given] extends [unknown] ? unknown : Given;
@@ -116,13 +144,41 @@ type StreamReason<R> = IsUnknown<R> extends true ? never
   : never;
 
 /**
- * Refuses the arguments `Given`, for parameters of the types `Declared`, if they cannot be copied.
+ * `Declared`, unless the value passed for it, of the type `Given`, cannot be copied.
  *
  * @internal
  */
 export type Copyable<Given, Declared> =
   & Capture<Given>
-  & Unless<Say<Uncopyable<Given, Declared>, "the arguments">>;
+  & Choose<
+    IsSuspect<Given, Declared>,
+    Marked<Given, Declared, NoLiteral>,
+    Declared
+  >;
+
+/**
+ * As `Copyable`, for the option `args`. The last member, which is always `never`, has `Given`
+ * inferred as a tuple.
+ *
+ * @internal
+ */
+export type CopyableRest<Given, Declared> =
+  | Copyable<Given, Declared>
+  | ([Given] extends [unknown] ? never : []);
+
+/**
+ * As `Copyable`, for the items of a map, which are each an `Item`. Only an array is looked into.
+ *
+ * @internal
+ */
+export type CopyableItems<Given, Item> =
+  & Capture<Given>
+  & Choose<
+    [Given] extends [readonly Item[]] ? IsSuspect<Given, readonly Item[]>
+      : false,
+    MarkedMembers<Given, readonly Item[], NoLiteral, Depth>,
+    Iterable<Item> | AsyncIterable<Item>
+  >;
 
 /**
  * Refuses a call of `Task` if its result cannot be copied.
@@ -178,3 +234,36 @@ export type Maps<Task, Given> = Unless<
 export type MapsRange<Task, Given> =
   & Unless<RangeReason<Task, Given>>
   & Returns<Task>;
+
+/** Whether the option `settled`, of the type `Given`, may be true. */
+type MaySettle<Given> = IsUnknown<Given> extends true ? false
+  : true extends Given ? true
+  : false;
+
+/**
+ * The type of the option `settled`, which is passed as a `Given`. It is `false` while that is
+ * generic or unknown, so that an override of `map` need not know of the option.
+ *
+ * @internal
+ */
+export type Settled<Given> =
+  & Capture<Given>
+  & Choose<MaySettle<Given>, boolean, false>;
+
+/**
+ * What a map yields for a result `R`, if its option `settled` is of the type `Given`.
+ *
+ * @internal
+ */
+export type Mapped<R, Given> = Choose<
+  MaySettle<Given>,
+  PromiseSettledResult<R> | ([Given] extends [true] ? never : R),
+  R
+>;
+
+/**
+ * The type of the option `data`. Options whose type is taken from the constructor's suit any pool.
+ *
+ * @internal
+ */
+export type Data<D> = IsUnknown<D> extends true ? any : NoInfer<D>;

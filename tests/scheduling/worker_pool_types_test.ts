@@ -30,3 +30,7 @@ test("WorkerPool's types refuse just the calls that cannot work, and say why", a
     assertStringIncludes(found.get(line)!, words);
   }
 });
+
+test("A program written for release 0.1.0 compiles", async () => {
+  await deno(["check", "tests/scheduling/pool/released_calls.ts"]);
+});

@@ -170,11 +170,9 @@ testBothModes(
       [pool.submit("echo", [new Proxy({}, {})]), /Proxy/],
       [pool.submit("echo", [new WeakSet()]), /WeakSet/],
       [
-        // @ts-expect-error The types refuse it too.
         pool.submit("uncloneable", ["function"]),
         /function handler .* result\.items\[0\]$/,
       ],
-      // @ts-expect-error The types refuse it too.
       [pool.submit("uncloneable", ["weak"]), /WeakMap/],
       [pool.submit("throw", ["function"]), /function thrown/],
     ];

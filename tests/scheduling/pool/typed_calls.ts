@@ -22,6 +22,8 @@ class Point {
 interface Shape {
   area(): number;
 }
+type Sized = { x: number; length(): number };
+type Measured = { length: () => number; readonly done?: Promise<void> };
 type Json = string | number | null | Json[] | { [key: string]: Json };
 type Tree = { value: number; children: Tree[]; parent?: Tree };
 type Endless<T> = { value: T; next: Endless<[T]> };
@@ -47,6 +49,11 @@ const tasks = defineTasks(import.meta.url, {
   point: (value: Point) => value,
   frozen: (point: Readonly<Point>, date: Readonly<Date>) => point,
   shape: (value: Shape) => value,
+  sized: (value: Sized): Sized => value,
+  measured: async (value: Measured): Promise<Measured> => value,
+  mixed: (job: { all: Sized[]; mode: "a" | "b"; done?(): void }) => job.all,
+  more: (n: number, value: Sized) => n,
+  *everySized(): Generator<Sized> {},
   branded: (id: Id, tagged: { tag: symbol }) => id,
   platform: (value: { at: Date; url: URL; map: Map<string, Set<1>> }) => value,
   bytes: (view: Uint8Array, buffer: ArrayBufferLike) => view,
@@ -66,7 +73,7 @@ const tasks = defineTasks(import.meta.url, {
   promise: (value: Promise<number>) => 1,
   weak: (cache: WeakMap<object, number>) => 1,
   closure: async () => () => 1,
-  counter: () => ({ count: 0, increment() {} }),
+  closureList: () => [() => 1],
   *count(to: number) {
     yield to;
   },
@@ -135,12 +142,38 @@ export async function accepted() {
   pool.map("add", [1], given<MapOptions<[number]>>());
   pool.map("add", [1], { args: given<any>() });
   for await (const it of pool.map("scale", [1], { settled: true })) it.status;
+  pool.map("scale", [1], { settled: false }) satisfies AsyncIterable<number>;
+  pool.map(
+    "add",
+    [1],
+    given<MapOptions<[number], true>>(),
+  ) satisfies AsyncIterable<PromiseSettledResult<number>>;
   pool.mapRange("add", [0, 1]);
   pool.mapRange("piece", [0, 1], { args: [new Float64Array()], chunk: 1 });
   pool.callSync("add", [1, 2]) satisfies number;
   pool.task("point", [new Point()]);
   pool.map("ignoreSecond", [1]);
   pool.map("settings", given<Settings[]>());
+}
+
+export function instances(sized: Sized, measured: Measured) {
+  pool.submit("sized", [sized]) satisfies PromiseLike<Sized>;
+  pool.submit("sized", [new Point()]);
+  pool.submit("sized", [Object.freeze(new Point())]);
+  pool.submit("sized", given<[Sized]>());
+  pool.submit("point", [sized]);
+  pool.submit("measured", [measured]);
+  pool.submit("mixed", [{ all: [sized, new Point()], mode: "a" }]);
+  pool.submit("mixed", [{ all: given<Sized[]>(), mode: "b", done: undefined }]);
+  pool.submit("object", [{ a: 1, *[Symbol.iterator]() {} }]);
+  pool.submit("object", [{ byName: given<Map<string, Sized>>() }]);
+  pool.broadcast("more", [1, sized]);
+  pool.stream("everySized", []);
+  pool.map("sized", [sized]);
+  pool.map("sized", given<Generator<Sized>>());
+  pool.map("sized", given<Set<Sized>>());
+  pool.map("measured", given<AsyncIterable<Measured>>());
+  pool.map("more", [1], { args: [sized] });
 }
 
 export function anyTask<K extends keyof Tasks>(
@@ -192,7 +225,7 @@ export const asReleased: {
   submit<K extends keyof Tasks>(name: K, args: Parameters<Tasks[K]>): unknown;
 } = pool;
 
-export function refused() {
+export async function refused(flag: boolean) {
   // @ts-expect-error Cannot copy a function in the arguments
   pool.submit("callback", [(n) => void n]);
   // @ts-expect-error Cannot copy a function in the arguments
@@ -211,6 +244,20 @@ export function refused() {
   pool.broadcast("callback", [console.log]);
   // @ts-expect-error Cannot copy a function in the arguments
   pool.map("callback", [() => {}]);
+  // @ts-expect-error Cannot copy a function in the arguments
+  pool.submit("sized", [{ x: 1, length: () => 1 }]);
+  // @ts-expect-error Cannot copy a function in the arguments
+  pool.submit("mixed", [{ all: [given<Sized>()], mode: "a", done() {} }]);
+  // @ts-expect-error Cannot copy a function in the arguments
+  pool.submit("settings", [{ ...given<Settings>(), onProgress: console.log }]);
+  // @ts-expect-error Cannot copy a function in the arguments
+  pool.map("settings", [{ limit: 1, onProgress() {} }]);
+  // @ts-expect-error Cannot copy a function in the arguments
+  pool.map("more", [1], { args: [{ x: 1, length: () => 1 }] });
+  // @ts-expect-error Cannot copy a promise in the arguments
+  pool.submit("object", [{ inside: { later: Promise.resolve() } }]);
+  // @ts-expect-error 'string' is not assignable to type 'number'
+  pool.submit("more", ["1", given<Sized>()]);
   // @ts-expect-error Cannot copy a symbol in the arguments
   pool.submit("symbol", [Symbol()]);
   // @ts-expect-error Cannot copy a promise in the arguments
@@ -220,7 +267,7 @@ export function refused() {
   // @ts-expect-error Cannot copy a function in the task's result
   pool.submit("closure", []);
   // @ts-expect-error Cannot copy a function in the task's result
-  pool.submit("counter", []);
+  pool.submit("closureList", []);
   // @ts-expect-error use pool.stream()
   pool.submit("count", [1]);
   // @ts-expect-error use pool.stream()
@@ -245,6 +292,12 @@ export function refused() {
   pool.mapRange("point", [0, 1]);
   // @ts-expect-error 'status' does not exist
   pool.map("scale", [1]).next().then((it) => it.done || it.value.status);
+  // @ts-expect-error 'status' does not exist
+  for await (const it of pool.map("scale", [1], { settled: flag })) it.status;
+  // @ts-expect-error 'toFixed' does not exist
+  for await (const it of pool.map("scale", [1], { settled: flag })) it.toFixed;
+  // @ts-expect-error 'string' is not assignable
+  pool.map("scale", [1], { settled: "yes" });
   // @ts-expect-error use pool.submit()
   pool.stream("add", [1, 2]);
   // @ts-expect-error Cannot copy a function in the task's items
