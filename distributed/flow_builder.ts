@@ -117,7 +117,8 @@ export class FlowBuilder<F extends TaskFunctions> {
    *
    * @throws {TypeError} If it is given anything else.
    */
-  constructor(tasks: TaskSet<F, never>) {
+  // deno-lint-ignore no-explicit-any
+  constructor(tasks: TaskSet<F, any>) {
     if (typeof tasks?.functions !== "object" || tasks.functions === null) {
       throw new TypeError(
         refusal("build flows", "tasks must come from defineTasks", tasks),

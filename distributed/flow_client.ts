@@ -117,7 +117,8 @@ export class FlowClient<F extends TaskFunctions> implements AsyncDisposable {
    */
   constructor(
     boss: PgBossClient,
-    tasks: TaskSet<F, never>,
+    // deno-lint-ignore no-explicit-any
+    tasks: TaskSet<F, any>,
     options?: FlowClientOptions,
   ) {
     this.#builder = new FlowBuilder(tasks);

@@ -32,7 +32,6 @@ testBothModes(
       "arguments",
     );
     for (const kind of ["function", "WeakMap"]) {
-      // @ts-expect-error The types refuse it too.
       assertThrows(() => pool.callSync("uncloneable", [kind]), DOMException);
     }
     const { signal } = new AbortController();
