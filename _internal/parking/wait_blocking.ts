@@ -180,6 +180,7 @@ class BlockingWait<T> {
     if (this.#signal !== undefined || workerRole() !== undefined) {
       ms = Math.min(ms, CANCELLATION_INTERVAL_MS);
     }
+    workerRole()?.reapKilled?.();
     for (const work of localWork) {
       if (work.pump === undefined) continue;
       work.pump();

@@ -27,6 +27,8 @@ export interface WorkerRole {
   taskName?(task: number): string | undefined;
   /** Reads shared memory, and gives the error that ends every wait once the pool is stopping. */
   interruption(): Error | undefined;
+  /** Gives up the holds of the pool's killed workers. A blocking wait calls it, under no mutex. */
+  reapKilled?(): void;
 }
 
 let role: WorkerRole | undefined;

@@ -27,6 +27,7 @@ import {
   INTERRUPTED,
   PoolStatus,
   type PostedResult,
+  REAP,
   TASK_SHIFT,
 } from "../transport/protocol.ts";
 import { blockUntilDone, checkBlocking } from "./blocking.ts";
@@ -316,6 +317,12 @@ export class WorkerEngine
 
   onRecall(job: CallJob): void {
     this.#queue.recall(job);
+  }
+
+  onKilled(killed: RemoteWorker): void {
+    for (const worker of this.#supervisor.all) {
+      if (worker !== killed) worker.order(REAP, 0, killed.threadId);
+    }
   }
 
   onEnd(worker: RemoteWorker, ending: Ending | undefined): void {

@@ -86,6 +86,8 @@ export interface WorkerListener {
   onWake(): void;
   onPostedResult(worker: RemoteWorker, result: PostedResult): void;
   onAttachments(worker: RemoteWorker, message: Attachments): void;
+  /** The worker is known to be dead, and did not give up its own holds. */
+  onKilled(worker: RemoteWorker): void;
   /** Called once, when the worker is known to be dead and all its messages have arrived. */
   onEnd(worker: RemoteWorker, ending: Ending | undefined): void;
 }
@@ -334,8 +336,7 @@ export class RemoteWorker implements ThreadListener {
 
   /** For a thread that blocks, and has read the ring since the worker was seen dead. */
   endUnheard(): void {
-    if (this.#wasKilled) reapWorker(this.#setup.threadId);
-    this.#wasKilled = false;
+    if (this.#wasKilled) this.#reap();
     if (!this.hasPosted && !this.#awaitsLifeLock) this.#end(this.ending);
   }
 
@@ -428,6 +429,14 @@ export class RemoteWorker implements ThreadListener {
     this.#end(wasAsked ? undefined : { how: "failed", cause });
   }
 
+  #reap(): void {
+    const wasKilled = this.#wasKilled ||
+      !this.status.has(DEAD) && (this.isReady || this.hasBegun);
+    this.#wasKilled = false;
+    if (wasKilled) this.#listener.onKilled(this);
+    reapWorker(this.threadId);
+  }
+
   #end(ending: Ending | undefined, isDead = true): void {
     if (this.#hasEnded) return;
     this.#hasEnded = true;
@@ -436,7 +445,7 @@ export class RemoteWorker implements ThreadListener {
     if (!(this.#thread.reportsEnd && this.status.has(DEAD))) {
       this.#thread.terminate();
     }
-    if (isDead) reapWorker(this.#setup.threadId);
+    if (isDead) this.#reap();
     this.#listener.onEnd(this, ending);
     for (const channel of this.#replies.values()) channel.close();
   }

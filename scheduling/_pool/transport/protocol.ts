@@ -33,6 +33,8 @@ export const CANCEL = 0;
 export const TIME_OUT = 1;
 /** The task may yield as many more items as the order's number. */
 export const GRANT = 2;
+/** Another worker was killed, and the order's number is its thread id. Only workers may know its locks. */
+export const REAP = 3;
 
 // A call's record has its task's index, shifted by this, and the flags below.
 export const TASK_SHIFT = 4;

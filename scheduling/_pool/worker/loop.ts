@@ -17,7 +17,7 @@ import type {
 } from "../../../_internal/runtime/worker_scope.ts";
 import { coreCount, holdForLife } from "../../../_internal/runtime/workers.ts";
 import { runAsTask, setThreadTask } from "../../../_internal/task_context.ts";
-import { abandonPrimitives } from "../../../sync/_registry.ts";
+import { abandonPrimitives, reapWorker } from "../../../sync/_registry.ts";
 import type { TaskFunctions } from "../../task_types.ts";
 import type { Definition } from "../definition.ts";
 import { DISPOSE_MS, HURRIED_DISPOSE_MS } from "../endings.ts";
@@ -43,6 +43,7 @@ import {
   OUT_OF_MEMORY,
   PoolStatus,
   READY,
+  REAP,
   type Setup,
   STARTING,
   TASK_SHIFT,
@@ -87,6 +88,8 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   #stalled: { run: TaskRun; body: BodyView } | undefined;
   /** Counts down from the last message of attachments to the second call after it. */
   #expectsMessage = 2;
+  /** The thread ids of other workers, whose holds it has yet to give up. */
+  readonly #killed: number[] = [];
   #deadlines: Deadlines | undefined;
   #isHeapFull: (() => boolean) | undefined;
   /** Whether it is past `init`, and has not come to `dispose`. */
@@ -135,6 +138,7 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
         return run && setup.names[run.task >> TASK_SHIFT];
       },
       interruption: () => this.#interruption(),
+      reapKilled: () => this.#reapKilled(),
     });
     scope.watchEnd(this);
     if (setup.maxHeap !== Infinity) {
@@ -240,10 +244,22 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
       const run = orders.id === current?.id
         ? current
         : this.#runs.get(orders.id);
-      if (orders.kind === GRANT) run?.grant(orders.number);
+      if (orders.kind === REAP) this.#noteKilled(orders.number);
+      else if (orders.kind === GRANT) run?.grant(orders.number);
       else if (orders.kind === CANCEL) run?.cancel(undefined);
       else run?.cancel(orders.decoder.decode(orders.offset) as string);
     }
+  }
+
+  /** Orders may be read under a primitive's mutex, which reaping would wait for. */
+  #noteKilled(threadId: number): void {
+    this.#killed.push(threadId);
+    queueMicrotask(() => this.#reapKilled());
+  }
+
+  #reapKilled(): void {
+    this.readOrders();
+    while (this.#killed.length > 0) reapWorker(this.#killed.pop()!);
   }
 
   #interruption(): Error | undefined {
