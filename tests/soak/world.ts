@@ -4,12 +4,15 @@ import {
   type Condition,
   type ExclusiveLock,
   type Lock,
+  RateLimiter,
   ReadWriteLock,
   ReentrantLock,
   Semaphore,
+  SharedMap,
 } from "../../sync/mod.ts";
 
 export const PERMITS = 3;
+export const GRANTS_PER_SECOND = 20;
 
 /** Changed with a plain read and write, so an overlap loses an update. */
 export const BALANCE = 0;
@@ -34,6 +37,11 @@ export const COUNTERS = [
   "permitsOut",
   "put",
   "taken",
+  "increments",
+  "grants",
+  "inits",
+  "messages",
+  "workerHeaps",
 ] as const;
 
 export function createWorld() {
@@ -63,6 +71,16 @@ export function createWorld() {
     }),
     semaphore: new Semaphore(PERMITS),
     queue: new BlockingQueue<number>(8, { maxBytes: 16 }),
+    tally: new SharedMap<"total", number>({ maxTotalBytes: 2 ** 16 }),
+    cache: new SharedMap<number, string>({
+      maxTotalBytes: 2 ** 16,
+      evict: true,
+    }),
+    limiter: new RateLimiter({
+      limit: GRANTS_PER_SECOND,
+      period: 1000,
+      burst: 1,
+    }),
     counters: new BigInt64Array(new SharedArrayBuffer(8 * COUNTERS.length)),
   };
 }
@@ -74,4 +92,15 @@ export function count(world: World, name: typeof COUNTERS[number], delta = 1) {
   return Number(
     Atomics.add(world.counters, COUNTERS.indexOf(name), BigInt(delta)),
   ) + delta;
+}
+
+/** Counts this thread's warnings and errors, which is how the library reports a hang. */
+export function countMessages(world: World) {
+  for (const level of ["warn", "error"] as const) {
+    const print = console[level];
+    console[level] = (...args) => {
+      count(world, "messages");
+      print(...args);
+    };
+  }
 }
