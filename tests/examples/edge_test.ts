@@ -25,7 +25,7 @@ import {
 
 const NO_HURRY = { callTimeout: 50_000, deadline: 50_000 };
 
-async function getRate(url: string, currency: string, init?: RequestInit) {
+async function getRate(url: string, currency: string, init?: RequestInit & { client?: Deno.HttpClient }) {
   const response = await fetch(`${url}/rates/${currency}`, init);
   return { status: response.status, ...await response.json() };
 }
@@ -51,12 +51,15 @@ function startEdge(
     edge.received++;
     return handle(request, rates);
   });
+  const client = Deno.createHttpClient({});
   const edge = {
     upstreams,
     received: 0,
     get: (currency: string, init?: RequestInit) =>
-      getRate(server.url, currency, init),
+      getRate(server.url, currency, { ...init, client }),
     async [Symbol.asyncDispose]() {
+      // An aborted request can leave a connection that never sends one, which Deno 2.5 waits for.
+      client.close();
       for (const part of [server, rates, upstreams]) {
         await part[Symbol.asyncDispose]();
       }
