@@ -288,11 +288,11 @@ export class WorkerPool<F extends TaskFunctions, D = undefined>
     if (!isIterable(items)) {
       throw new TypeError(refusal(action, "items must be iterable", items));
     }
-    refuseTransfer(action, options);
-    if ((options as WorkerSubmitOptions | undefined)?.slot !== undefined) {
-      throw new TypeError(
-        `Cannot ${action} as it reserves a slot for each call itself: leave out slot`,
-      );
+    for (const name of ["transfer", "slot"] as const) {
+      // Programs that pass one have always run, so it is no error.
+      if ((options as WorkerSubmitOptions | undefined)?.[name] !== undefined) {
+        console.warn(`Latchwork: map ignores ${name}, as it makes many calls.`);
+      }
     }
     checkLimit(action, "hardTimeout", hardTimeout);
     checkOptional(action, "ordered", ordered, "boolean");

@@ -247,10 +247,13 @@ const CORRECT = {
         await fail();
       })(),
       (async () => {
-        await using pool = new WorkerPool(tasks, { size: 1 });
-        await TaskScope.run((scope) => {
-          scope.fork(pool.task("fill", [new BlockingQueue<number>(1)]));
-          return sleep(500).then(fail);
+        await using pool = new WorkerPool(tasks, { size: 1, idleTimeout: 0 });
+        const queue = new BlockingQueue<number>(1);
+        await TaskScope.run(async (scope) => {
+          // The task takes no notice of its signal, so the pool has to end its worker.
+          scope.fork(pool.task("fill", [queue]));
+          await queue.take();
+          await fail();
         });
       })(),
     ]);

@@ -25,7 +25,11 @@ import {
 
 const NO_HURRY = { callTimeout: 50_000, deadline: 50_000 };
 
-async function getRate(url: string, currency: string, init?: RequestInit & { client?: Deno.HttpClient }) {
+async function getRate(
+  url: string,
+  currency: string,
+  init?: RequestInit & { client?: Deno.HttpClient },
+) {
   const response = await fetch(`${url}/rates/${currency}`, init);
   return { status: response.status, ...await response.json() };
 }

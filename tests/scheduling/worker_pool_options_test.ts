@@ -66,12 +66,22 @@ test("a call refuses an option that it could not honour, and takes nothing", asy
   using slot = await pool.reserve();
   for (
     const [call, option] of [
-      [() => pool.map("work", [0], moving), "transfer"],
       [() => pool.mapRange("piece", [0, 1], moving), "transfer"],
       [() => pool.broadcast("work", [0], moving), "transfer"],
-      [() => pool.map("work", [0], { slot } as never), "slot"],
     ] as const
   ) assertThrows(call, TypeError, option);
+  const { warn } = console;
+  const warnings: string[] = [];
+  console.warn = (text) => warnings.push(text);
+  try {
+    pool.map("work", [0], { slot, transfer: [buffer] } as never);
+  } finally {
+    console.warn = warn;
+  }
+  assertEquals(warnings.map((text) => text.split(/[ ,]/)[3]), [
+    "transfer",
+    "slot",
+  ]);
   assertEquals(buffer.byteLength, 8);
   assertEquals(await pool.submit("work", [0], { slot }), 0);
 });

@@ -262,9 +262,14 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     while (this.#killed.length > 0) reapWorker(this.#killed.pop()!);
   }
 
+  /** A dismissed worker that blocks in a wait could otherwise never end: Deno cannot stop it. */
   #interruption(): Error | undefined {
-    if (!this.#status.has(INTERRUPTED)) return undefined;
-    return new CancellationError("The pool was shut down with shutdownNow()");
+    if (!this.#status.has(INTERRUPTED | DISMISSED)) return undefined;
+    return new CancellationError(
+      this.#status.has(INTERRUPTED)
+        ? "The pool was shut down with shutdownNow()"
+        : "The pool is ending this worker, as its cancelled task did not end",
+    );
   }
 
   #windDown(): boolean {
