@@ -62,6 +62,7 @@ export class Poller {
   readonly #turns = new Turns(() => this.#resume());
   #isActive = false;
   #turnAt = -Infinity;
+  #workedAt = -Infinity;
   #owesTurn = false;
   /** Pieces of work since a look last found none, up to `STREAM`. */
   #streak = 0;
@@ -146,13 +147,14 @@ export class Poller {
     const source = this.#source;
     if (source.poll()) this.#afterWork();
     else if (!source.isListening) this.#stop();
+    else if (this.#hasPaused()) this.#parkAsync();
     else if (!this.#isBlocking && this.#spins()) RESOLVED.then(this.#step);
     else if (this.#blocks()) this.#block();
     else this.#parkAsync();
   };
 
   #afterWork(): void {
-    const now = performance.now();
+    const now = this.#workedAt = performance.now();
     // A spin that was descheduled may find work long after its end, which is no success.
     if (this.#looks > 0) this.#endSpin(now <= this.#spinEnd);
     const hasBlocked = this.#isBlocking;
@@ -168,6 +170,12 @@ export class Poller {
   #stop(): void {
     this.#looks = 0;
     this.#isBlocking = this.#isActive = false;
+  }
+
+  /** After a pause the other side is parked, and a turn is owed, so any other wait would only cost more. */
+  #hasPaused(): boolean {
+    return this.#looks === 0 && !this.#isBlocking &&
+      performance.now() - this.#workedAt > SLICE_MS;
   }
 
   #spins(): boolean {
