@@ -81,7 +81,9 @@ function ratiosText(result: Result): string {
 }
 
 function targetText(target: Target, unit: Unit): string {
-  if ("under" in target) return `under ${target.under}${unit}`;
+  if ("under" in target) {
+    return `under ${target.under}${unit === "%" ? "" : " "}${unit}`;
+  }
   if ("growsLike" in target) return `≤ ${target.atMost} × as steep`;
   if ("atMost" in target) return `≤ ${target.atMost}`;
   return target.faster === 1 ? "faster" : `≥ ${target.faster}`;

@@ -32,7 +32,7 @@ const LOOKS_PER_CLOCK = 8;
 const STREAM = 3;
 const STREAM_PAUSES = 160;
 /** The longest time between turns of the event loop, apart from the work's own. */
-const SLICE_MS = 2;
+const SLICE_MS = 1.5;
 /** The same for a thread that has work and `mayDelayTurns`. A turn costs one or two percent of a slice. */
 const LONG_SLICE_MS = 8;
 /** The longest blocking park. One that times out has cost a wake-up for nothing. */
