@@ -12,7 +12,7 @@ import {
   nameSettings,
   showAs,
 } from "./_core.ts";
-import { isLockHeldBy, LockState, SPARE } from "./_lock/lock_state.ts";
+import { isWrittenBy, LockState, SPARE } from "./_lock/lock_state.ts";
 import { fromHandle, toHandle } from "./_registry.ts";
 import { WriteLocker } from "./_lock/write_locker.ts";
 import type { Handle, NameOptions, NotThenable } from "./types.ts";
@@ -44,7 +44,7 @@ export class Once {
   static readonly #type: CoreType<LockState> = {
     kind: "Once",
     create: (settings) => new Once(settings).#locker.state,
-    isHeldBy: isLockHeldBy,
+    isHeldBy: isWrittenBy,
   };
 
   /**

@@ -1,8 +1,8 @@
 import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
 import { fairnessSettings, showAs } from "./_core.ts";
-import { LockCore, READ_WRITE_LOCK } from "./_lock/lock_core.ts";
 import type { Locker } from "./_lock/locker.ts";
 import { ReadLocker } from "./_lock/read_locker.ts";
+import { READ_WRITE_LOCK, ReadWriteCore } from "./_lock/read_write_core.ts";
 import type { WriteLocker } from "./_lock/write_locker.ts";
 import { fromHandle, toHandle } from "./_registry.ts";
 import {
@@ -92,7 +92,7 @@ export class ReadWriteLock {
   readonly readLock: Lock;
   /** The exclusive side. */
   readonly writeLock: ExclusiveLock;
-  readonly #state: LockCore;
+  readonly #state: ReadWriteCore;
 
   /**
    * Makes a free lock.
@@ -101,9 +101,11 @@ export class ReadWriteLock {
    */
   constructor(options?: FairnessOptions) {
     // `fromHandle` passes a core in place of options.
-    const core = options instanceof LockCore ? options : READ_WRITE_LOCK.create(
-      fairnessSettings("create a ReadWriteLock", options),
-    );
+    const core = options instanceof ReadWriteCore
+      ? options
+      : READ_WRITE_LOCK.create(
+        fairnessSettings("create a ReadWriteLock", options),
+      );
     core.facade = this;
     this.#state = core;
     this.writeLock = new WriteSide(core.writeLocker);
@@ -136,7 +138,7 @@ export class ReadWriteLock {
 
   /** Read holds on all threads. */
   get readLockCount(): number {
-    return this.#state.readers!.totalHolds;
+    return this.#state.readers.totalHolds;
   }
 
   /** Whether any thread holds the write lock. */

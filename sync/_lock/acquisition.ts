@@ -42,7 +42,7 @@ export abstract class Acquisition<T> implements Request<T> {
 
   attempt(): Attempt<T> {
     const isTaken = this.want === READ
-      ? this.state.tryRead()
+      ? this.state.tryRead!()
       : this.state.tryWrite();
     return isTaken ? this.granted() : NOT_YET;
   }

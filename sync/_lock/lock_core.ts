@@ -2,8 +2,7 @@
 // lock classes import `Condition`.
 
 import type { CoreType } from "../_core.ts";
-import { isLockHeldBy, LockState } from "./lock_state.ts";
-import { ReaderTable } from "./reader_table.ts";
+import { isWrittenBy, LockState } from "./lock_state.ts";
 import { WriteLocker } from "./write_locker.ts";
 
 export class LockCore extends LockState {
@@ -13,12 +12,22 @@ export class LockCore extends LockState {
 export const REENTRANT_LOCK: CoreType<LockCore> = {
   kind: "ReentrantLock",
   create: (settings) => new LockCore(REENTRANT_LOCK, settings),
-  isHeldBy: isLockHeldBy,
+  isHeldBy: isWrittenBy,
 };
 
-export const READ_WRITE_LOCK: CoreType<LockCore> = {
-  kind: "ReadWriteLock",
-  create: (settings) =>
-    new LockCore(READ_WRITE_LOCK, settings, new ReaderTable()),
-  isHeldBy: isLockHeldBy,
-};
+const otherTypes = new Map<string, CoreType<LockCore>>();
+
+/**
+ * Lets a condition's handle bring a lock of `type`. A bundle that lacks the lock's class drops the
+ * call: nothing there could hold that lock, and so await or signal its conditions.
+ */
+export function withConditions<C extends LockCore>(
+  type: CoreType<C>,
+): CoreType<C> {
+  otherTypes.set(type.kind, type);
+  return type;
+}
+
+export function lockTypeOf(kind: string): CoreType<LockCore> {
+  return otherTypes.get(kind) ?? REENTRANT_LOCK;
+}

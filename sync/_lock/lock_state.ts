@@ -9,17 +9,11 @@
 // | 0         | 1    | any              | a writer died; only `recover` gets in      |
 // | thread id | 1    | none, or its own | under repair                               |
 //
-// QUEUED may go with any row. A reader fills its cell and then reads STATE. A writer sets WRITER
-// and then reads the cells. So at least one sees the other, and backs off. On a `ReadWriteLock` the
-// writer does both steps under the mutex, so no other holder of the mutex sees them half done.
+// QUEUED may go with any row. Only a `ReadWriteLock` has reader cells (read_write_core.ts).
 
 import { OwnerDiedError } from "../../_internal/errors.ts";
 import { SpinRecord } from "../../_internal/parking/spin.ts";
-import {
-  AGEING,
-  FAIR,
-  NO_BARGING,
-} from "../../_internal/parking/wait_request.ts";
+import { AGEING, FAIR } from "../../_internal/parking/wait_request.ts";
 import { reapQueue } from "../../_internal/parking/wait_queue.ts";
 import {
   headerIn,
@@ -28,12 +22,8 @@ import {
   type WaitTable,
 } from "../../_internal/parking/wait_table.ts";
 
-import { type CoreType, plural, QueuedCore, type Settings } from "../_core.ts";
-import {
-  MAX_READER_THREADS,
-  newReaderSlab,
-  ReaderTable,
-} from "./reader_table.ts";
+import { type CoreType, QueuedCore, type Settings } from "../_core.ts";
+import type { ReaderTable } from "./reader_table.ts";
 
 /** A copy, since the compiler folds a constant of this module but not an import. */
 const STATE = STATE_WORD;
@@ -51,20 +41,16 @@ export const SPARE = OWN + 4;
 export const WRITE = 0;
 export const READ = 1;
 
-export function isLockHeldBy(
-  [table, readers]: SharedArrayBuffer[],
+export function isWrittenBy(
+  [table]: SharedArrayBuffer[],
   threadId: number,
   index: number,
 ): boolean {
-  const state = Atomics.load(headerIn(table!, index), STATE);
-  if ((state & WRITER) === threadId) return true;
-  return readers !== undefined &&
-    new ReaderTable().adopt(readers, index).has(threadId);
+  return (Atomics.load(headerIn(table!, index), STATE) & WRITER) === threadId;
 }
 
 export class LockState extends QueuedCore {
-  /** Only a `ReadWriteLock` has them. */
-  readonly readers: ReaderTable | undefined;
+  declare readonly readers?: ReaderTable;
 
   /** Whether the latest hold was a `withLock` call's, whose owner the async context knows. */
   wasTakenByCall = false;
@@ -73,39 +59,12 @@ export class LockState extends QueuedCore {
   /** Saves the fast paths a load. */
   readonly #table: WaitTable = this.queue.table;
 
-  constructor(
-    type: CoreType,
-    settings: Settings,
-    readers?: ReaderTable,
-  ) {
+  constructor(type: CoreType, settings: Settings) {
     super(type, undefined, settings);
-    this.readers = readers;
   }
 
-  override share(): SharedArrayBuffer[] {
-    const buffers = super.share();
-    this.readers?.share(buffers[1]!, this.slabIndex);
-    return buffers;
-  }
-
-  protected override newSlab(): SharedArrayBuffer[] {
-    return this.readers
-      ? [...super.newSlab(), newReaderSlab()]
-      : super.newSlab();
-  }
-
-  override adopt(
-    buffers: SharedArrayBuffer[],
-    threadId: number | undefined,
-  ): void {
-    super.adopt(buffers, threadId);
-    this.readers?.adopt(buffers[1]!, this.slabIndex);
-  }
-
-  /** Readers never barge, or a stream of them would keep every writer out until it was starving. */
-  fairness(want: number): number {
-    if (this.settings.fair) return FAIR;
-    return want === READ ? AGEING | NO_BARGING : AGEING;
+  fairness(_want: number): number {
+    return this.settings.fair ? FAIR : AGEING;
   }
 
   /** Stands for it in the order of locks, if that outlasts this object. */
@@ -134,31 +93,27 @@ export class LockState extends QueuedCore {
     return Atomics.load(this.words, STATE) === FREE;
   }
 
-  admits(want: number): boolean {
-    return this.writer === 0 &&
-      (want === READ || this.readers === undefined ||
-        this.readers.checkEmpty());
+  admits(_want: number): boolean {
+    return this.writer === 0;
   }
 
-  /** Without the mutex, and only where there are no readers. */
+  /** Without the mutex. */
   tryWriteFast(): boolean {
-    const table = this.#table;
-    return this.readers === undefined &&
-      Atomics.compareExchange(table.words, STATE, FREE, table.threadId) ===
-        FREE;
+    const { words, threadId } = this.#table;
+    return Atomics.compareExchange(words, STATE, FREE, threadId) === FREE;
   }
 
   /** Under the mutex, so that nothing but WRITER can change meanwhile. */
   tryWrite(): boolean {
-    const { words, threadId, readers } = this;
+    const { words, threadId } = this;
     const state = Atomics.load(words, STATE);
-    if (state & WRITER || readers?.checkEmpty() === false) return false;
-    if (
-      Atomics.compareExchange(words, STATE, state, state | threadId) !== state
-    ) return false;
-    if (readers === undefined || readers.checkEmpty()) return true;
-    Atomics.and(words, STATE, ~WRITER);
-    return false;
+    return (state & WRITER) === 0 &&
+      Atomics.compareExchange(words, STATE, state, state | threadId) === state;
+  }
+
+  /** Under the mutex: takes back a `tryWrite`, which no waiter has seen. */
+  protected undoWrite(): void {
+    Atomics.and(this.words, STATE, ~WRITER);
   }
 
   releaseWrite(): void {
@@ -166,51 +121,10 @@ export class LockState extends QueuedCore {
     if (isQueued) this.queue.wake();
   }
 
-  /** Without the mutex. */
-  tryReadFast(): boolean {
-    const readers = this.readers!;
-    const { words, threadId } = this.#table;
-    const holds = readers.holds;
-    if (holds === 0 && !readers.claim(threadId)) return false;
-    if (Atomics.load(words, STATE) === FREE) {
-      readers.setHolds(holds + 1);
-      return true;
-    }
-    // A writer may have seen the cell and parked.
-    if (holds === 0) this.#vacateCell();
-    return false;
-  }
-
-  /** Under the mutex. */
-  tryRead(): boolean {
-    if (this.writer !== 0) return false;
-    this.addReads(1);
-    return true;
-  }
-
-  /** Only for a thread that knows that no other thread has the write lock. */
-  addReads(count: number): void {
-    const readers = this.readers!;
-    if (
-      readers.holds === 0 &&
-      !this.queue.exclusive(() => readers.claimAny(this.threadId))
-    ) {
-      throw new RangeError(
-        `Cannot lock ${this.label} for reading as ${MAX_READER_THREADS} threads, the most there can be, already do`,
-      );
-    }
-    readers.setHolds(readers.holds + count);
-  }
-
-  releaseReads(count: number): void {
-    const readers = this.readers!;
-    readers.setHolds(readers.holds - count);
-    if (readers.holds === 0) this.#vacateCell();
-  }
-
-  #vacateCell(): void {
-    if (this.readers!.vacate()) this.queue.wake();
-  }
+  /** Only a `ReadWriteLock` has these, and `readers`. */
+  tryRead?(): boolean;
+  addReads?(count: number): void;
+  releaseReads?(count: number): void;
 
   ownerDiedError(): OwnerDiedError {
     return new OwnerDiedError(
@@ -229,16 +143,18 @@ export class LockState extends QueuedCore {
     );
   }
 
+  protected describeHolder(): string {
+    const { writer } = this;
+    if (writer === 0) return "free";
+    return writer === this.threadId
+      ? "held by this thread"
+      : `held by another thread (#${writer})`;
+  }
+
   /** Who holds the lock and how many wait, for messages. */
   describe(): string {
-    const { writer } = this;
-    const reads = this.readers?.totalHolds ?? 0;
-    let holder = "free";
-    if (writer === this.threadId) holder = "held by this thread";
-    else if (writer !== 0) holder = `held by another thread (#${writer})`;
-    else if (reads > 0) holder = `held by ${plural(reads, "reader")}`;
     const died = this.isInconsistent ? ", its holder died" : "";
-    return `${holder}${died}, ${this.queue.length} waiting`;
+    return `${this.describeHolder()}${died}, ${this.queue.length} waiting`;
   }
 }
 

@@ -3,11 +3,13 @@
 import { BY_CALL, BY_RUN, type Hold, type Ownership } from "./hold.ts";
 import { type AsyncOptions, HELD_BY_OTHER_CODE, Locker } from "./locker.ts";
 import { findHold } from "./ownership.ts";
+import type { ReadWriteCore } from "./read_write_core.ts";
 import { Scope } from "./scope.ts";
 import type { WriteLocker } from "./write_locker.ts";
 import type { LockGuard } from "../types.ts";
 
 export class ReadLocker extends Locker {
+  declare readonly state: ReadWriteCore;
   readonly #writeLocker: WriteLocker;
 
   constructor(writeLocker: WriteLocker) {
@@ -72,7 +74,7 @@ export class ReadLocker extends Locker {
   protected shortCircuit(): Hold | string | undefined {
     const { state } = this;
     if (state.isWrittenHere) return HELD_BY_OTHER_CODE;
-    if (state.readers!.holds === 0 || state.isInconsistent) return undefined;
+    if (state.readers.holds === 0 || state.isInconsistent) return undefined;
     state.addReads(1);
     return this.newHold(BY_RUN);
   }

@@ -182,7 +182,7 @@ export class WriteLocker extends Locker {
 
   #giveUp(tree: Tree, waiter: Hold | undefined): void {
     tree.suspend(waiter);
-    if (tree.reads > 0) this.state.releaseReads(tree.reads);
+    if (tree.reads > 0) this.state.releaseReads!(tree.reads);
     this.#free();
   }
 
@@ -190,7 +190,7 @@ export class WriteLocker extends Locker {
   resume(tree: Tree): void {
     this.#tree = tree;
     tree.resume();
-    if (tree.reads > 0) this.state.addReads(tree.reads);
+    if (tree.reads > 0) this.state.addReads!(tree.reads);
     if (tree.holds === 0) this.#end(tree);
   }
 

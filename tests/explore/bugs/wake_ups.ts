@@ -12,7 +12,7 @@ const WAIT_MUTEX = "_internal/parking/wait_mutex.ts";
 export default [
   {
     what: "a reader that backs off does not wake the writer",
-    file: LOCK,
+    file: "sync/_lock/read_write_core.ts",
     from: "if (holds === 0) this.#vacateCell();",
     to: "if (holds === 0) readers.vacate();",
     foundBy: "wake/reader-backs-off",

@@ -1,6 +1,7 @@
 // Wake-ups that another one, or the safety net that follows a kill, would stand in for elsewhere.
 
-import { reapCore } from "../../../sync/_registry.ts";
+import { READ_WRITE_LOCK } from "../../../sync/_lock/read_write_core.ts";
+import { fromHandle, reapCore } from "../../../sync/_registry.ts";
 import {
   becomeWorker,
   interruptibleWaits,
@@ -115,7 +116,7 @@ export default [
     shared: () => ({ rw: new ReadWriteLock() }),
     threads: [
       ({ rw }, t) => {
-        const core = coreOf(rw);
+        const core = fromHandle(READ_WRITE_LOCK, rw.toHandle());
         if (!core.tryReadFast()) return t.reach(GAVE_UP);
         t.reach(SUCCEEDED);
         read(t);
