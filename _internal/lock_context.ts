@@ -1,5 +1,6 @@
 // Which locks the running code counts as its own: in the async context, and on the stack.
 
+import { RESOLVED } from "./event_loop/later.ts";
 import {
   type ContextStorage,
   createContextStorage,
@@ -66,7 +67,6 @@ export function runWithoutLocks<A, T>(fn: (argument: A) => T, argument: A): T {
   }
 }
 
-const RESOLVED = /* @__PURE__ */ Promise.resolve();
 let run = 0;
 let runIsWatched = false;
 

@@ -37,16 +37,16 @@ export function ignore(): void {}
 
 /** A cell's dependents and producers after the first of each. */
 class Others extends LinkedList<Dependent> {
-  producers: Producer[] | undefined = undefined;
+  producers: Producer[] | undefined;
 }
 
 export class Cell {
   state: State = PENDING;
   #value: unknown = undefined;
   // Nearly every cell has at most one dependent and one producer, so the lists are made on demand.
-  #dependent: Dependent | undefined = undefined;
-  #producer: Producer | undefined = undefined;
-  #others: Others | undefined = undefined;
+  #dependent: Dependent | undefined;
+  #producer: Producer | undefined;
+  #others: Others | undefined;
   /** True once observed. Before that, after a failure, the rejected promise that reports it. */
   #observed: boolean | Promise<never> = false;
 

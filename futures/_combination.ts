@@ -92,8 +92,8 @@ function arrive(_target: Cell, source: Cell, combination: Combination): void {
  * the dependent of each input that has no other, so most inputs cost no object and no microtask.
  */
 export class Combination implements Continuation, Dependent, Producer {
-  previous: Dependent | undefined = undefined;
-  next: Dependent | undefined = undefined;
+  previous: Dependent | undefined;
+  next: Dependent | undefined;
   readonly #target: Cell;
   readonly #rule: Rule;
   readonly #cancelRemaining: boolean;
@@ -103,7 +103,7 @@ export class Combination implements Continuation, Dependent, Producer {
   readonly #reactions: Reaction<Combination>[] = [];
   #suspension: Suspension = AT_ONCE;
   #missing = 0;
-  #decider: Cell | undefined = undefined;
+  #decider: Cell | undefined;
   #isWatching = true;
 
   constructor(

@@ -48,10 +48,10 @@ export type React<D> = (target: Cell, source: Cell, data: D) => void;
  * It takes a function in place of subclasses, whose constructors V8 does not inline.
  */
 export class Reaction<D> implements Continuation, Dependent, Producer {
-  previous: Dependent | undefined = undefined;
-  next: Dependent | undefined = undefined;
+  previous: Dependent | undefined;
+  next: Dependent | undefined;
   /** Unset once this has reacted or been released. */
-  #source: Cell | undefined = undefined;
+  #source: Cell | undefined;
   #suspension: Suspension = AT_ONCE;
   readonly #target: Cell;
   readonly #react: React<D>;

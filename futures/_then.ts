@@ -12,8 +12,8 @@ import { taskOf } from "../_internal/task_context.ts";
 import { type Cell, type Dependent, FULFILLED, PENDING } from "./_cell.ts";
 
 class Then implements Continuation, Dependent {
-  previous: Dependent | undefined = undefined;
-  next: Dependent | undefined = undefined;
+  previous: Dependent | undefined;
+  next: Dependent | undefined;
   readonly #suspension: Suspension = suspend();
   readonly #source: Cell;
   readonly #onValue: unknown;

@@ -45,7 +45,7 @@ export abstract class Core {
   /** Its place in its buffers, if those are a slab. It is set by `share`, or before `adopt`. */
   slabIndex = 0;
   /** Set once it has been shared. The registry lists its buffers for as long as this is alive. */
-  registration: object | undefined = undefined;
+  registration: object | undefined;
 
   constructor(type: CoreType, facade: object | undefined, settings: Settings) {
     this.type = type;

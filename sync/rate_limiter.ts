@@ -84,7 +84,7 @@ class Budget extends QueuedCore {
   readonly burst = this.settings.burst!;
   #numbers: Float64Array = new Float64Array(NUMBERS);
   /** The clock that this thread last read, and what turns its time into the limiter's. */
-  #clock: Clock | undefined = undefined;
+  #clock: Clock | undefined;
   #offset = 0;
   #isAdopted = false;
 
@@ -219,10 +219,10 @@ class PermitRequest implements Request<void> {
   readonly want: number;
   readonly #budget: Budget;
   /** When it arrived, by the limiter's clock. */
-  #since: number | undefined = undefined;
+  #since: number | undefined;
   #waited = 0;
   /** When it first blocked, in real time: a fake clock cannot be moved while its thread blocks. */
-  #blockedSince: number | undefined = undefined;
+  #blockedSince: number | undefined;
   readonly #blocks: boolean;
 
   constructor(budget: Budget, want: number, blocks: boolean) {

@@ -55,7 +55,7 @@ const ACTION = "acquire from a Semaphore";
 /** STATE is QUEUED and the number of free permits. */
 class SemaphoreState extends QueuedCore {
   readonly Line = this.settings.fair ? Line : OvertakingLine;
-  #requestForOne: Request<Permit> | undefined = undefined;
+  #requestForOne: Request<Permit> | undefined;
 
   get available(): number {
     return Atomics.load(this.words, STATE) & MAX_COUNT;

@@ -29,7 +29,7 @@ export class Run {
   readonly #scheduler: Scheduler;
   readonly #report = new Report();
   #isSettled = false;
-  #failure: SimulationError | undefined = undefined;
+  #failure: SimulationError | undefined;
 
   constructor(
     sandbox: Sandbox,

@@ -24,7 +24,7 @@ interface Origin {
 
 export class Sandbox {
   /** The run in progress. */
-  guest: Guest | undefined = undefined;
+  guest: Guest | undefined;
   onRejection: ((reason: unknown) => void) | undefined = undefined;
   readonly #storage: Storage<Origin> | undefined;
   readonly #globals = new Globals(() => this.#find());

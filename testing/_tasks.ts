@@ -13,7 +13,7 @@ export class Actor {
   /** The test's body or the executor's task that it runs under. No task passes from one to another. */
   readonly origin: object;
   /** Unknown until the step in which it began is over. A timer of the library's has none. */
-  task: Task | undefined = undefined;
+  task: Task | undefined;
 
   constructor(origin: object) {
     this.origin = origin;

@@ -5,7 +5,7 @@
 
 import { contextAccess } from "../runtime/async_context.ts";
 import { simulator } from "../simulator.ts";
-import { deferred } from "./later.ts";
+import { deferred, RESOLVED } from "./later.ts";
 
 export interface Continuation {
   /** What it throws is an unhandled rejection. */
@@ -15,7 +15,6 @@ export interface Continuation {
 /** Where a continuation will proceed: a function that sees to it, or else an async context. */
 export type Suspension = unknown;
 
-const RESOLVED = /* @__PURE__ */ Promise.resolve();
 /** Other microtasks get a turn after this many, since an endless chain may be waiting for one. */
 const BATCH_SIZE = 256;
 const SMALLEST_RING = 1024;

@@ -10,6 +10,9 @@ import {
 } from "../runtime/platform.ts";
 import { simulator } from "../simulator.ts";
 
+/** Its `then` is the cheapest way to a microtask. */
+export const RESOLVED: Promise<void> = /* @__PURE__ */ Promise.resolve();
+
 let lastResolve: unknown;
 
 function keepResolve(resolve: unknown): void {
@@ -109,6 +112,6 @@ export function nextTurn(callback: () => void): () => void {
 /** From a microtask: calls back once no microtask is left, where the runtime can tell. */
 export function afterMicrotasks(callback: () => void): void {
   const nextTick = globals.process?.nextTick;
-  if (nextTick === undefined) Promise.resolve().then(callback);
+  if (nextTick === undefined) RESOLVED.then(callback);
   else nextTick(callback);
 }

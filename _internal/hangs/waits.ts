@@ -133,9 +133,9 @@ export function withoutOrigin(begin: () => void): void {
 
 /** A wait that is its own source. It is listed until `end`. */
 export class LoneWait implements Wait, WaitSource {
-  previous: WaitSource | undefined = undefined;
-  next: WaitSource | undefined = undefined;
-  listing: WeakRef<WaitSource> | undefined = undefined;
+  previous: WaitSource | undefined;
+  next: WaitSource | undefined;
+  listing: WeakRef<WaitSource> | undefined;
   readonly gate: { readonly label: string };
   readonly request: Aim;
   readonly isBlocking: boolean;
@@ -181,7 +181,7 @@ export const LISTED_AFTER_MS = 50;
 /** A blocking wait, which runs the checks for hangs as no timer can. */
 export class BlockedWait extends LoneWait {
   /** Why it has to end, if a check has decided that. */
-  failure: Error | undefined = undefined;
+  failure: Error | undefined;
   #checkedAt = -Infinity;
 
   constructor(gate: { readonly label: string }, request: Aim, since: number) {

@@ -7,6 +7,7 @@
 //   ownership: the waiter checks the state again, and others may pass it (see wait_queue.ts).
 // - A pending wait does not keep Deno alive. So a timer runs beside it.
 
+import { RESOLVED } from "../event_loop/later.ts";
 import {
   clearRealTimeout,
   notifyWakesEventLoop,
@@ -24,7 +25,6 @@ interface ModernAtomics {
 }
 
 const atomics = Atomics as unknown as ModernAtomics;
-const RESOLVED = /* @__PURE__ */ Promise.resolve();
 const LONGEST_TIMER_MS = 2 ** 30;
 /**
  * Where a notify cannot wake the event loop, the word is polled. The interval is a tenth of the

@@ -4,6 +4,7 @@
 import { CancellationError } from "../errors.ts";
 import { Watcher } from "./futex.ts";
 import { armGiveUp } from "../event_loop/give_up.ts";
+import { RESOLVED } from "../event_loop/later.ts";
 import { type Clock, currentClock, type Timer } from "../event_loop/timer.ts";
 import { currentFrame } from "../lock_context.ts";
 import {
@@ -42,7 +43,6 @@ import {
   UNPARKED,
 } from "./wait_table.ts";
 
-const RESOLVED = /* @__PURE__ */ Promise.resolve();
 /** Most waiters served in one critical section, so that other threads get the mutex in between. */
 const BATCH = 64;
 /** From this slot on, dormant waiters share a local wait queue even if that loses their order. */
@@ -51,19 +51,19 @@ const CROWDED = FIRST_SLOT + MAX_SLOTS / 4;
 const NUDGE_GRACE_MS = 40;
 
 class Waiter implements InLine<Waiter>, Wait {
-  previous: Waiter | undefined = undefined;
-  next: Waiter | undefined = undefined;
+  previous: Waiter | undefined;
+  next: Waiter | undefined;
   readonly request: Request<unknown>;
   readonly want: number;
   since: number;
   hasTimeout = false;
-  origin: Origin | undefined = undefined;
+  origin: Origin | undefined;
   ticket = 0;
   isDormant: boolean;
   resolve!: (value: unknown) => void;
   reject!: (reason: unknown) => void;
   disarm: (() => void) | undefined = undefined;
-  tie: RequestTie | undefined = undefined;
+  tie: RequestTie | undefined;
 
   constructor(request: Request<unknown>) {
     this.request = request;
@@ -159,9 +159,9 @@ function hasWaitersLeft(
 }
 
 class LocalQueue implements LocalWaitQueue, WaitSource {
-  previous: WaitSource | undefined = undefined;
-  next: WaitSource | undefined = undefined;
-  listing: WeakRef<WaitSource> | undefined = undefined;
+  previous: WaitSource | undefined;
+  next: WaitSource | undefined;
+  listing: WeakRef<WaitSource> | undefined;
   readonly slot: number;
   readonly channel: number;
   readonly #queue: WaitQueue;

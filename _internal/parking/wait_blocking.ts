@@ -99,7 +99,7 @@ class BlockingWait<T> {
   #waited = 0;
   #parker = 0;
   #parkLimit = 0;
-  #listed: BlockedWait | undefined = undefined;
+  #listed: BlockedWait | undefined;
 
   constructor(
     queue: WaitQueue,

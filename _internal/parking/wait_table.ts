@@ -98,7 +98,7 @@ export function headerIn(slab: SharedArrayBuffer, index: number): Int32Array {
 }
 
 export class WaitTable {
-  #words: Int32Array | undefined = undefined;
+  #words: Int32Array | undefined;
   /** This thread's id in the table: 1 to 2 ** 30 - 1. */
   threadId: number;
   isShared = false;

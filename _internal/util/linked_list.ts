@@ -6,8 +6,8 @@ export interface Link<T> {
 
 /** A first-in, first-out list that drops any of its nodes in constant time. */
 export class LinkedList<T extends Link<T>> {
-  first: T | undefined = undefined;
-  last: T | undefined = undefined;
+  first: T | undefined;
+  last: T | undefined;
   size = 0;
 
   /** Appends a node that is in no list. */

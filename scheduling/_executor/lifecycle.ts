@@ -38,11 +38,11 @@ type Phase = "outside" | "queued" | "running";
 
 /** One task of an executor, and the link between it and its future. */
 export abstract class Job implements Link<Job>, Producer {
-  previous: Job | undefined = undefined;
-  next: Job | undefined = undefined;
+  previous: Job | undefined;
+  next: Job | undefined;
   phase: Phase = "outside";
   /** The `TaskScope` that waits for this job to end. */
-  nursery: Nursery | undefined = undefined;
+  nursery: Nursery | undefined;
   readonly lifecycle: Lifecycle;
   readonly cell: Cell;
 

@@ -15,7 +15,7 @@ const AWAITING = {};
 
 export abstract class LocalJob extends Job {
   /** Set while the body runs. */
-  #controller: AbortController | undefined = undefined;
+  #controller: AbortController | undefined;
   /** Its number in `currentTask`, once the body has started. */
   #tag = 0;
 

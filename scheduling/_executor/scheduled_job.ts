@@ -34,7 +34,7 @@ export class Scheduler extends Lifecycle<DelayedJob> {
 
 /** A future that knows when its task runs next. */
 export class TimedFuture<T> extends CompletableFuture<T> {
-  #job: DelayedJob | undefined = undefined;
+  #job: DelayedJob | undefined;
 
   static link(future: TimedFuture<unknown>, job: DelayedJob): void {
     future.#job = job;
@@ -70,7 +70,7 @@ async function runOn(
 export class DelayedJob extends LocalJob {
   declare readonly lifecycle: Scheduler;
   /** That of the next run, or the timeout of the one in progress. */
-  #timer: Timer | undefined = undefined;
+  #timer: Timer | undefined;
   /** Unset once the future has settled, since the future keeps this job alive. */
   #task: Task<unknown> | undefined;
   readonly #timeout: number | undefined;

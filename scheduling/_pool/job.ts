@@ -59,11 +59,11 @@ export class CallJob extends Job {
   /** As in a call's record. */
   task: number;
   /** The arguments. Kept while they may be needed again, or hold shared memory. */
-  payload: Payload | undefined = undefined;
+  payload: Payload | undefined;
   /** The table's entries for `payload.shared`, which are pinned until the job ends. */
-  entries: Entry[] | undefined = undefined;
+  entries: Entry[] | undefined;
   /** The number of the payload, if that is posted. */
-  posted: Entry | undefined = undefined;
+  posted: Entry | undefined;
   /** Given when the job leaves the life cycle's queue. */
   id = 0;
   /** Where it is in the ring that all workers take from, or -1. */
@@ -74,7 +74,7 @@ export class CallJob extends Job {
   hasReturned = false;
   hasHardTimeout = false;
   /** The job of which it is a part, if any. */
-  whole: CompositeJob | undefined = undefined;
+  whole: CompositeJob | undefined;
 
   constructor(
     lifecycle: Lifecycle,
@@ -243,7 +243,7 @@ export function countWholeJobs(calls: Iterable<CallJob>): number {
 /** One call for each worker. */
 export class BroadcastJob extends CompositeJob {
   /** The key under which later workers run it too. */
-  replay: string | undefined = undefined;
+  replay: string | undefined;
 
   protected newPart(...job: JobArguments): CallJob {
     return new CallJob(...job);

@@ -80,14 +80,14 @@ export class TaskRun implements LoopRun {
   readonly id: number;
   /** As in the call's record. */
   readonly task: number;
-  extras: Extras | undefined = undefined;
+  extras: Extras | undefined;
   isFinished = false;
   /** How many items the task has yielded, wrapping as a 32-bit word does. */
   yielded = 0;
   readonly #host: TaskHost;
-  #controller: AbortController | undefined = undefined;
-  #reason: Error | undefined = undefined;
-  #moved: Set<unknown> | undefined = undefined;
+  #controller: AbortController | undefined;
+  #reason: Error | undefined;
+  #moved: Set<unknown> | undefined;
   #credit = 0;
   #resume: (() => void) | undefined = undefined;
 

@@ -17,7 +17,7 @@ export abstract class Acquisition<T> implements Request<T> {
   readonly want: number;
   readonly fairness: number;
   readonly #recover: boolean;
-  #search: DeadlockSearch | undefined = undefined;
+  #search: DeadlockSearch | undefined;
   declare readonly conditionWait?: ConditionWait<T>;
 
   constructor(state: LockState, want: number, recover: boolean) {

@@ -26,11 +26,11 @@ const NOWHERE: Position = { run: 0, ownershipScope: 0, isPast: true };
 
 export class BlockingHolds {
   /** The others follow through `outer`. */
-  #innermost: Hold | undefined = undefined;
+  #innermost: Hold | undefined;
   /** The side that the lone hold is on. Its guard clears this, in `dropLone` or `claimLone`. */
-  #loneLocker: BlockingSide | undefined = undefined;
+  #loneLocker: BlockingSide | undefined;
   #lonePosition: Position = NOWHERE;
-  #loneHold: Hold | undefined = undefined;
+  #loneHold: Hold | undefined;
 
   constructor() {
     // Here, as the guards' own constructors are on the lock's fast path.

@@ -39,11 +39,11 @@ type Callback<T> = (guard: LockGuard) => T | PromiseLike<T>;
 export class KeyTable<K> {
   readonly label: string;
   /** One lock is kept beside the map, since V8 reallocates a map each time that it becomes empty. */
-  #aside: KeyLock<K> | undefined = undefined;
+  #aside: KeyLock<K> | undefined;
   readonly #locks = new Map<K, KeyLock<K>>();
   #lastRank = 0;
   /** Set once a plain call has had to wait. */
-  listing: WaitSource | undefined = undefined;
+  listing: WaitSource | undefined;
 
   constructor(label: string) {
     this.label = label;
@@ -124,12 +124,12 @@ class KeyCore extends LockCore {
 
 /** A waiting `withLock` that makes one promise, where an ordinary one makes three. */
 class PlainCall<T> implements Continuation {
-  next: PlainCall<unknown> | undefined = undefined;
+  next: PlainCall<unknown> | undefined;
   readonly #suspension = suspend();
   readonly #fn: Callback<T>;
   readonly #resolve: (value: never) => void;
   readonly #reject: (reason: unknown) => void;
-  #hold: Hold | undefined = undefined;
+  #hold: Hold | undefined;
 
   constructor(
     fn: Callback<T>,
@@ -186,10 +186,10 @@ export class KeyLock<K> implements LockSide {
   readonly rank: number;
   /** The calls that hold it, wait for it, or will as soon as they have their other keys. */
   #users = 0;
-  #hold: Hold | undefined = undefined;
-  #first: PlainCall<unknown> | undefined = undefined;
-  #last: PlainCall<unknown> | undefined = undefined;
-  #core: KeyCore | undefined = undefined;
+  #hold: Hold | undefined;
+  #first: PlainCall<unknown> | undefined;
+  #last: PlainCall<unknown> | undefined;
+  #core: KeyCore | undefined;
 
   constructor(table: KeyTable<K>, key: K, rank: number) {
     this.table = table;

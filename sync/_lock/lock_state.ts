@@ -55,7 +55,7 @@ export class LockState extends QueuedCore {
   /** Whether the latest hold was a `withLock` call's, whose owner the async context knows. */
   wasTakenByCall = false;
 
-  #spins: SpinRecord | undefined = undefined;
+  #spins: SpinRecord | undefined;
   /** Saves the fast paths a load. */
   readonly #table: WaitTable = this.queue.table;
 

@@ -13,6 +13,7 @@ import {
   IllegalLockStateError,
 } from "../../_internal/errors.ts";
 import { onAbort } from "../../_internal/event_loop/give_up.ts";
+import { RESOLVED } from "../../_internal/event_loop/later.ts";
 import { spinUntil } from "../../_internal/parking/spin.ts";
 import { currentClock } from "../../_internal/event_loop/timer.ts";
 import type { SyncWaitOptions, WaitOptions } from "../../_internal/types.ts";
@@ -37,8 +38,6 @@ export type AsyncOptions =
   | (LockOptions & WaitOptions & { isOrdered?: boolean })
   | undefined;
 type SyncOptions = (LockOptions & SyncWaitOptions) | undefined;
-
-const RESOLVED = /* @__PURE__ */ Promise.resolve();
 
 class HoldAcquisition extends Acquisition<Hold> {
   readonly #locker: Locker;

@@ -35,12 +35,12 @@ export class Tree {
   /** Nested holds that may be in use alongside their parent's. */
   readonly branches: Set<NestedHold> = new Set();
   /** While suspended: the hold that waits on the condition, and a way to recall each stray. */
-  waiter: NestedHold | undefined = undefined;
+  waiter: NestedHold | undefined;
   readonly strays: Set<() => void> = new Set();
   /** Its absentees, and for each the hold of this tree that it was started from. */
   readonly absentees: Map<Tree, NestedHold> = new Map();
   /** The tree of which this one is an absentee. */
-  home: Tree | undefined = undefined;
+  home: Tree | undefined;
   /** The scopes that have children waiting for a turn. */
   readonly contended: Set<Scope> = new Set();
 
@@ -102,7 +102,7 @@ export class Scope {
   readonly tree: Tree;
   readonly parent: Scope | undefined;
   /** The child whose turn it is. */
-  turn: Scope | undefined = undefined;
+  turn: Scope | undefined;
   /** A blocking hold that other code has entered without naming it as `owner`. */
   wasReentered = false;
 

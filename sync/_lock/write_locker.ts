@@ -23,7 +23,7 @@ const UPGRADE =
 
 export class WriteLocker extends Locker {
   /** The owner's holds, once there has been more than one. */
-  #tree: Tree | undefined = undefined;
+  #tree: Tree | undefined;
 
   constructor(state: LockState) {
     super(state, new BlockingHolds(), true);

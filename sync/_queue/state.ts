@@ -64,11 +64,11 @@ class End implements Gate {
   readonly queue: WaitQueue = new WaitQueue(this);
   other!: End;
   /** At the takers' end of a shared queue. */
-  anyParker: Int32Array | undefined = undefined;
+  anyParker: Int32Array | undefined;
   readonly spins: SpinRecord = new SpinRecord();
   #streak = 0;
-  #sliceEnd: number | undefined = undefined;
-  #pause: Promise<void> | undefined = undefined;
+  #sliceEnd: number | undefined;
+  #pause: Promise<void> | undefined;
   #pauses = 0;
 
   constructor(label: string, admits: () => boolean) {

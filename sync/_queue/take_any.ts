@@ -199,7 +199,7 @@ class BlockingSelection extends Selection implements Request<Taken> {
   readonly fairness = BARGING;
   readonly #isEndless: boolean;
   #start = 0;
-  #parker: Int32Array | undefined = undefined;
+  #parker: Int32Array | undefined;
   #count = 0;
   #mustPoll = false;
 

@@ -79,20 +79,20 @@ export function openPosted(
 
 export class Payload implements Aside {
   /** The shared buffers and the primitives of `sync/` inside the value. */
-  shared: object[] | undefined = undefined;
+  shared: object[] | undefined;
   /** What the user asked to have moved. */
   moved: readonly unknown[] | undefined;
   readonly classes: Classes | undefined;
   subject: Subject = "arguments";
   isStored = false;
   readonly #largeBuffer: number;
-  #encoded: Encoded | undefined = undefined;
-  #bytes: ArrayBuffer | undefined = undefined;
+  #encoded: Encoded | undefined;
+  #bytes: ArrayBuffer | undefined;
   /** Whatever else travels beside the bytes. It has a hole for each of `shared`. */
-  #values: unknown[] | undefined = undefined;
+  #values: unknown[] | undefined;
   #asides = 0;
   /** Copies of large buffers, which nothing else refers to. */
-  #copies: ArrayBuffer[] | undefined = undefined;
+  #copies: ArrayBuffer[] | undefined;
   /** Whether `#values` holds something that could change, or that may not be cloneable. */
   #isLive = false;
   #hasLargeValue = false;

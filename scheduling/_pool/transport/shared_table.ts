@@ -49,8 +49,8 @@ export function noteForgotten(share: Attachment | undefined): void {
 
 /** Something that has a number. */
 export class Entry implements Link<Entry> {
-  previous: Entry | undefined = undefined;
-  next: Entry | undefined = undefined;
+  previous: Entry | undefined;
+  next: Entry | undefined;
   /** 0 once it is forgotten. A number is not used again for billions of entries. */
   number: number;
   /** For a primitive, the form in which it is posted. */
@@ -62,8 +62,8 @@ export class Entry implements Link<Entry> {
   /** Whether more than one call has used it. */
   isReused = false;
   usedAt = 0;
-  object: object | undefined = undefined;
-  ref: WeakRef<object> | undefined = undefined;
+  object: object | undefined;
+  ref: WeakRef<object> | undefined;
 
   constructor(number: number) {
     this.number = number;
