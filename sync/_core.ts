@@ -112,7 +112,7 @@ export abstract class QueuedCore extends Core implements Gate {
       openSlabs.set(this.type, slab);
     }
     this.slabIndex = slab.used++;
-    this.queue.share(buffers[0], this.slabIndex);
+    this.queue.share(buffers[0]!, this.slabIndex);
     return buffers;
   }
 
@@ -121,7 +121,7 @@ export abstract class QueuedCore extends Core implements Gate {
   }
 
   adopt(buffers: SharedArrayBuffer[], threadId: number | undefined): void {
-    this.queue.adopt(buffers[0]!, threadId, this.slabIndex);
+    this.queue.table.adopt(buffers[0]!, threadId, this.slabIndex);
   }
 }
 

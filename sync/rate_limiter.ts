@@ -6,6 +6,7 @@ import {
   refusal,
 } from "../_internal/check.ts";
 import { type Clock, currentClock } from "../_internal/event_loop/timer.ts";
+import { DueTimer, type Served } from "../_internal/parking/due_timer.ts";
 import {
   serveLocalQueues,
   waitAsync,
@@ -78,7 +79,6 @@ const ROUNDING = 1e-6;
  * turns while permits are scarce, and do not wait for each other while they are plenty.
  */
 class Budget extends QueuedCore {
-  readonly keepsCallOrder = true;
   readonly limit = this.settings.limit!;
   readonly period = this.settings.period!;
   readonly burst = this.settings.burst!;
@@ -90,6 +90,16 @@ class Budget extends QueuedCore {
 
   admits(): boolean {
     return false;
+  }
+
+  hasEarlierCalls(options: WaitOptions | undefined): boolean {
+    // Waiters are left to their timer, or loops of them would keep each other spinning.
+    if (options?.timeout === 0) serveLocalQueues(this.queue);
+    return this.queue.localQueues.length > 0;
+  }
+
+  newDueTimer(local: Served): DueTimer {
+    return new DueTimer(this.queue, local);
   }
 
   protected override newSlab(): SharedArrayBuffer[] {

@@ -93,9 +93,6 @@ export class Scheduler implements Simulator, World {
     );
     agenda.addTimer(step, deadline);
     return {
-      get remaining(): number {
-        return Math.max(deadline - agenda.now, 0);
-      },
       cancel: () => agenda.remove(step),
     };
   }
@@ -136,7 +133,7 @@ export class Scheduler implements Simulator, World {
   ): Promise<T> {
     const actor = this.tasks.begin(this.#sandbox.origin);
     this.waits.pending.set(actor, { queue, request });
-    const keepsOrder = queue.gate.keepsCallOrder || request.fairness === FAIR;
+    const keepsOrder = queue.gate.hasEarlierCalls || request.fairness === FAIR;
     const aim = `${request.verb} ${queue.gate.label}`;
     return new Promise((resolve, reject) => {
       const end = (text: string, settle: () => void) => {
@@ -163,7 +160,7 @@ export class Scheduler implements Simulator, World {
     const { want, fairness } = first.request;
     const isOwed = fairness & AGEING &&
       this.agenda.now - first.since >= STARVATION_MS;
-    if (isOwed || fairness & NO_BARGING || queue.gate.keepsCallOrder) {
+    if (isOwed || fairness & NO_BARGING || queue.gate.hasEarlierCalls) {
       return first;
     }
     const equals: QueuedWaiter[] = [];

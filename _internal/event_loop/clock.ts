@@ -1,8 +1,6 @@
 // What every clock offers: the real one, a fake one, and that of a simulation.
 
 export interface Timer {
-  /** Milliseconds until it is due, unless it has been cancelled. Never below 0. */
-  readonly remaining: number;
   /** The callback will not run after this. Harmless once it has. */
   cancel(): void;
 }

@@ -29,7 +29,7 @@ const LONGEST_STEP_MS = 2 ** 30;
  * Waits there go in short steps, and a cancelled one ends with its step.
  */
 const UNCLEARED_STEP_MS = 1000;
-const NEVER: Timer = { remaining: Infinity, cancel() {} };
+const NEVER: Timer = { cancel() {} };
 
 const RealDate = /* @__PURE__ */ builtinDate();
 const realSetTimeout = Date === RealDate ? setTimeout : undefined;
@@ -48,10 +48,6 @@ class QueuedTimer implements Continuation, HeapNode, Timer {
   constructor(callback: TimerCallback, persistent: boolean) {
     this.persistent = persistent;
     this.callback = callback;
-  }
-
-  get remaining(): number {
-    return this.index < 0 ? 0 : monotonicClock!.remainingOf(this);
   }
 
   cancel(): void {
@@ -108,10 +104,6 @@ class MonotonicClock implements Clock {
   get #nextDeadline(): number {
     const timer = this.#heap.first;
     return timer === undefined ? Infinity : this.#heap.deadlineOf(timer);
-  }
-
-  remainingOf(timer: QueuedTimer): number {
-    return Math.max(this.#heap.deadlineOf(timer) - this.now(), 0);
   }
 
   drop(timer: QueuedTimer): void {
@@ -226,11 +218,7 @@ class DirectClock implements Clock {
     };
     step();
     const generation = this.#generation;
-    const now = () => this.now();
     return {
-      get remaining(): number {
-        return Math.max(deadline - now(), 0);
-      },
       cancel: () => {
         if (run === undefined) return;
         run = undefined;

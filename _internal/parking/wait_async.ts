@@ -2,10 +2,10 @@
 // one slot in the wait table and one `waitAsync`. The slot shows only the oldest of them.
 
 import { CancellationError } from "../errors.ts";
+import type { DueTimer } from "./due_timer.ts";
 import { Watcher } from "./futex.ts";
 import { armGiveUp } from "../event_loop/give_up.ts";
 import { RESOLVED } from "../event_loop/later.ts";
-import { type Clock, currentClock, type Timer } from "../event_loop/timer.ts";
 import { currentFrame } from "../lock_context.ts";
 import {
   listWaits,
@@ -99,8 +99,7 @@ export function waitAsync<T>(
         queue.table.unmark(own.slot, PASSED);
         own.age();
       }
-      const mustQueue = queue.gate.keepsCallOrder &&
-        hasWaitersLeft(queue, request, options);
+      const mustQueue = queue.gate.hasEarlierCalls?.(options);
       const result = mustQueue ? NOT_YET : queue.look(request, NONE);
       if (result !== NOT_YET) return resolve(result);
       if (options?.timeout === 0) {
@@ -146,15 +145,9 @@ export function serveLocalQueues(queue: WaitQueue): void {
   }
 }
 
-function hasWaitersLeft(
-  queue: WaitQueue,
-  request: Request<unknown>,
-  options: WaitOptions | undefined,
-): boolean {
-  // Waiters that time serves are left to their timer, or loops of them would keep each other spinning.
-  if (request.dueIn === undefined || options?.timeout === 0) {
-    serveLocalQueues(queue);
-  }
+/** Whether some of this thread's waiters are left once those that can go on have been served. */
+export function hasWaitersLeft(queue: WaitQueue): boolean {
+  serveLocalQueues(queue);
   return queue.localQueues.length > 0;
 }
 
@@ -177,8 +170,7 @@ class LocalQueue implements LocalWaitQueue, WaitSource {
   /** The timeout of the async park in progress. */
   #watchLimit = Infinity;
   #nudged: { waiter: Waiter; since: number } | undefined;
-  /** The timer for the next attempt of the oldest waiter, if it is one that time serves. */
-  #due: { waiter: Waiter; clock: Clock; timer: Timer } | undefined;
+  readonly #due: DueTimer | undefined;
 
   constructor(queue: WaitQueue, slot: number, channel: number) {
     this.#queue = queue;
@@ -186,6 +178,7 @@ class LocalQueue implements LocalWaitQueue, WaitSource {
     this.channel = channel;
     this.#parker = queue.table.parker(slot);
     this.#active = new (queue.gate.Line ?? Line)();
+    this.#due = queue.gate.newDueTimer?.(this);
     queue.addLocalQueue(this);
     if (workerRole() !== undefined) interruptibleWaits.add(this);
     if (simulator() === undefined) listWaits(this);
@@ -257,7 +250,7 @@ class LocalQueue implements LocalWaitQueue, WaitSource {
         () => {
           this.#dropUnanswered();
           // The oldest waiter's timer may have ended with its request.
-          if (this.#due !== undefined) this.unpark();
+          if (this.#due?.isSet) this.unpark();
         },
       );
     }
@@ -297,7 +290,7 @@ class LocalQueue implements LocalWaitQueue, WaitSource {
       queue.table.unmark(this.slot, UNPARKED | PASSED);
       this.collectSignals();
       if (present === this.#nudged?.waiter) this.#nudged = undefined;
-      if (present !== undefined) this.#cancelDue();
+      if (present !== undefined) this.#due?.cancel();
       while (this.#serveNext(present)) {
         if (--limit > 0) continue;
         this.unpark();
@@ -441,26 +434,7 @@ class LocalQueue implements LocalWaitQueue, WaitSource {
     interruptibleWaits.delete(this);
     unlistWaits(this);
     this.#watcher?.cancel();
-    this.#cancelDue();
-  }
-
-  #awaitDue(waiter: Waiter): void {
-    const clock = currentClock();
-    if (this.#due?.waiter === waiter && this.#due.clock === clock) return;
-    this.#cancelDue();
-    const ms = this.#queue.exclusive(() => waiter.request.dueIn!(this.slot));
-    if (ms === 0) this.unpark();
-    // All at once, since a fake clock runs no microtasks between its timers.
-    const timer = clock.startAt(clock.now() + Math.max(ms, 1), () => {
-      this.#due = undefined;
-      this.serve(Infinity, undefined);
-    }, true);
-    this.#due = { waiter, clock, timer };
-  }
-
-  #cancelDue(): void {
-    this.#due?.timer.cancel();
-    this.#due = undefined;
+    this.#due?.cancel();
   }
 
   /**
@@ -469,7 +443,7 @@ class LocalQueue implements LocalWaitQueue, WaitSource {
    */
   watch(): void {
     const oldest = this.#active.first;
-    if (oldest?.request.dueIn !== undefined) return this.#awaitDue(oldest);
+    if (oldest && this.#due) return this.#due.setFor(oldest);
     const table = this.#queue.table;
     if (
       this.#isClosed || !table.isShared || this.#watchLimit <= this.#parkLimit

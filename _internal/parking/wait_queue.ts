@@ -21,6 +21,7 @@ import {
 } from "./wait_request.ts";
 import {
   ASYNC,
+  breakLockOf,
   FIRST_SLOT,
   isEarlier,
   MAX_SLOTS,
@@ -82,18 +83,10 @@ export class WaitQueue {
     this.gate = gate;
   }
 
-  share(slab?: SharedArrayBuffer, index?: number): SharedArrayBuffer {
-    const buffer = this.table.share(slab, index);
+  share(buffer: SharedArrayBuffer, index?: number): SharedArrayBuffer {
+    this.table.share(buffer, index);
     for (const local of this.localQueues) local.watch();
     return buffer;
-  }
-
-  adopt(
-    buffer: SharedArrayBuffer,
-    threadId: number | undefined,
-    index?: number,
-  ): void {
-    this.table.adopt(buffer, threadId, index);
   }
 
   addLocalQueue(local: LocalWaitQueue): void {
@@ -459,7 +452,7 @@ export function reapQueue(
   repair?: (remains: Remains) => void,
 ): void {
   const { table } = queue;
-  const wasInside = table.breakLockOf(dead);
+  const wasInside = breakLockOf(table, dead);
   queue.exclusive(() => {
     const slots = queue.slots().filter((slot) => table.occupant(slot) === dead);
     const places = slots.map((slot) => ({

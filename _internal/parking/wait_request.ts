@@ -1,6 +1,8 @@
 // What a primitive tells the waiting layer. A slow path is written once, as a `Request`, and is
 // then driven by `waitBlocking` or by `waitAsync`.
 
+import type { WaitOptions } from "../types.ts";
+import type { DueTimer, Served } from "./due_timer.ts";
 import type { Line } from "./wait_order.ts";
 import { NO_BARGING, STARVING } from "./wait_table.ts";
 
@@ -34,8 +36,13 @@ export interface Gate {
   admits(want: number): boolean;
   /** The order of a thread's async waiters, if that is not first in, first out. */
   readonly Line?: typeof Line;
-  /** A thread's async waits are served in the order of their calls, whatever other threads do. */
-  readonly keepsCallOrder?: boolean;
+  /**
+   * For a gate that serves a thread's async waits in the order of their calls, whatever other
+   * threads do: whether a newcomer has to queue behind some.
+   */
+  hasEarlierCalls?(options: WaitOptions | undefined): boolean;
+  /** For a gate whose requests have `dueIn`. */
+  newDueTimer?(local: Served): DueTimer;
   /** Called after a successful attempt, once the table's mutex is free. */
   afterGrant?(): void;
 }

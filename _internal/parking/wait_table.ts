@@ -16,7 +16,7 @@
 // It starts with only the headers, and grows when a table first needs a slot that lies beyond.
 
 import { CELL_WORDS } from "../hangs/board.ts";
-import { reserveShared, viewOf } from "../runtime/platform.ts";
+import { reserveShared, viewOf, WORD_BYTES } from "../runtime/platform.ts";
 import { breakMutex, lockMutex, unlockMutex } from "./wait_mutex.ts";
 
 export const STATE = 0;
@@ -85,10 +85,16 @@ export function isEarlier(ticket: number, other: number): boolean {
 }
 
 export function newTableSlab(): SharedArrayBuffer {
-  const size = Int32Array.BYTES_PER_ELEMENT;
   return reserveShared(
-    size * SLAB_TABLES * SLAB_HEADER_WORDS,
-    size * (TABLE_SLAB_WORDS + BOARD_CELLS * CELL_WORDS),
+    WORD_BYTES * SLAB_TABLES * SLAB_HEADER_WORDS,
+    WORD_BYTES * (TABLE_SLAB_WORDS + BOARD_CELLS * CELL_WORDS),
+  );
+}
+
+/** For a table that has a buffer to itself. */
+export function newTableBuffer(): SharedArrayBuffer {
+  return new SharedArrayBuffer(
+    WORD_BYTES * (HEADER_WORDS + MAX_SLOTS * SLOT_WORDS),
   );
 }
 
@@ -116,18 +122,11 @@ export class WaitTable {
     return this.#words ??= new Int32Array(HEADER_WORDS);
   }
 
-  /** Moves to the place `index` of a slab, or else to a buffer of its own, unless it is shared. */
-  share(slab?: SharedArrayBuffer, index?: number): SharedArrayBuffer {
-    if (!this.isShared) {
-      const old = this.#words;
-      const ownBytes = this.#at(MAX_SLOTS + 1) * Int32Array.BYTES_PER_ELEMENT;
-      this.#attach(slab ?? new SharedArrayBuffer(ownBytes), index);
-      if (old !== undefined) this.#copyFrom(old);
-    }
-    return this.words.buffer as SharedArrayBuffer;
-  }
-
-  #copyFrom(old: Int32Array): void {
+  /** Moves to shared memory. `index` is its place, if that is a slab. */
+  share(buffer: SharedArrayBuffer, index?: number): void {
+    const old = this.#words;
+    this.#attach(buffer, index);
+    if (old === undefined) return;
     this.words.set(old.subarray(0, HEADER_WORDS));
     for (let slot = FIRST_SLOT; slot < this.end; slot++) {
       const from = HEADER_WORDS + (slot - FIRST_SLOT) * SLOT_WORDS;
@@ -164,13 +163,21 @@ export class WaitTable {
     return this.#base + slot * this.#stride;
   }
 
+  #get(slot: number, field: number): number {
+    return this.words[this.#at(slot) + field]!;
+  }
+
+  #set(slot: number, field: number, value: number): void {
+    this.words[this.#at(slot) + field] = value;
+  }
+
   /** Makes `words` long enough to hold `slot`. */
   #reach(slot: number): void {
     const old = this.words;
     const length = this.#at(slot) + SLOT_WORDS;
     if (length <= old.length) return;
     if (this.isShared) {
-      const start = old.byteOffset / Int32Array.BYTES_PER_ELEMENT;
+      const start = old.byteOffset / WORD_BYTES;
       this.#words = viewOf(old.buffer as SharedArrayBuffer, start, length);
     } else {
       this.#words = new Int32Array(this.#at(2 * slot));
@@ -188,10 +195,6 @@ export class WaitTable {
 
   unlock(): void {
     if (this.isShared) unlockMutex(this.words, MUTEX);
-  }
-
-  breakLockOf(dead: number): boolean {
-    return breakMutex(this.words, MUTEX, dead);
   }
 
   setQueued(queued: boolean): void {
@@ -216,30 +219,29 @@ export class WaitTable {
     while (slot < end && this.occupant(slot) !== 0) slot++;
     if (slot > MAX_SLOTS) return NONE;
     this.#reach(slot);
-    const words = this.words;
-    if (slot === end) words[SLOT_COUNT] = slot;
-    words[this.#at(slot) + THREAD_ID] = this.threadId;
-    words[this.#at(slot) + FLAGS] = flags;
-    words[this.#at(slot) + CHANNEL] = channel;
+    if (slot === end) this.words[SLOT_COUNT] = slot;
+    this.#set(slot, THREAD_ID, this.threadId);
+    this.#set(slot, FLAGS, flags);
+    this.#set(slot, CHANNEL, channel);
     return slot;
   }
 
   vacate(slot: number): void {
-    const words = this.words;
-    words[this.#at(slot) + ACTIVE] = words[this.#at(slot) + DORMANT] = 0;
-    words[this.#at(slot) + THREAD_ID] = 0;
+    this.#set(slot, DORMANT, 0);
+    this.#set(slot, ACTIVE, 0);
+    this.#set(slot, THREAD_ID, 0);
     while (this.end > FIRST_SLOT && this.occupant(this.end - 1) === 0) {
-      words[SLOT_COUNT]--;
+      this.words[SLOT_COUNT]--;
     }
   }
 
   occupant(slot: number): number {
-    return this.words[this.#at(slot) + THREAD_ID]!;
+    return this.#get(slot, THREAD_ID);
   }
 
   /** Whether the slot has any of `flags`. */
   is(slot: number, flags: number): boolean {
-    return (this.words[this.#at(slot) + FLAGS]! & flags) !== 0;
+    return (this.#get(slot, FLAGS) & flags) !== 0;
   }
 
   mark(slot: number, flags: number): void {
@@ -251,46 +253,45 @@ export class WaitTable {
   }
 
   active(slot: number): number {
-    return this.words[this.#at(slot) + ACTIVE]!;
+    return this.#get(slot, ACTIVE);
   }
 
   ticket(slot: number): number {
-    return this.words[this.#at(slot) + TICKET]!;
+    return this.#get(slot, TICKET);
   }
 
   want(slot: number): number {
-    return this.words[this.#at(slot) + WANT]!;
+    return this.#get(slot, WANT);
   }
 
   setActive(slot: number, count: number, ticket: number, want: number): void {
-    const words = this.words;
-    words[this.#at(slot) + TICKET] = ticket;
-    words[this.#at(slot) + WANT] = want;
-    words[this.#at(slot) + ACTIVE] = count;
+    this.#set(slot, TICKET, ticket);
+    this.#set(slot, WANT, want);
+    this.#set(slot, ACTIVE, count);
   }
 
   dormant(slot: number): number {
-    return this.words[this.#at(slot) + DORMANT]!;
+    return this.#get(slot, DORMANT);
   }
 
   dormantTicket(slot: number): number {
-    return this.words[this.#at(slot) + DORMANT_TICKET]!;
+    return this.#get(slot, DORMANT_TICKET);
   }
 
   channel(slot: number): number {
-    return this.words[this.#at(slot) + CHANNEL]!;
+    return this.#get(slot, CHANNEL);
   }
 
   setDormant(slot: number, count: number, ticket: number): void {
-    this.words[this.#at(slot) + DORMANT_TICKET] = ticket;
-    this.words[this.#at(slot) + DORMANT] = count;
+    this.#set(slot, DORMANT_TICKET, ticket);
+    this.#set(slot, DORMANT, count);
   }
 
   /** Makes the slot's oldest `count` dormant waiters contend, from the back of the line. */
   activate(slot: number, count: number): void {
     const words = this.words;
     if (this.active(slot) === 0) {
-      words[this.#at(slot) + TICKET] = this.takeTicket();
+      this.#set(slot, TICKET, this.takeTicket());
     }
     words[this.#at(slot) + ACTIVE] += count;
     words[this.#at(slot) + DORMANT] -= count;
@@ -307,7 +308,7 @@ export class WaitTable {
   }
 
   unparkCount(slot: number): number {
-    return this.words[this.#at(slot) + UNPARK_COUNT]!;
+    return this.#get(slot, UNPARK_COUNT);
   }
 
   markUnparked(slot: number): void {
@@ -321,6 +322,11 @@ export class WaitTable {
 
   /** Read before the mutex is released, this is the value to park on: a later unpark changes it. */
   parker(slot: number): number {
-    return this.words[this.#at(slot) + PARKER]!;
+    return this.#get(slot, PARKER);
   }
+}
+
+/** Frees the table's mutex if `dead` was killed while it held it, and says whether it was. */
+export function breakLockOf(table: WaitTable, dead: number): boolean {
+  return breakMutex(table.words, MUTEX, dead);
 }

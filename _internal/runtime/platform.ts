@@ -62,21 +62,22 @@ export function reserveShared(
   return buffer;
 }
 
+export const WORD_BYTES = 4;
+
 /** `length` words from word `start` of a buffer, which grows if it has to. */
 export function viewOf(
   buffer: SharedArrayBuffer,
   start: number,
   length: number,
 ): Int32Array {
-  const size = Int32Array.BYTES_PER_ELEMENT;
-  const end = (start + length) * size;
+  const end = (start + length) * WORD_BYTES;
   try {
     if (buffer.byteLength < end) buffer.grow(end);
   } catch (error) {
     // `grow` also throws if another thread has just grown it further.
     if (buffer.byteLength < end) throw error;
   }
-  return new Int32Array(buffer, start * size, length);
+  return new Int32Array(buffer, start * WORD_BYTES, length);
 }
 
 let blockingAllowed: boolean | undefined;

@@ -69,6 +69,8 @@ async function runOn(
 
 export class DelayedJob extends LocalJob {
   declare readonly lifecycle: Scheduler;
+  protected readonly clock: Clock = currentClock();
+  #due = 0;
   /** That of the next run, or the timeout of the one in progress. */
   #timer: Timer | undefined;
   /** Unset once the future has settled, since the future keeps this job alive. */
@@ -88,7 +90,8 @@ export class DelayedJob extends LocalJob {
   }
 
   get delay(): number {
-    return this.phase === "running" ? 0 : this.#timer!.remaining;
+    if (this.phase === "running") return 0;
+    return Math.max(this.#due - this.clock.now(), 0);
   }
 
   protected view(): TaskView {
@@ -97,13 +100,13 @@ export class DelayedJob extends LocalJob {
 
   /** Starts the timer of the first run. */
   runAfter(delay: number): void {
-    const clock = currentClock();
-    this.runAt(clock, clock.now() + delay);
+    this.runAt(this.clock.now() + delay);
   }
 
-  protected runAt(clock: Clock, due: number): void {
+  protected runAt(due: number): void {
+    this.#due = due;
     this.#timer?.cancel();
-    this.#timer = clock.startAt(due, this, this.lifecycle.persistent);
+    this.#timer = this.clock.startAt(due, this, this.lifecycle.persistent);
   }
 
   onTimer(): void {
@@ -152,7 +155,6 @@ export interface Recurrence {
 
 export class PeriodicJob extends DelayedJob {
   readonly #recurrence: Recurrence;
-  readonly #clock: Clock = currentClock();
   /** The first run's due time. Later ones are counted from it, so that errors do not add up. */
   #origin = 0;
   #periods = 0;
@@ -172,19 +174,19 @@ export class PeriodicJob extends DelayedJob {
 
   override get delay(): number {
     if (this.phase !== "running") return super.delay;
-    return Math.max(this.#nextDue() - this.#clock.now(), 0);
+    return Math.max(this.#nextDue() - this.clock.now(), 0);
   }
 
   override runAfter(delay: number): void {
-    this.#origin = this.#clock.now() + delay;
-    this.runAt(this.#clock, this.#origin);
+    this.#origin = this.clock.now() + delay;
+    this.runAt(this.#origin);
   }
 
   override onTimer(): void {
     const { kind, period } = this.#recurrence;
     this.#periods++;
     if (kind === "skip") {
-      const passed = Math.floor((this.#clock.now() - this.#origin) / period);
+      const passed = Math.floor((this.clock.now() - this.#origin) / period);
       this.#periods = Math.max(this.#periods, passed + 1);
     }
     super.onTimer();
@@ -201,7 +203,7 @@ export class PeriodicJob extends DelayedJob {
     if (!succeeded && !this.#hasTimedOut) this.#report(outcome);
     this.#hasTimedOut = false;
     this.lifecycle.requeue(this);
-    if (!this.isDone) this.runAt(this.#clock, this.#nextDue());
+    if (!this.isDone) this.runAt(this.#nextDue());
   }
 
   /** Gives a run's failure to `onError`, or else ends the schedule with it. */
@@ -218,7 +220,7 @@ export class PeriodicJob extends DelayedJob {
   #nextDue(): number {
     const { kind, period } = this.#recurrence;
     return kind === "delay"
-      ? this.#clock.now() + period
+      ? this.clock.now() + period
       : this.#origin + this.#periods * period;
   }
 }

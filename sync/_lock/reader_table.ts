@@ -10,7 +10,11 @@
 // table's second. A cell is named by the index of its first word.
 
 import { SLAB_TABLES } from "../../_internal/parking/wait_table.ts";
-import { reserveShared, viewOf } from "../../_internal/runtime/platform.ts";
+import {
+  reserveShared,
+  viewOf,
+  WORD_BYTES,
+} from "../../_internal/runtime/platform.ts";
 
 const READER = 0;
 const HOLDS = 1;
@@ -28,7 +32,7 @@ function readerAt(words: Int32Array, cell: number): number {
 }
 
 export function newReaderSlab(): SharedArrayBuffer {
-  const bytes = STRIDE * Int32Array.BYTES_PER_ELEMENT;
+  const bytes = STRIDE * WORD_BYTES;
   return reserveShared(bytes, MAX_READER_THREADS * bytes);
 }
 
@@ -53,7 +57,7 @@ export class ReaderTable {
   #reach(cell: number): Int32Array {
     const words = this.#words;
     if (cell < words.length) return words;
-    const start = words.byteOffset / Int32Array.BYTES_PER_ELEMENT;
+    const start = words.byteOffset / WORD_BYTES;
     return this.#words = viewOf(
       words.buffer as SharedArrayBuffer,
       start,

@@ -18,7 +18,10 @@ import { wake } from "../../_internal/parking/futex.ts";
 import { SpinRecord, spinUntil } from "../../_internal/parking/spin.ts";
 import { LOOP_SLICE_MS, pauseLoop } from "../../_internal/event_loop/turns.ts";
 import type { WaitOptions } from "../../_internal/types.ts";
-import { waitAsync } from "../../_internal/parking/wait_async.ts";
+import {
+  hasWaitersLeft,
+  waitAsync,
+} from "../../_internal/parking/wait_async.ts";
 import { reapQueue, WaitQueue } from "../../_internal/parking/wait_queue.ts";
 import {
   type Attempt,
@@ -27,7 +30,12 @@ import {
   NOT_YET,
   type Request,
 } from "../../_internal/parking/wait_request.ts";
-import { OWN, QUEUED, STATE } from "../../_internal/parking/wait_table.ts";
+import {
+  newTableBuffer,
+  OWN,
+  QUEUED,
+  STATE,
+} from "../../_internal/parking/wait_table.ts";
 import { Core, type CoreType, type Settings } from "../_core.ts";
 import { Cells, type Payload, storageBytes } from "./cells.ts";
 
@@ -59,8 +67,6 @@ const CALLS_PER_CLOCK = 16;
 class End implements Gate {
   readonly label: string;
   readonly admits: () => boolean;
-  /** Without it, two puts that are not awaited could add their values out of order. */
-  readonly keepsCallOrder = true;
   readonly queue: WaitQueue = new WaitQueue(this);
   other!: End;
   /** At the takers' end of a shared queue. */
@@ -82,6 +88,11 @@ class End implements Gate {
 
   get position(): number {
     return Atomics.load(this.words, POSITION);
+  }
+
+  /** Without it, two puts that are not awaited could add their values out of order. */
+  hasEarlierCalls(): boolean {
+    return hasWaitersLeft(this.queue);
   }
 
   /** Tries, and again after a short spin if the other end may be about to move. */
@@ -186,8 +197,8 @@ export class QueueState extends Core {
   share(): SharedArrayBuffer[] {
     this.takers.anyParker = anyParkerOfThread();
     return [
-      this.putters.queue.share(),
-      this.takers.queue.share(),
+      this.putters.queue.share(newTableBuffer()),
+      this.takers.queue.share(newTableBuffer()),
       this.#storage as SharedArrayBuffer,
       this.takers.anyParker.buffer as SharedArrayBuffer,
     ];
@@ -197,8 +208,8 @@ export class QueueState extends Core {
     [putters, takers, storage, anyParker]: SharedArrayBuffer[],
     threadId: number | undefined,
   ): void {
-    this.putters.queue.adopt(putters!, threadId);
-    this.takers.queue.adopt(takers!, this.threadId);
+    this.putters.queue.table.adopt(putters!, threadId);
+    this.takers.queue.table.adopt(takers!, this.threadId);
     this.#buffer = storage;
     this.takers.anyParker = new Int32Array(anyParker!);
   }

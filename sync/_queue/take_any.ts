@@ -10,7 +10,6 @@ import {
 } from "../../_internal/errors.ts";
 import { armGiveUp } from "../../_internal/event_loop/give_up.ts";
 import { spinUntil } from "../../_internal/parking/spin.ts";
-import { serveLocalQueues } from "../../_internal/parking/wait_async.ts";
 import {
   inlineModeHint,
   isAbortedSync,
@@ -120,9 +119,7 @@ function hasValue(state: QueueState): boolean {
 
 /** This thread's earlier async takes come first. */
 function hasSpareValue(state: QueueState): boolean {
-  const { queue } = state.takers;
-  serveLocalQueues(queue);
-  return queue.localQueues.length === 0 && hasValue(state);
+  return !state.takers.hasEarlierCalls() && hasValue(state);
 }
 
 export function takeAny(
