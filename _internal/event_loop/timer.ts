@@ -52,7 +52,7 @@ class QueuedTimer implements Continuation, HeapNode, Timer {
 
   cancel(): void {
     this.callback = this.suspension = undefined;
-    if (this.index >= 0) monotonicClock!.drop(this);
+    if (this.index >= 0) drop(this);
   }
 
   proceed(): void {
@@ -61,119 +61,106 @@ class QueuedTimer implements Continuation, HeapNode, Timer {
     try {
       fire(callback);
     } finally {
-      monotonicClock!.afterTimer();
+      afterTimer();
     }
   }
 }
 
-/** Real time, with one platform timer for all of its own. */
-class MonotonicClock implements Clock {
-  readonly #heap = new DeadlineHeap<QueuedTimer>();
-  #persistentCount = 0;
-  // Taken while time is real, so that a fake clock cannot hold these timers up.
-  readonly #performance = performance;
-  #setTimeout = setTimeout;
-  #clearTimeout = clearTimeout;
-  #id: TimeoutId | undefined;
-  /** When the platform timer fires. -Infinity while due timers run, so that none is set. */
-  #alarm = Infinity;
-  #dueBy = 0;
+// Real time has one platform timer, the alarm, for all of its own.
+const heap = /* @__PURE__ */ new DeadlineHeap<QueuedTimer>();
+let persistentCount = 0;
+// Taken while time is real, so that a fake clock cannot hold these timers up.
+let realTime: Performance | undefined;
+let setAlarmTimeout: typeof setTimeout;
+let clearAlarmTimeout: typeof clearTimeout;
+let alarmId: TimeoutId | undefined;
+/** When the alarm fires. -Infinity while due timers run, so that none is set. */
+let alarmAt = Infinity;
+let dueBy = 0;
 
-  now(): number {
-    return this.#performance.now();
-  }
-
-  startAt(
-    deadline: number,
-    callback: TimerCallback,
-    persistent: boolean,
-  ): Timer {
+const MONOTONIC_CLOCK: Clock = {
+  now: () => realTime!.now(),
+  startAt(deadline, callback, persistent) {
     if (deadline === Infinity) return NEVER;
     const timer = new QueuedTimer(callback, persistent);
-    this.#heap.push(timer, deadline);
-    if (persistent && this.#persistentCount++ === 0) this.#updatePersistence();
-    if (deadline < this.#alarm) {
+    heap.push(timer, deadline);
+    if (persistent && persistentCount++ === 0) updatePersistence();
+    if (deadline < alarmAt) {
       // Resetting the platform timer is slow. Setting it to half the delay lets shorter ones reuse it.
-      this.#setAlarm(deadline, this.#id === undefined ? 1 : 0.5);
-    } else if (this.#id !== undefined && this.#isAlarmSuspect()) {
-      this.#setAlarm(this.#nextDeadline, 1);
+      setAlarm(deadline, alarmId === undefined ? 1 : 0.5);
+    } else if (alarmId !== undefined && isAlarmSuspect()) {
+      setAlarm(nextDeadline(), 1);
     }
     return timer;
+  },
+};
+
+function nextDeadline(): number {
+  const timer = heap.first;
+  return timer === undefined ? Infinity : heap.deadlineOf(timer);
+}
+
+function drop(timer: QueuedTimer): void {
+  heap.remove(timer);
+  if (heap.size === 0) clearAlarm();
+  if (timer.persistent && --persistentCount === 0) updatePersistence();
+}
+
+/** As between platform timers, the effects of one play out before the next fires. */
+function afterTimer(): void {
+  // A fake clock may hold `nextTick` up as well.
+  if (nextDeadline() <= dueBy && !isTimeFaked()) afterMicrotasks(fireNext);
+  else fireNext();
+}
+
+function fireNext(): void {
+  const timer = heap.first;
+  if (timer === undefined) {
+    alarmAt = Infinity;
+  } else if (nextDeadline() > dueBy) {
+    setAlarm(nextDeadline(), 1);
+  } else {
+    drop(timer);
+    resume(timer.suspension, timer);
   }
+}
 
-  get #nextDeadline(): number {
-    const timer = this.#heap.first;
-    return timer === undefined ? Infinity : this.#heap.deadlineOf(timer);
-  }
+function onAlarm(): void {
+  alarmId = undefined;
+  alarmAt = -Infinity;
+  dueBy = realTime!.now();
+  fireNext();
+}
 
-  drop(timer: QueuedTimer): void {
-    this.#heap.remove(timer);
-    if (this.#heap.size === 0) this.#clearAlarm();
-    if (timer.persistent && --this.#persistentCount === 0) {
-      this.#updatePersistence();
-    }
-  }
+/** A stand-in for `setTimeout` that has since been removed may have taken the alarm with it. */
+function isAlarmSuspect(): boolean {
+  return setAlarmTimeout !== setTimeout && !isTimeFaked();
+}
 
-  /** As between platform timers, the effects of one play out before the next fires. */
-  afterTimer(): void {
-    const isNextDue = this.#nextDeadline <= this.#dueBy;
-    // A fake clock may hold `nextTick` up as well.
-    if (isNextDue && !isTimeFaked()) afterMicrotasks(this.#fireNext);
-    else this.#fireNext();
-  }
+function takePlatformTimers(): void {
+  setAlarmTimeout = setTimeout;
+  clearAlarmTimeout = clearTimeout;
+}
 
-  readonly #fireNext = (): void => {
-    const timer = this.#heap.first;
-    if (timer === undefined) {
-      this.#alarm = Infinity;
-    } else if (this.#nextDeadline > this.#dueBy) {
-      this.#setAlarm(this.#nextDeadline, 1);
-    } else {
-      this.drop(timer);
-      resume(timer.suspension, timer);
-    }
-  };
+function setAlarm(deadline: number, fraction: number): void {
+  clearAlarm();
+  if (!isTimeFaked()) takePlatformTimers();
+  const now = realTime!.now();
+  const ms = Math.min(Math.max(deadline - now, 0) * fraction, LONGEST_STEP_MS);
+  alarmAt = Math.min(now + ms, deadline);
+  alarmId = setAlarmTimeout(onAlarm, Math.ceil(ms));
+  if (persistentCount === 0) updatePersistence();
+}
 
-  readonly #onAlarm = (): void => {
-    this.#id = undefined;
-    this.#alarm = -Infinity;
-    this.#dueBy = this.now();
-    this.#fireNext();
-  };
+function clearAlarm(): void {
+  if (alarmId === undefined) return;
+  clearAlarmTimeout(alarmId);
+  alarmId = undefined;
+  alarmAt = Infinity;
+}
 
-  /** A stand-in for `setTimeout` that has since been removed may have taken the alarm with it. */
-  #isAlarmSuspect(): boolean {
-    return this.#setTimeout !== setTimeout && !isTimeFaked();
-  }
-
-  #setAlarm(deadline: number, fraction: number): void {
-    this.#clearAlarm();
-    if (!isTimeFaked()) {
-      this.#setTimeout = setTimeout;
-      this.#clearTimeout = clearTimeout;
-    }
-    const now = this.now();
-    const wait = Math.max(deadline - now, 0) * fraction;
-    const ms = Math.min(wait, LONGEST_STEP_MS);
-    this.#alarm = Math.min(now + ms, deadline);
-    // Browsers refuse these functions as methods of anything but the global object.
-    const set = this.#setTimeout;
-    this.#id = set(this.#onAlarm, Math.ceil(ms));
-    if (this.#persistentCount === 0) this.#updatePersistence();
-  }
-
-  #clearAlarm(): void {
-    if (this.#id === undefined) return;
-    const clear = this.#clearTimeout;
-    clear(this.#id);
-    this.#id = undefined;
-    this.#alarm = Infinity;
-  }
-
-  #updatePersistence(): void {
-    if (this.#id === undefined) return;
-    setPersistent(this.#id, this.#persistentCount > 0);
-  }
+function updatePersistence(): void {
+  if (alarmId !== undefined) setPersistent(alarmId, persistentCount > 0);
 }
 
 /**
@@ -238,7 +225,6 @@ class DirectClock implements Clock {
   }
 }
 
-let monotonicClock: MonotonicClock | undefined;
 let directClock: DirectClock | undefined;
 
 /** The clock that a timer started now belongs to. */
@@ -246,7 +232,9 @@ export function currentClock(): Clock {
   const simulated = simulator();
   if (simulated !== undefined) return simulated.clock;
   if (!workEndsWithRequest() && !isTimeFaked()) {
-    return monotonicClock ??= new MonotonicClock();
+    if (realTime === undefined) takePlatformTimers();
+    realTime ??= performance;
+    return MONOTONIC_CLOCK;
   }
   if (!directClock?.isInForce) directClock = new DirectClock();
   return directClock;

@@ -176,11 +176,7 @@ export class WaitQueue {
   #isTurnOf(request: Request<unknown>, own: number): boolean {
     const table = this.table;
     const neverBarges = (request.fairness & NO_BARGING) !== 0;
-    for (
-      let slot = FIRST_SLOT, end = table.end;
-      slot < end;
-      slot++
-    ) {
+    for (let slot = FIRST_SLOT; slot < table.end; slot++) {
       if (!table.contends(slot) || !table.isAhead(slot, own)) continue;
       if (!neverBarges && !table.is(slot, STARVING)) continue;
       if (
@@ -195,11 +191,7 @@ export class WaitQueue {
   #passOverStalled(own: number): boolean {
     const table = this.table;
     let passed = false;
-    for (
-      let slot = FIRST_SLOT, end = table.end;
-      slot < end;
-      slot++
-    ) {
+    for (let slot = FIRST_SLOT; slot < table.end; slot++) {
       if (
         !table.contends(slot) || !table.is(slot, UNPARKED) ||
         !table.isAhead(slot, own)
@@ -246,11 +238,7 @@ export class WaitQueue {
     const table = this.table;
     if (table.active(own) === 0) return LONGEST_PARK_MS;
     if (isAgeing && !table.is(own, STARVING)) return STARVATION_MS;
-    for (
-      let slot = FIRST_SLOT, end = table.end;
-      slot < end;
-      slot++
-    ) {
+    for (let slot = FIRST_SLOT; slot < table.end; slot++) {
       if (
         table.active(slot) > 0 && table.is(slot, ASYNC) &&
         table.isAhead(slot, own)
@@ -340,11 +328,7 @@ export class WaitQueue {
     this.enter();
     const table = this.table;
     let oldest = NONE;
-    for (
-      let slot = FIRST_SLOT, end = table.end;
-      slot < end;
-      slot++
-    ) {
+    for (let slot = FIRST_SLOT; slot < table.end; slot++) {
       if (
         table.dormant(slot) === 0 || table.channel(slot) !== channel
       ) continue;
@@ -407,11 +391,7 @@ export class WaitQueue {
   /** Under the mutex: those that are occupied. */
   slots(): number[] {
     const slots: number[] = [];
-    for (
-      let slot = FIRST_SLOT, end = this.table.end;
-      slot < end;
-      slot++
-    ) {
+    for (let slot = FIRST_SLOT; slot < this.table.end; slot++) {
       if (this.table.occupant(slot) !== 0) slots.push(slot);
     }
     return slots;

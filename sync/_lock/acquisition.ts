@@ -9,7 +9,7 @@ import {
   type Request,
 } from "../../_internal/parking/wait_request.ts";
 import { cycleCause, watchForCycles } from "./cycle_check.ts";
-import { DeadlockSearch } from "./deadlock.ts";
+import { searchForDeadlock } from "./deadlock.ts";
 import { type LockState, READ } from "./lock_state.ts";
 
 export abstract class Acquisition<T> implements Request<T> {
@@ -17,7 +17,7 @@ export abstract class Acquisition<T> implements Request<T> {
   readonly want: number;
   readonly fairness: number;
   readonly #recover: boolean;
-  #search: DeadlockSearch | undefined;
+  #search: Generator<void, void> | undefined;
   declare readonly conditionWait?: ConditionWait<T>;
 
   constructor(state: LockState, want: number, recover: boolean) {
@@ -64,14 +64,14 @@ export abstract class Acquisition<T> implements Request<T> {
   }
 
   checkForDeadlock(): void {
-    (this.#search ??= new DeadlockSearch(this.state)).step();
+    (this.#search ??= searchForDeadlock(this.state)).next();
   }
 
   block(options: SyncWaitOptions | undefined): T {
     try {
       return waitBlocking(this.state.queue, this, options);
     } finally {
-      this.#search?.end();
+      this.#search?.return();
     }
   }
 }

@@ -64,9 +64,9 @@ export class BlockingHolds {
   /** For a hold that is no longer live. */
   remove(hold: Hold): void {
     if (this.#innermost !== hold) return;
-    let outer = hold.outerBlocking;
-    while (outer !== undefined && !outer.isLive) outer = outer.outerBlocking;
-    this.#innermost = outer;
+    let outer = hold.outer;
+    while (outer !== undefined && !outer.isLive) outer = outer.outer;
+    this.#innermost = outer as Hold | undefined;
   }
 
   /** Like `add`, for a hold that is not nested. If it is the only one, it is recorded with no `Hold`. */

@@ -31,79 +31,68 @@ function compare(a: Label, b: Label): number {
   return a.level - b.level || a.author - b.author;
 }
 
-/** One blocking wait's part in the search. */
-export class DeadlockSearch {
-  readonly #wanted: LockState;
-  /** A blocked thread neither gains nor loses locks, so this is taken once. */
-  readonly #held = heldCores().filter((core): core is LockState =>
+/** Waking the waiters sends a label round a cycle of any length without a timer's delay. */
+function show(held: LockState[], label: Label, episode: number): Label {
+  for (const { queue, words } of held) {
+    queue.exclusive(() => {
+      words[LEVEL] = label.level;
+      words[AUTHOR] = label.author;
+      words[EPISODE] = episode;
+      queue.wakeAll();
+    });
+  }
+  return label;
+}
+
+function deadlockError(wanted: LockState, held: LockState[]): DeadlockError {
+  const awaited = held.filter((lock) => lock.queue.length > 0)
+    .map((lock) => lock.label).join(" or ");
+  return new DeadlockError(
+    `Cannot lock ${wanted.label} as that would deadlock: its holder is waiting, itself or through other threads, for ${awaited}, which this thread holds`,
+  );
+}
+
+/**
+ * One blocking wait's part in the search. `next` takes a step, and throws if this thread is the one
+ * to break a cycle. Call `return` when the wait ends, before this thread can release anything.
+ */
+export function* searchForDeadlock(wanted: LockState): Generator<void, void> {
+  // A blocked thread neither gains nor loses locks, so this is taken once.
+  const held = heldCores().filter((core): core is LockState =>
     core instanceof LockState && core.isWrittenHere
   );
-  readonly #episode = randomWord() || 1;
-  #holderEpisode = 0;
-  #label: Label = { level: 0, author: this.#episode };
-  #isConfirming = false;
-
-  constructor(wanted: LockState) {
-    this.#wanted = wanted;
-    this.#show(this.#label);
-  }
-
-  /** Takes one step, and throws if this thread is the one to break a cycle. */
-  step(): void {
-    if (this.#held.length === 0) return;
-    const { queue, words } = this.#wanted;
-    const { episode, ...seen } = queue.exclusive(() => ({
-      episode: words[EPISODE]!,
-      level: words[LEVEL]!,
-      author: words[AUTHOR]!,
-    }));
-    const isNewEdge = episode !== this.#holderEpisode;
-    this.#holderEpisode = episode;
-    if (episode === 0) return;
-    const order = compare(seen, this.#label);
-    if (isNewEdge) {
-      this.#isConfirming = false;
-      this.#show({
-        level: Math.max(seen.level, this.#label.level) + 2,
-        author: this.#episode,
-      });
-    } else if (order > 0) {
-      this.#show(seen);
-    } else if (order === 0 && seen.author === this.#episode) {
-      if (this.#isConfirming) throw this.#error();
-      this.#isConfirming = true;
-      this.#show({ level: seen.level + 1, author: this.#episode });
+  if (held.length === 0) return;
+  const author = randomWord() || 1;
+  const { queue, words } = wanted;
+  let label = show(held, { level: 0, author }, author);
+  let holderEpisode = 0;
+  let isConfirming = false;
+  try {
+    for (;; yield) {
+      const { episode, ...seen } = queue.exclusive(() => ({
+        episode: words[EPISODE]!,
+        level: words[LEVEL]!,
+        author: words[AUTHOR]!,
+      }));
+      const isNewEdge = episode !== holderEpisode;
+      holderEpisode = episode;
+      if (episode === 0) continue;
+      const order = compare(seen, label);
+      if (isNewEdge) {
+        isConfirming = false;
+        const level = Math.max(seen.level, label.level) + 2;
+        label = show(held, { level, author }, author);
+      } else if (order > 0) {
+        label = show(held, seen, author);
+      } else if (order === 0 && seen.author === author) {
+        if (isConfirming) throw deadlockError(wanted, held);
+        isConfirming = true;
+        label = show(held, { level: seen.level + 1, author }, author);
+      }
     }
-  }
-
-  /** To be called when the wait ends, before this thread can release anything. */
-  end(): void {
-    for (const { queue, words } of this.#held) {
+  } finally {
+    for (const { queue, words } of held) {
       queue.exclusive(() => words[EPISODE] = 0);
     }
-  }
-
-  /** Waking the waiters sends a label round a cycle of any length without a timer's delay. */
-  #show(label: Label): void {
-    this.#label = label;
-    for (const { queue, words } of this.#held) {
-      queue.exclusive(() => {
-        words[LEVEL] = label.level;
-        words[AUTHOR] = label.author;
-        words[EPISODE] = this.#episode;
-        queue.wakeAll();
-      });
-    }
-  }
-
-  #error(): DeadlockError {
-    const awaited = this.#held.filter((lock) => lock.queue.length > 0).map((
-      lock,
-    ) => lock.label);
-    return new DeadlockError(
-      `Cannot lock ${this.#wanted.label} as that would deadlock: its holder is waiting, itself or through other threads, for ${
-        awaited.join(" or ")
-      }, which this thread holds`,
-    );
   }
 }

@@ -50,10 +50,6 @@ export class Hold implements LockGuard, Frame {
     this.outer = undefined;
   }
 
-  get outerBlocking(): Hold | undefined {
-    return this.outer as Hold | undefined;
-  }
-
   get isHeld(): boolean {
     return this.isLive && (this.scope === undefined || this.scope.tree.isHeld);
   }

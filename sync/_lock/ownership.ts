@@ -22,7 +22,7 @@ export function findHold(
     for (
       let hold: Hold | undefined = holds.innermost;
       hold;
-      hold = hold.outerBlocking
+      hold = hold.outer as Hold | undefined
     ) {
       if (hold.position!.ownershipScope === ownershipScope && matches(hold)) {
         return hold;

@@ -105,7 +105,7 @@ export default [
     what:
       "a thread takes another's label for its own, so two report one deadlock",
     file: "sync/_lock/deadlock.ts",
-    from: "order === 0 && seen.author === this.#episode",
+    from: "order === 0 && seen.author === author",
     to: "order === 0",
     foundBy: "deadlock",
   },
