@@ -135,7 +135,9 @@ function coreAt(block: Block, index: number): Core {
   return core.deref() ?? attach(block, index, handle.settings, threadId);
 }
 
-function handleOf(core: Core): FullHandle {
+export function toHandle<Kind extends string>(
+  core: Core,
+): Handle<Kind> & { readonly id: string } {
   if (core.registration === undefined) {
     if (!hasSharedMemory()) {
       throw new TypeError(
@@ -150,11 +152,7 @@ function handleOf(core: Core): FullHandle {
     remember(blockOf(id, core.type, buffers), core, core.settings);
   }
   return (core.registration as Registration).block.entries[core.slabIndex]!
-    .handle;
-}
-
-export function toHandle<Kind extends string>(core: Core): Handle<Kind> {
-  return handleOf(core) as Handle<string> as Handle<Kind>;
+    .handle as FullHandle & Handle<Kind>;
 }
 
 /** How much shared memory a primitive keeps alive. A slab counts once, for its first primitive. */
@@ -167,7 +165,7 @@ export function bytesOf(handle: Handle<string>): number {
 
 /** Shares the primitive, and gives a name that it has on every thread. */
 export function idOf(core: Core): string {
-  return handleOf(core).id;
+  return toHandle(core).id;
 }
 
 /** Checks that `handle` is an object of the given kind. */

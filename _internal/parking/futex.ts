@@ -88,16 +88,12 @@ export class Listener {
 
 /** Calls back when a shared word may have changed, and keeps the process alive until then. */
 export class Watcher {
-  readonly #words: Int32Array;
-  readonly #index: number;
   readonly #callback: () => void;
   #watching = false;
   readonly #listener: Listener;
   #timer: TimeoutId | undefined;
 
   constructor(words: Int32Array, index: number, callback: () => void) {
-    this.#words = words;
-    this.#index = index;
     this.#callback = callback;
     this.#listener = new Listener(words, index, this.#fire);
   }
@@ -128,7 +124,7 @@ export class Watcher {
   #poll(expected: number, waited: number, ms: number): void {
     const step = Math.min(Math.max(waited / 10, 1), LONGEST_POLL_MS);
     this.#timer = setRealTimeout(() => {
-      const changed = Atomics.load(this.#words, this.#index) !== expected;
+      const changed = !this.#listener.listen(expected);
       if (changed || waited + step >= ms) this.#fire();
       else this.#poll(expected, waited + step, ms);
     }, step);

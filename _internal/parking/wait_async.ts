@@ -155,6 +155,7 @@ class LocalQueue implements LocalWaitQueue, WaitSource {
   previous: WaitSource | undefined;
   next: WaitSource | undefined;
   listing: WeakRef<WaitSource> | undefined;
+  readonly isBlocking = false;
   readonly slot: number;
   readonly channel: number;
   readonly #queue: WaitQueue;
@@ -186,10 +187,6 @@ class LocalQueue implements LocalWaitQueue, WaitSource {
 
   get gate(): Gate {
     return this.#queue.gate;
-  }
-
-  get isBlocking(): boolean {
-    return false;
   }
 
   waits(): Waiter[] {

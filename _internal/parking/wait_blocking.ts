@@ -17,7 +17,13 @@ import {
   type Request,
   STARVATION_MS,
 } from "./wait_request.ts";
-import { NONE, PASSED, STARVING, UNPARKED } from "./wait_table.ts";
+import {
+  NONE,
+  PASSED,
+  STARVING,
+  UNPARKED,
+  type WaitTable,
+} from "./wait_table.ts";
 
 /** A pool or a cancellation cannot unpark a blocked thread, so the thread polls them this often. */
 const PUMP_INTERVAL_MS = 1;
@@ -52,17 +58,57 @@ export function isAbortedSync(
 
 /** A hint for the message of a wait that can never end. */
 export function inlineModeHint(): string {
-  for (const work of localWork) {
-    if (work.holdsUp !== undefined) {
-      return ", and a pool in inline mode cannot run while it blocks";
-    }
-  }
-  return "";
+  return [...localWork].find((work) => work.hint)?.hint ?? "";
 }
 
-/** Whether an inline task that cannot run while this thread blocks was given `primitive`. */
-export function isHeldUpInline(primitive: object): boolean {
-  return [...localWork].some((work) => work.holdsUp?.(primitive));
+function refuseIfHopeless(
+  { gate, table }: WaitQueue,
+  request: Request<unknown>,
+  timeout: number,
+  signal: AbortSignal | undefined,
+): void {
+  const { verb, subject, dueIn, park } = request;
+  const refusal = (cause: string) =>
+    `Cannot ${verb} ${gate.label} as ${cause}: use the async form`;
+  for (const work of localWork) {
+    const cause = subject && work.holdsUp?.(subject);
+    if (cause) throw new DeadlockError(refusal(cause));
+  }
+  if (!canBlock()) {
+    throw new TypeError(refusal("this runtime forbids this thread to block"));
+  }
+  const isAlone = simulator() || !(signal || table.isShared || park);
+  if (timeout === Infinity && dueIn === undefined && isAlone) {
+    throw new DeadlockError(refusal(
+      `${request.obstacle()}, and only this thread has it${inlineModeHint()}`,
+    ));
+  }
+}
+
+/** Sees to what cannot unpark a blocked thread. Gives how long the thread may park before it must again. */
+function pollPools(signal: AbortSignal | undefined): number {
+  let ms = signal || workerRole() ? CANCELLATION_INTERVAL_MS : Infinity;
+  workerRole()?.reapKilled?.();
+  for (const work of localWork) {
+    if (work.pump === undefined) continue;
+    work.pump();
+    ms = PUMP_INTERVAL_MS;
+  }
+  return ms;
+}
+
+function parkInSlot(
+  table: WaitTable,
+  slot: number,
+  parker: number,
+  ms: number,
+): void {
+  const index = table.parkerIndex(slot);
+  if (table.isShared) Atomics.wait(table.words, index, parker, ms);
+  else if (table.words[index] === parker) {
+    idleParker ??= new Int32Array(new SharedArrayBuffer(4));
+    Atomics.wait(idleParker, 0, 0, ms);
+  }
 }
 
 /** Waits until `request` succeeds, and gives its result. The options have been checked. */
@@ -71,224 +117,120 @@ export function waitBlocking<T>(
   request: Request<T>,
   options: SyncWaitOptions | undefined,
 ): T {
-  if (isAbortedSync(options?.signal)) {
-    queue.exclusive(() => request.conditionWait?.abandon());
-    throw options.signal.reason;
-  }
-  const wait = new BlockingWait(queue, request, options);
-  try {
-    let result = wait.arrive();
-    while (result === NOT_YET) {
-      wait.park();
-      result = wait.look();
-    }
-    return result;
-  } finally {
-    wait.leave();
-  }
-}
+  const { table } = queue;
+  const { conditionWait, fairness } = request;
+  let timeout = options?.timeout ?? Infinity;
+  let signal: AbortSignal | undefined = options?.signal;
+  let isDormant = conditionWait !== undefined;
+  let slot = NONE;
+  let start = 0;
+  let waited = 0;
+  let parker = 0;
+  let parkLimit = 0;
+  let listed: BlockedWait | undefined;
 
-class BlockingWait<T> {
-  readonly #queue: WaitQueue;
-  readonly #request: Request<T>;
-  #timeout: number;
-  #signal: AbortSignal | undefined;
-  #slot = NONE;
-  #isDormant: boolean;
-  #start = 0;
-  #waited = 0;
-  #parker = 0;
-  #parkLimit = 0;
-  #listed: BlockedWait | undefined;
-
-  constructor(
-    queue: WaitQueue,
-    request: Request<T>,
-    options: SyncWaitOptions | undefined,
-  ) {
-    this.#queue = queue;
-    this.#request = request;
-    this.#timeout = options?.timeout ?? Infinity;
-    this.#signal = options?.signal;
-    this.#isDormant = request.conditionWait !== undefined;
-  }
-
-  /** Tries once, then takes a place in line. */
-  arrive(): Attempt<T> {
-    const queue = this.#queue;
-    const request = this.#request;
-    const table = queue.table;
-    queue.enter();
-    try {
-      queue.passOverLocalQueues();
-      const result = queue.look(request, NONE);
-      if (result !== NOT_YET) return result;
-      simulator()?.noteBlocked(queue);
-      if (this.#timeout === 0) this.#giveUp(queue.timeoutError(request, 0));
-      this.#refuseIfHopeless();
-      const slot = this.#slot = queue.occupy(request, request.fairness & FAIR);
-      const ticket = table.takeTicket();
-      table.setActive(slot, this.#isDormant ? 0 : 1, ticket, request.want);
-      table.setDormant(slot, this.#isDormant ? 1 : 0, ticket);
-      this.#prepareToPark();
-      request.conditionWait?.begin?.();
-    } finally {
-      queue.exit();
-    }
-    this.#start = performance.now();
+  /** Under the mutex: tries once, then takes a place in line. */
+  function arrive(): Attempt<T> {
+    queue.passOverLocalQueues();
+    const result = queue.look(request, NONE);
+    if (result !== NOT_YET) return result;
+    simulator()?.noteBlocked(queue);
+    if (timeout === 0) giveUp(queue.timeoutError(request, 0));
+    refuseIfHopeless(queue, request, timeout, signal);
+    slot = queue.occupy(request, fairness & FAIR);
+    const ticket = table.takeTicket();
+    table.setActive(slot, isDormant ? 0 : 1, ticket, request.want);
+    table.setDormant(slot, isDormant ? 1 : 0, ticket);
+    prepareToPark();
+    conditionWait?.begin?.();
     return NOT_YET;
   }
 
-  #refuseIfHopeless(): void {
-    const { verb, subject, dueIn, park } = this.#request;
-    const action = `Cannot ${verb} ${this.#queue.gate.label}`;
-    if (subject !== undefined && isHeldUpInline(subject)) {
-      throw new DeadlockError(
-        `${action} as the wait depends on a task of a pool in inline mode, which cannot run while this thread blocks: use the async form`,
-      );
-    }
-    if (!canBlock()) {
-      throw new TypeError(
-        `${action} as this runtime forbids this thread to block: use the async form`,
-      );
-    }
-    if (
-      this.#timeout === Infinity && dueIn === undefined &&
-      (simulator() ||
-        this.#signal === undefined && !this.#queue.table.isShared &&
-          park === undefined)
-    ) {
-      throw new DeadlockError(
-        `${action} as ${this.#request.obstacle()}, and only this thread has it${inlineModeHint()}: use the async form`,
-      );
-    }
-  }
-
-  #prepareToPark(): void {
-    this.#parker = this.#queue.table.parker(this.#slot);
-    this.#parkLimit = Math.min(
-      simulator() ? Infinity : this.#queue.parkLimit(
-        this.#slot,
-        (this.#request.fairness & AGEING) !== 0,
-      ),
-      this.#request.dueIn?.(this.#slot) ?? Infinity,
+  function prepareToPark(): void {
+    parker = table.parker(slot);
+    parkLimit = Math.min(
+      simulator() ? Infinity : queue.parkLimit(slot, (fairness & AGEING) !== 0),
+      request.dueIn?.(slot) ?? Infinity,
     );
   }
 
-  park(): void {
-    let ms = Math.min(this.#parkLimit, this.#timeout - this.#waited);
-    if (this.#signal !== undefined || workerRole() !== undefined) {
-      ms = Math.min(ms, CANCELLATION_INTERVAL_MS);
+  function park(): void {
+    let ms = Math.min(parkLimit, timeout - waited, pollPools(signal));
+    if (request.checkForDeadlock && timeout === Infinity && !isDormant) {
+      if (waited >= FIRST_DEADLOCK_CHECK_MS) request.checkForDeadlock();
+      else ms = Math.min(ms, FIRST_DEADLOCK_CHECK_MS);
     }
-    workerRole()?.reapKilled?.();
-    for (const work of localWork) {
-      if (work.pump === undefined) continue;
-      work.pump();
-      ms = Math.min(ms, PUMP_INTERVAL_MS);
-    }
-    if (
-      this.#request.checkForDeadlock !== undefined &&
-      this.#timeout === Infinity &&
-      !this.#isDormant
-    ) {
-      if (this.#waited >= FIRST_DEADLOCK_CHECK_MS) {
-        this.#request.checkForDeadlock();
-      } else ms = Math.min(ms, FIRST_DEADLOCK_CHECK_MS);
-    }
-    if (simulator() === undefined) ms = Math.min(ms, this.#checkForHangs());
-    if (!this.#request.park?.(ms)) this.#parkInSlot(ms);
-    this.#waited = performance.now() - this.#start;
+    if (simulator() === undefined) ms = Math.min(ms, checkForHangs());
+    if (!request.park?.(ms)) parkInSlot(table, slot, parker, ms);
+    waited = performance.now() - start;
   }
 
   /** Gives how long it may park before the next check. */
-  #checkForHangs(): number {
-    const request = this.#request;
-    if (this.#waited < LISTED_AFTER_MS) {
+  function checkForHangs(): number {
+    if (waited < LISTED_AFTER_MS) {
       return request.onWait || observers.size > 0 ? LISTED_AFTER_MS : Infinity;
     }
-    const listed = this.#listed ??= new BlockedWait(
-      this.#queue.gate,
-      request,
-      this.#start,
-    );
-    listed.isTimed = this.#timeout !== Infinity;
-    listed.ticket = this.#queue.table.ticket(this.#slot);
-    listed.isDormant = this.#isDormant;
+    listed ??= new BlockedWait(queue.gate, request, start);
+    listed.isTimed = timeout !== Infinity;
+    listed.ticket = table.ticket(slot);
+    listed.isDormant = isDormant;
     request.onWait?.();
     const ms = listed.check();
     return listed.failure === undefined ? ms : 0;
   }
 
-  #parkInSlot(ms: number): void {
-    const table = this.#queue.table;
-    const index = table.parkerIndex(this.#slot);
-    if (table.isShared) Atomics.wait(table.words, index, this.#parker, ms);
-    else if (table.words[index] === this.#parker) {
-      Atomics.wait(
-        idleParker ??= new Int32Array(new SharedArrayBuffer(4)),
-        0,
-        0,
-        ms,
-      );
+  /** Under the mutex: tries from its place in line, and gives up if it is time to. */
+  function look(interruption: Error | undefined): Attempt<T> {
+    table.unmark(slot, UNPARKED | PASSED);
+    queue.passOverLocalQueues();
+    if (isDormant && table.dormant(slot) === 0) {
+      isDormant = false;
+      timeout = Infinity;
+      signal = undefined;
     }
+    if (signal?.aborted) giveUp(signal.reason);
+    if (!isDormant) {
+      const result = queue.look(request, slot);
+      if (result !== NOT_YET) {
+        vacate();
+        return result;
+      }
+      if (fairness & AGEING && waited >= STARVATION_MS) {
+        table.mark(slot, STARVING);
+      }
+    }
+    if (interruption !== undefined) giveUp(interruption);
+    if (waited >= timeout) giveUp(queue.timeoutError(request, timeout));
+    prepareToPark();
+    return NOT_YET;
   }
 
-  /** Tries from its place in line, and gives up if it is time to. */
-  look(): Attempt<T> {
-    const queue = this.#queue;
-    const request = this.#request;
-    const table = queue.table;
-    const slot = this.#slot;
-    // Before the mutex is taken, since an abort runs the signal's listeners.
-    isAbortedSync(this.#signal);
-    const interruption = workerRole()?.interruption() ?? this.#listed?.failure;
-    queue.enter();
-    try {
-      table.unmark(slot, UNPARKED | PASSED);
-      queue.passOverLocalQueues();
-      if (this.#isDormant && table.dormant(slot) === 0) {
-        this.#isDormant = false;
-        this.#timeout = Infinity;
-        this.#signal = undefined;
-      }
-      if (this.#signal?.aborted) this.#giveUp(this.#signal.reason);
-      if (!this.#isDormant) {
-        const result = queue.look(request, slot);
-        if (result !== NOT_YET) {
-          this.#vacate();
-          return result;
-        }
-        if (request.fairness & AGEING && this.#waited >= STARVATION_MS) {
-          table.mark(slot, STARVING);
-        }
-      }
-      if (interruption !== undefined) this.#giveUp(interruption);
-      if (this.#waited >= this.#timeout) {
-        this.#giveUp(queue.timeoutError(request, this.#timeout));
-      }
-      this.#prepareToPark();
-      return NOT_YET;
-    } finally {
-      queue.exit();
-    }
-  }
-
-  /**
-   * Called in the critical section that found the waiter unsignalled, so that no signal is lost.
-   */
-  #giveUp(reason: unknown): never {
-    this.#vacate();
-    if (this.#isDormant) this.#request.conditionWait!.abandon();
+  /** Called in the critical section that found the waiter unsignalled, so that no signal is lost. */
+  function giveUp(reason: unknown): never {
+    vacate();
+    if (isDormant) conditionWait!.abandon();
     throw reason;
   }
 
-  #vacate(): void {
-    if (this.#slot !== NONE) this.#queue.table.vacate(this.#slot);
-    this.#slot = NONE;
+  function vacate(): void {
+    if (slot !== NONE) table.vacate(slot);
+    slot = NONE;
   }
 
-  leave(): void {
-    if (this.#slot !== NONE) this.#queue.exclusive(() => this.#vacate());
-    this.#listed?.end();
+  if (isAbortedSync(signal)) queue.exclusive(() => giveUp(signal!.reason));
+  try {
+    let result = queue.exclusive(arrive);
+    if (result === NOT_YET) start = performance.now();
+    while (result === NOT_YET) {
+      park();
+      // Before the mutex is taken, since an abort runs the signal's listeners.
+      isAbortedSync(signal);
+      const interruption = workerRole()?.interruption() ?? listed?.failure;
+      result = queue.exclusive(() => look(interruption));
+    }
+    return result;
+  } finally {
+    if (slot !== NONE) queue.exclusive(vacate);
+    listed?.end();
   }
 }

@@ -80,11 +80,10 @@ export function breakMutex(
   index: number,
   dead: number,
 ): boolean {
-  for (;;) {
-    const seen = Atomics.load(words, index);
-    if ((seen & ~CONTENDED) !== dead) return false;
-    if (Atomics.compareExchange(words, index, seen, FREE) === seen) break;
-  }
+  // In this order, since a waiter may set CONTENDED meanwhile, and none clears it.
+  const frees = (held: number) =>
+    Atomics.compareExchange(words, index, held, FREE) === held;
+  if (!frees(dead) && !frees(dead | CONTENDED)) return false;
   Atomics.notify(words, index);
   return true;
 }

@@ -23,7 +23,6 @@ import {
   ASYNC,
   breakLockOf,
   FIRST_SLOT,
-  isEarlier,
   MAX_SLOTS,
   NO_BARGING,
   NONE,
@@ -325,31 +324,17 @@ export class WaitQueue {
 
   /** Makes the oldest dormant waiter on `channel` contend. */
   signal(channel: number): void {
-    this.enter();
-    const table = this.table;
-    let oldest = NONE;
-    for (let slot = FIRST_SLOT; slot < table.end; slot++) {
-      if (
-        table.dormant(slot) === 0 || table.channel(slot) !== channel
-      ) continue;
-      if (
-        oldest === NONE ||
-        isEarlier(table.dormantTicket(slot), table.dormantTicket(oldest))
-      ) {
-        oldest = slot;
-      }
-    }
-    if (oldest !== NONE) this.#activate(oldest, 1);
-    this.exit();
+    this.exclusive(() => {
+      const [oldest] = this.dormantSlots(channel);
+      if (oldest !== undefined) this.#activate(oldest, 1);
+    });
   }
 
   /** Makes all dormant waiters contend, oldest first: those on `channel`, or on every one. */
   signalAll(channel: number | undefined, poisoned: boolean): void {
     const table = this.table;
     this.exclusive(() => {
-      const slots = this.dormantSlots(channel);
-      slots.sort((a, b) => table.dormantTicket(a) - table.dormantTicket(b) | 0);
-      for (const slot of slots) {
+      for (const slot of this.dormantSlots(channel)) {
         if (poisoned) table.mark(slot, POISONED);
         this.#activate(slot, table.dormant(slot));
       }
@@ -363,13 +348,13 @@ export class WaitQueue {
     if (this.parkLimit(slot, false) < LONGEST_PARK_MS) this.#unpark(slot);
   }
 
-  /** Under the mutex. */
+  /** Under the mutex: oldest first. */
   dormantSlots(channel: number | undefined): number[] {
     const table = this.table;
     return this.slots().filter((slot) =>
       table.dormant(slot) > 0 &&
       (channel === undefined || table.channel(slot) === channel)
-    );
+    ).sort((a, b) => table.dormantTicket(a) - table.dormantTicket(b) | 0);
   }
 
   /** Contending waiters on all threads. */

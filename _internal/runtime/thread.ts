@@ -70,8 +70,10 @@ export interface LocalWork {
   pump?(): void;
   /** Adds to `terminatedWorkers` those that the runtime has killed. It takes no lock. */
   findKilled?(): void;
-  /** Whether an inline task that cannot run while this thread blocks was given `primitive`. */
-  holdsUp?(primitive: object): boolean;
+  /** If a task that cannot run while this thread blocks was given `primitive`: completes "Cannot … as". */
+  holdsUp?(primitive: object): string | undefined;
+  /** For such tasks: what to add to the message of any wait that can never end. */
+  readonly hint?: string;
 }
 
 /** A pool is in this set while it has such tasks. */

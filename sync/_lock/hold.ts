@@ -20,6 +20,8 @@ export interface LockSide {
   readonly state: LockState;
   readonly isExclusive: boolean;
   readonly blocking: { remove(hold: Hold): void };
+  /** On the read side: completes "Cannot lock … as" for its holder, who asks to write. */
+  readonly whyNotUpgrade?: string;
   release(hold: Hold): void;
 }
 

@@ -111,11 +111,6 @@ export class LockState extends QueuedCore {
       Atomics.compareExchange(words, STATE, state, state | threadId) === state;
   }
 
-  /** Under the mutex: takes back a `tryWrite`, which no waiter has seen. */
-  protected undoWrite(): void {
-    Atomics.and(this.words, STATE, ~WRITER);
-  }
-
   releaseWrite(): void {
     const isQueued = Atomics.and(this.#table.words, STATE, ~WRITER) < 0;
     if (isQueued) this.queue.wake();
@@ -158,6 +153,11 @@ export class LockState extends QueuedCore {
   }
 }
 
+/** Under the mutex: frees the lock, and wakes nobody. */
+export function clearWriter(lock: LockState): void {
+  Atomics.and(lock.words, STATE, ~WRITER);
+}
+
 /** Gives up the holds and places of a dead thread. */
 export function reapLock(lock: LockState, dead: number): void {
   reapQueue(lock.queue, dead, ({ places }) => {
@@ -173,7 +173,7 @@ export function reapLock(lock: LockState, dead: number): void {
     }
     lock.words[LABEL] = 0;
     Atomics.or(lock.words, STATE, DIED);
-    Atomics.and(lock.words, STATE, ~WRITER);
+    clearWriter(lock);
     // The signal that a condition's waiters expect may have died with it.
     lock.queue.signalAll(undefined, true);
     lock.queue.wakeAll();

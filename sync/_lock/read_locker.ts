@@ -17,6 +17,10 @@ export class ReadLocker extends Locker {
     this.#writeLocker = writeLocker;
   }
 
+  get whyNotUpgrade(): string {
+    return "the caller holds its read lock, and two readers that waited to write would deadlock; release the read lock first";
+  }
+
   protected tryTakeShared(): boolean {
     return this.state.tryReadFast();
   }

@@ -7,7 +7,7 @@
 import { NO_BARGING } from "../../_internal/parking/wait_request.ts";
 import { type CoreType, plural } from "../_core.ts";
 import { LockCore, withConditions } from "./lock_core.ts";
-import { isWrittenBy, READ, WRITE } from "./lock_state.ts";
+import { clearWriter, isWrittenBy, READ, WRITE } from "./lock_state.ts";
 import {
   MAX_READER_THREADS,
   newReaderSlab,
@@ -52,7 +52,7 @@ export class ReadWriteCore extends LockCore {
     const { readers } = this;
     if (!this.admits(WRITE) || !super.tryWrite()) return false;
     if (readers.checkEmpty()) return true;
-    this.undoWrite();
+    clearWriter(this);
     return false;
   }
 

@@ -18,9 +18,6 @@ import { Scope, Tree } from "./scope.ts";
 import { localKey } from "../../_internal/hangs/records.ts";
 import type { LockGuard } from "../types.ts";
 
-const UPGRADE =
-  "the caller holds its read lock, and two readers that waited to write would deadlock; release the read lock first";
-
 export class WriteLocker extends Locker {
   /** The owner's holds, once there has been more than one. */
   #tree: Tree | undefined;
@@ -137,7 +134,9 @@ export class WriteLocker extends Locker {
   ): Promise<Hold> {
     const { label } = this.state;
     if (owner.locker !== this) {
-      throw new DeadlockError(`Cannot lock ${label} as ${UPGRADE}`);
+      throw new DeadlockError(
+        `Cannot lock ${label} as ${owner.locker.whyNotUpgrade}`,
+      );
     }
     const timeout = options?.timeout ?? Infinity;
     const aim = { verb: "lock", needs: () => [localKey(owner.scope!)] };
@@ -164,7 +163,9 @@ export class WriteLocker extends Locker {
 
   protected shortCircuit(owner: Hold | undefined): string | undefined {
     const { state } = this;
-    if (owner !== undefined && owner.locker !== this) return UPGRADE;
+    if (owner !== undefined && owner.locker !== this) {
+      return owner.locker.whyNotUpgrade;
+    }
     const isHeldHere = state.isWrittenHere ||
       state.readers?.has(state.threadId);
     return isHeldHere ? HELD_BY_OTHER_CODE : undefined;

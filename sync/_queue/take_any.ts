@@ -13,9 +13,9 @@ import { spinUntil } from "../../_internal/parking/spin.ts";
 import {
   inlineModeHint,
   isAbortedSync,
-  isHeldUpInline,
   waitBlocking,
 } from "../../_internal/parking/wait_blocking.ts";
+import { localWork } from "../../_internal/runtime/thread.ts";
 import { WaitQueue } from "../../_internal/parking/wait_queue.ts";
 import {
   type Attempt,
@@ -209,7 +209,9 @@ class BlockingSelection extends Selection implements Request<Taken> {
   /** A queue that only an inline task could fill, if no other can be filled while this thread blocks. */
   get subject(): object | undefined {
     const open = this.states.filter((state) => !state.isClosed);
-    const heldUp = open.filter(({ facade }) => isHeldUpInline(facade!));
+    const heldUp = open.filter(({ facade }) =>
+      [...localWork].some((work) => work.holdsUp?.(facade!))
+    );
     return open.every((state) => !state.isShared || heldUp.includes(state))
       ? heldUp[0]?.facade
       : undefined;

@@ -23,7 +23,7 @@ const IMPORTS = {
     "await CompletableFuture.from(Promise.resolve(1)).thenApply((n) => n === 1)",
   ],
   ReentrantLock: [
-    66 * KB,
+    60 * KB,
     "await new ReentrantLock().withLock((guard) => guard.isHeld)",
   ],
 } as const;

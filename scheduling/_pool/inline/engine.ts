@@ -207,10 +207,17 @@ export class InlineEngine implements Engine, TaskHost, LocalWork {
     this.#state.close(terminated);
   }
 
-  holdsUp(primitive: object): boolean {
-    return this.#lifecycle.jobs().some((job) =>
+  get hint(): string {
+    return ", and a pool in inline mode cannot run while it blocks";
+  }
+
+  holdsUp(primitive: object): string | undefined {
+    const isGiven = this.#lifecycle.jobs().some((job) =>
       job.payload?.shared?.includes(primitive)
     );
+    return isGiven
+      ? "the wait depends on a task of a pool in inline mode, which cannot run while this thread blocks"
+      : undefined;
   }
 
   readOrders(): void {}
