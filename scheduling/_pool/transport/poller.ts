@@ -208,7 +208,7 @@ export class Poller {
   #blocks(): boolean {
     if (!this.#source.mayBlock) return false;
     if (this.#isBlocking) {
-      if (performance.now() > this.#blockEnd) this.#endBlocking(false);
+      if (performance.now() >= this.#blockEnd) this.#endBlocking(false);
     } else if (this.#blockRecord.takeTurn()) {
       this.#isBlocking = true;
       this.#blockEnd = performance.now() + BLOCK_MS + this.#extraMs;
