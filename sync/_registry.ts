@@ -19,8 +19,9 @@ const LAYOUT = 4;
 
 interface FullHandle extends Handle<string> {
   readonly layout: number;
-  /** The primitive's index, then its block's id. Buffers lose their identity in `postMessage`. */
+  /** Its block's id, since buffers lose their identity in `postMessage`, and its place there. */
   readonly id: string;
+  readonly index: number;
   readonly settings: Settings;
   readonly buffers: SharedArrayBuffer[];
 }
@@ -33,7 +34,6 @@ interface Entry {
 
 /** The buffers of one primitive, or of a slab of them. Listing them by block saves memory. */
 interface Block {
-  /** It starts with "@". */
   readonly id: string;
   readonly type: CoreType;
   readonly buffers: SharedArrayBuffer[];
@@ -72,7 +72,8 @@ function remember(block: Block, core: Core, settings: Settings): void {
   const handle = block.entries[index]?.handle ?? Object.freeze({
     kind: block.type.kind,
     layout: LAYOUT,
-    id: index + block.id,
+    id: block.id,
+    index,
     settings,
     buffers: block.buffers,
   });
@@ -137,7 +138,7 @@ function coreAt(block: Block, index: number): Core {
 
 export function toHandle<Kind extends string>(
   core: Core,
-): Handle<Kind> & { readonly id: string } {
+): Handle<Kind> {
   if (core.registration === undefined) {
     if (!hasSharedMemory()) {
       throw new TypeError(
@@ -147,25 +148,26 @@ export function toHandle<Kind extends string>(
     const buffers = core.share();
     // Under `--seed`, every thread draws the same random numbers.
     const id = blockIds.get(buffers) ??
-      `@${crypto.randomUUID()}@${performance.timeOrigin}`;
+      `${crypto.randomUUID()}@${performance.timeOrigin}`;
     blockIds.set(buffers, id);
     remember(blockOf(id, core.type, buffers), core, core.settings);
   }
   return (core.registration as Registration).block.entries[core.slabIndex]!
-    .handle as FullHandle & Handle<Kind>;
+    .handle as Handle<string> as Handle<Kind>;
 }
 
 /** How much shared memory a primitive keeps alive. A slab counts once, for its first primitive. */
 export function bytesOf(handle: Handle<string>): number {
-  const { id, buffers } = handle as Partial<FullHandle>;
+  const { index, buffers } = handle as Partial<FullHandle>;
   // A condition lives in the memory of its lock.
-  if (buffers === undefined || parseInt(id!) > 0) return 0;
+  if (buffers === undefined || index! > 0) return 0;
   return buffers.reduce((sum, buffer) => sum + buffer.byteLength, 0);
 }
 
 /** Shares the primitive, and gives a name that it has on every thread. */
 export function idOf(core: Core): string {
-  return toHandle(core).id;
+  const { id, index } = toHandle(core) as FullHandle;
+  return `${id}/${index}`;
 }
 
 /** Checks that `handle` is an object of the given kind. */
@@ -191,7 +193,7 @@ export function fromHandle<C extends Core>(
   handle: Handle<string>,
 ): C {
   checkKind(type.kind, handle);
-  const { layout, id, settings, buffers } = handle as FullHandle;
+  const { layout, id, index, settings, buffers } = handle as FullHandle;
   const isWhole = typeof id === "string" && settings instanceof Object &&
     hasSharedMemory() &&
     Array.isArray(buffers) && buffers.length > 0 &&
@@ -202,8 +204,7 @@ export function fromHandle<C extends Core>(
       : "it has lost its shared memory: pass what toHandle() gave through postMessage, not as JSON";
     throw new TypeError(`Cannot make a ${type.kind} from a handle as ${cause}`);
   }
-  const index = parseInt(id);
-  const block = blockOf(id.slice(id.indexOf("@")), type, [...buffers]);
+  const block = blockOf(id, type, [...buffers]);
   return (index in block.entries
     ? coreAt(block, index)
     : attach(block, index, settings, workerRole()?.id)) as C;
