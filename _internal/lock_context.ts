@@ -1,10 +1,10 @@
 // Which locks the running code counts as its own: in the async context, and on the stack.
 
-import { RESOLVED } from "./event_loop/later.ts";
 import {
   type ContextStorage,
   createContextStorage,
 } from "./runtime/context_storage.ts";
+import { RESOLVED } from "./runtime/platform.ts";
 
 /** One enclosing `withLock` call. */
 export interface Frame {

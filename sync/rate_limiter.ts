@@ -6,7 +6,6 @@ import {
   refusal,
 } from "../_internal/check.ts";
 import { type Clock, currentClock } from "../_internal/event_loop/timer.ts";
-import { DueTimer, type Served } from "../_internal/parking/due_timer.ts";
 import {
   serveLocalQueues,
   waitAsync,
@@ -20,6 +19,7 @@ import {
   BARGING,
   NOT_YET,
   type Request,
+  type Served,
 } from "../_internal/parking/wait_request.ts";
 import { passOverAhead, wantedAhead } from "../_internal/parking/wait_queue.ts";
 import { SLAB_TABLES } from "../_internal/parking/wait_table.ts";
@@ -32,6 +32,7 @@ import {
   QueuedCore,
   showAs,
 } from "./_core.ts";
+import { PermitTimer } from "./_permit_timer.ts";
 import { fromHandle, toHandle } from "./_registry.ts";
 import type { Handle, NameOptions, PermitOptions } from "./types.ts";
 
@@ -98,8 +99,8 @@ class Budget extends QueuedCore {
     return this.queue.localQueues.length > 0;
   }
 
-  newDueTimer(local: Served): DueTimer {
-    return new DueTimer(this.queue, local);
+  newDueTimer(local: Served): PermitTimer {
+    return new PermitTimer(this.queue, local);
   }
 
   protected override newSlab(): SharedArrayBuffer[] {

@@ -4,8 +4,9 @@
 // Deno can read and set the context directly, so there one microtask serves a whole batch.
 
 import { contextAccess } from "../runtime/async_context.ts";
+import { RESOLVED } from "../runtime/platform.ts";
 import { simulator } from "../simulator.ts";
-import { deferred, RESOLVED } from "./later.ts";
+import { deferred } from "./later.ts";
 
 export interface Continuation {
   /** What it throws is an unhandled rejection. */

@@ -4,14 +4,12 @@ import { contextAccess } from "../runtime/async_context.ts";
 import {
   builtinModule,
   clearRealTimeout,
+  RESOLVED,
   setRealTimeout,
   type TimeoutId,
   workEndsWithRequest,
 } from "../runtime/platform.ts";
 import { simulator } from "../simulator.ts";
-
-/** Its `then` is the cheapest way to a microtask. */
-export const RESOLVED: Promise<void> = /* @__PURE__ */ Promise.resolve();
 
 let lastResolve: unknown;
 

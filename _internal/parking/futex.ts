@@ -7,10 +7,10 @@
 //   ownership: the waiter checks the state again, and others may pass it (see wait_queue.ts).
 // - A pending wait does not keep Deno alive. So a timer runs beside it.
 
-import { RESOLVED } from "../event_loop/later.ts";
 import {
   clearRealTimeout,
   notifyWakesEventLoop,
+  RESOLVED,
   setRealTimeout,
   type TimeoutId,
 } from "../runtime/platform.ts";

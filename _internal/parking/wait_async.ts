@@ -2,10 +2,8 @@
 // one slot in the wait table and one `waitAsync`. The slot shows only the oldest of them.
 
 import { CancellationError } from "../errors.ts";
-import type { DueTimer } from "./due_timer.ts";
 import { Watcher } from "./futex.ts";
 import { armGiveUp } from "../event_loop/give_up.ts";
-import { RESOLVED } from "../event_loop/later.ts";
 import { currentFrame } from "../lock_context.ts";
 import {
   listWaits,
@@ -16,7 +14,7 @@ import {
   type WaitSource,
 } from "../hangs/waits.ts";
 import { LinkedList } from "../util/linked_list.ts";
-import { workEndsWithRequest } from "../runtime/platform.ts";
+import { RESOLVED, workEndsWithRequest } from "../runtime/platform.ts";
 import { RequestTie } from "../event_loop/request_tie.ts";
 import { interruptibleWaits, workerRole } from "../runtime/thread.ts";
 import { simulator } from "../simulator.ts";
@@ -25,6 +23,7 @@ import { type InLine, Line } from "./wait_order.ts";
 import type { LocalWaitQueue, WaitQueue } from "./wait_queue.ts";
 import {
   AGEING,
+  type DueTimer,
   FAIR,
   type Gate,
   NOT_YET,

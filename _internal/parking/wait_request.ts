@@ -2,7 +2,6 @@
 // then driven by `waitBlocking` or by `waitAsync`.
 
 import type { WaitOptions } from "../types.ts";
-import type { DueTimer, Served } from "./due_timer.ts";
 import type { Line } from "./wait_order.ts";
 import { NO_BARGING, STARVING } from "./wait_table.ts";
 
@@ -24,6 +23,20 @@ export { NO_BARGING };
  * hand-over each millisecond costs a few percent, and bounds every wait.
  */
 export const STARVATION_MS = 1;
+
+/** A local wait queue, as its `DueTimer` sees it. */
+export interface Served {
+  readonly slot: number;
+  unpark(): void;
+  serve(limit: number, present: undefined): void;
+}
+
+/** Has a local wait queue served when its oldest waiter is due. */
+export interface DueTimer {
+  readonly isSet: boolean;
+  setFor(oldest: { readonly request: Request<unknown> }): void;
+  cancel(): void;
+}
 
 /** The state that a queue's waiters wait on. */
 export interface Gate {

@@ -123,6 +123,9 @@ export function immediateIsTimer(): boolean {
   return isDenoBefore(2, 6, 8);
 }
 
+/** Its `then` is the cheapest way to a microtask. */
+export const RESOLVED: Promise<void> = /* @__PURE__ */ Promise.resolve();
+
 /** What `setRealTimeout` returns: a number or an object, by runtime. */
 export type TimeoutId = ReturnType<typeof setTimeout>;
 

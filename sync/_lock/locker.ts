@@ -13,7 +13,7 @@ import {
   IllegalLockStateError,
 } from "../../_internal/errors.ts";
 import { onAbort } from "../../_internal/event_loop/give_up.ts";
-import { RESOLVED } from "../../_internal/event_loop/later.ts";
+import { RESOLVED } from "../../_internal/runtime/platform.ts";
 import { spinUntil } from "../../_internal/parking/spin.ts";
 import { currentClock } from "../../_internal/event_loop/timer.ts";
 import type { SyncWaitOptions, WaitOptions } from "../../_internal/types.ts";

@@ -9,6 +9,7 @@
 import { type Parker, type ParkerOwner, prefersNotify } from "./parker.ts";
 import { pause } from "../../../_internal/parking/futex.ts";
 import { SpinRecord } from "../../../_internal/parking/spin.ts";
+import { RESOLVED } from "../../../_internal/runtime/platform.ts";
 import { Turns } from "../../../_internal/event_loop/turns.ts";
 
 /** The longest spin. It is a little more than waking a thread takes. */
@@ -37,7 +38,6 @@ const SLICE_MS = 1.5;
 const LONG_SLICE_MS = 8;
 /** The longest blocking park. One that times out has cost a wake-up for nothing. */
 const BLOCK_MS = 0.5;
-const RESOLVED = Promise.resolve();
 
 /** What a `Poller` looks after. */
 export interface Source {
