@@ -67,7 +67,7 @@ const DEFAULT_BUFFER = 16;
 const PIECES_PER_SLOT = 64;
 /** The most calls on one worker that share a range, where its `concurrency` has no bound. */
 const MOST_RANGE_CALLS = 64;
-const MOST_PIECES = 2 ** 30;
+const MOST_PIECES = 0x4000_0000;
 
 /**
  * Runs the functions of a task module on other threads. Arguments and results are copied as by

@@ -56,6 +56,7 @@ export function newCondition(
 }
 
 const ACTION = "await a Condition";
+const INSTEAD_OF_ASYNC = "a plain function";
 
 /** The conditions that have a handle, so that each is one object on this thread. */
 const shared = new Map<string, WeakRef<Condition>>();
@@ -65,9 +66,13 @@ function forget(key: string): void {
   if (shared.get(key)?.deref() === undefined) shared.delete(key);
 }
 
+function holdIn(guard: LockGuard): Hold {
+  return holdOf(ACTION, "the first argument", guard);
+}
+
 function holdsNow(predicate: () => boolean): boolean {
   const result = predicate();
-  checkSyncResult(ACTION, "a plain function", result);
+  checkSyncResult(ACTION, INSTEAD_OF_ASYNC, result);
   return result;
 }
 
@@ -175,7 +180,7 @@ export class Condition {
    * @throws {OwnerDiedError} If a holder of the lock dies.
    */
   await(guard: LockGuard, options?: WaitOptions): Promise<void> {
-    const hold = holdOf(ACTION, "the first argument", guard);
+    const hold = holdIn(guard);
     checkWaitOptions(ACTION, options);
     try {
       return this.#newWait(hold).run(options);
@@ -193,7 +198,7 @@ export class Condition {
    * @throws {DeadlockError} If it would block for ever, as no other thread has the lock.
    */
   awaitSync(guard: LockGuard, options?: SyncWaitOptions): void {
-    const hold = holdOf(ACTION, "the first argument", guard);
+    const hold = holdIn(guard);
     checkSyncWaitOptions(ACTION, options);
     this.#newWait(hold).runSync(options);
   }
@@ -210,8 +215,8 @@ export class Condition {
     predicate: () => boolean,
     options?: WaitOptions,
   ): Promise<void> {
-    const hold = holdOf(ACTION, "the first argument", guard);
-    checkSyncCallback(ACTION, "a plain function", predicate);
+    const hold = holdIn(guard);
+    checkSyncCallback(ACTION, INSTEAD_OF_ASYNC, predicate);
     checkWaitOptions(ACTION, options);
     return this.#waitFor(
       hold,
@@ -253,8 +258,8 @@ export class Condition {
     predicate: () => boolean,
     options?: SyncWaitOptions,
   ): void {
-    const hold = holdOf(ACTION, "the first argument", guard);
-    checkSyncCallback(ACTION, "a plain function", predicate);
+    const hold = holdIn(guard);
+    checkSyncCallback(ACTION, INSTEAD_OF_ASYNC, predicate);
     checkSyncWaitOptions(ACTION, options);
     this.#checkHeld(hold);
     const { timeout: limit = Infinity, signal } = options ?? {};

@@ -13,7 +13,7 @@ const CACHED_KEYS = 512;
 const UNITS_AT_ONCE = 4096;
 /** From this many bytes, it pays to decode text where it lies. */
 const LONG_TEXT = 1024;
-const LARGEST_SCRATCH = 2 * 1024 * 1024;
+const LARGEST_SCRATCH = 0x20_0000; // 2 MB
 
 type ViewClass = new (
   buffer: unknown,

@@ -10,7 +10,7 @@ import { INSPECT, isHostClass } from "../runtime/platform.ts";
 export type Loss = string;
 
 /** A view is too small for its buffer if it leaves this many bytes unused, and most of them. */
-export const WASTED_BYTES = 1024 * 1024;
+export const WASTED_BYTES = 0x10_0000; // 1 MB
 
 const SEND_DATA = "Send the data that is needed as plain values";
 const LIST = "list its class in the `classes` of defineTasks";

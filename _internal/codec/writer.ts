@@ -5,7 +5,7 @@ import { nativeText } from "../runtime/platform.ts";
 
 const INITIAL_BYTES = 1024;
 /** A scratch buffer that has grown past this is dropped after use. */
-const KEPT_BYTES = 4 * 1024 * 1024;
+const KEPT_BYTES = 0x40_0000; // 4 MB
 /** Up to here a loop copies faster than `set`, which needs a subarray. */
 const LOOP_BYTES = 128;
 /** From this length, converting to UTF-8 and back costs more than `postMessage`. */

@@ -7,7 +7,7 @@ import {
   type TimeoutId,
 } from "../runtime/platform.ts";
 
-const LONGEST_TIMER_MS = 2 ** 30;
+const LONGEST_TIMER_MS = 0x4000_0000;
 
 export class Alarm {
   readonly #callback: () => void;

@@ -179,7 +179,7 @@ class LocalQueue implements LocalWaitQueue, WaitSource {
     this.#parker = queue.table.parker(slot);
     this.#active = new (queue.gate.Line ?? Line)();
     this.#due = queue.gate.newDueTimer?.(this);
-    queue.addLocalQueue(this);
+    queue.localQueues = [...queue.localQueues, this];
     if (workerRole() !== undefined) interruptibleWaits.add(this);
     if (simulator() === undefined) listWaits(this);
   }

@@ -88,10 +88,6 @@ export class WaitQueue {
     return buffer;
   }
 
-  addLocalQueue(local: LocalWaitQueue): void {
-    this.localQueues = [...this.localQueues, local];
-  }
-
   removeLocalQueue(local: LocalWaitQueue): void {
     this.localQueues = this.localQueues.length === 1
       ? NO_QUEUES

@@ -20,7 +20,7 @@ interface V8 {
 }
 
 /** The longest timeout that `node:vm` takes. */
-const LONGEST_MS = 2 ** 31 - 1;
+const LONGEST_MS = 0x7fff_ffff;
 const HEAP_LIMIT_LOOK_MS = 50;
 
 /**

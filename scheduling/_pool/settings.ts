@@ -19,8 +19,8 @@ import { Payload } from "./transport/payload.ts";
 /** The same on every machine, so that a seed replays anywhere. */
 const SIMULATED_CORES = 4;
 /** A worker needs this much to load. It also catches a number of megabytes. */
-const LEAST_HEAP = 8 * 2 ** 20;
-const LARGE_BUFFER = 64 * 1024;
+const LEAST_HEAP = 0x80_0000; // 8 MB
+const LARGE_BUFFER = 0x1_0000; // 64 KB
 
 export interface Settings {
   readonly size: number;

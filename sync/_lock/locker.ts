@@ -206,11 +206,12 @@ export abstract class Locker implements Lock {
     fn: (guard: LockGuard) => NotThenable<T>,
     options?: LockOptions & SyncWaitOptions,
   ): T {
-    checkSyncCallback("run withLockSync()", "withLock()", fn);
+    const action = "run withLockSync()";
+    checkSyncCallback(action, "withLock()", fn);
     const guard = this.lockSync(options);
     try {
       const result = fn(guard);
-      checkSyncResult("run withLockSync()", "withLock()", result);
+      checkSyncResult(action, "withLock()", result);
       return result;
     } finally {
       guard[Symbol.dispose]();

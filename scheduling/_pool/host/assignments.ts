@@ -5,7 +5,7 @@ import type { CallJob } from "../job.ts";
 import { allocateCallRing, CallProducer } from "../transport/call_ring.ts";
 import { type Body, NumberedBody } from "../transport/record.ts";
 
-const RING_BYTES = 1024 * 1024;
+const RING_BYTES = 0x10_0000; // 1 MB
 /** A larger payload is posted, so that the ring holds a thousand calls at least. */
 export const LARGEST_ASSIGNED = 1000;
 

@@ -49,7 +49,7 @@ import {
 import { Watchdog } from "./watchdog.ts";
 
 /** Capacity for arguments of a megabyte or two. Memory that is never used costs nothing. */
-const CALL_RING_BYTES = 4 * 1024 * 1024;
+const CALL_RING_BYTES = 0x40_0000; // 4 MB
 const TIDY_EVERY = 2048;
 /** In calls for each worker. */
 const LONG_QUEUE = 4;

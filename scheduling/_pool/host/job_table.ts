@@ -3,7 +3,7 @@
 
 import type { CallJob } from "../job.ts";
 
-const LAST_ID = 2 ** 30 - 1;
+const LAST_ID = 0x3fff_ffff;
 const SMALLEST = 64;
 const LARGEST_KEPT = 4096;
 

@@ -52,7 +52,7 @@ import { Recipient } from "../transport/shared_table.ts";
 import { Assignments } from "./assignments.ts";
 import { newBulletin } from "./worker_view.ts";
 
-const RESULT_RING_BYTES = 4 * 1024 * 1024;
+const RESULT_RING_BYTES = 0x40_0000; // 4 MB
 const ORDER_RING_BYTES = 4096;
 /** How often a setup is repeated while this thread blocks, and cannot hear the worker ask for it. */
 const SETUP_REPEAT_MS = 20;

@@ -29,13 +29,13 @@ const TASK = 3;
 const HEADER_WORDS = 4;
 
 const WAITING = 0;
-const WITHDRAWN = 1 << 28;
-const RELEASED = 1 << 29;
+const WITHDRAWN = 0x1000_0000;
+const RELEASED = 0x2000_0000;
 /** Workers are numbered from 1 to this. */
-export const LAST_WORKER_ID = WITHDRAWN - 1;
+export const LAST_WORKER_ID = 0xfff_ffff;
 
 /** Positions count words and wrap here, which keeps them small integers. */
-const POSITION_MASK = 2 ** 30 - 1;
+const POSITION_MASK = 0x3fff_ffff;
 
 /** Memory for a ring of `bytes`, a power of two, whose first record is at the position `start`. */
 export function allocateCallRing(bytes: number, start = 0): SharedArrayBuffer {

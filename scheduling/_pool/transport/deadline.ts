@@ -15,7 +15,7 @@ const LEFT = 1;
 
 const NONE = 0;
 const PASSED = -1;
-const LAST_SERIAL = 2 ** 30;
+const LAST_SERIAL = 0x4000_0000;
 
 export interface Overdue {
   readonly id: number;

@@ -19,10 +19,10 @@ import { fromWire, isPrimitive, toWire } from "../../../sync/_wire.ts";
 import type { PostedPayload, Share } from "./protocol.ts";
 
 /** The rings have space for this much. */
-const LONGEST_RING_STRING = 1.5 * 2 ** 20;
-const LARGE_PAYLOAD = 64 * 1024;
+const LONGEST_RING_STRING = 0x18_0000; // 1.5 MB
+const LARGE_PAYLOAD = 0x1_0000; // 64 KB
 /** Offsets into the bytes are 32-bit. Large buffers and strings do not count, as they go beside. */
-const MOST_BYTES = 2 ** 31 - 1;
+const MOST_BYTES = 0x7fff_ffff;
 
 /** What is being sent, for messages. */
 export type Subject = "arguments" | "data" | "result" | "error";

@@ -13,7 +13,7 @@ const FIRST_RECORD = 32;
 
 const HEADER_WORDS = 4;
 /** Positions wrap here, which keeps them small integers. */
-const POSITION_MASK = 2 ** 30 - 1;
+const POSITION_MASK = 0x3fff_ffff;
 
 export class RecordRing implements BodyView {
   readonly decoder: Decoder;

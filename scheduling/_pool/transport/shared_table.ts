@@ -17,15 +17,19 @@ export interface CacheLimits {
   readonly recentCalls: number;
 }
 
-const LIMITS: CacheLimits = { entries: 4096, bytes: 2 ** 26, recentCalls: 4 };
+const LIMITS: CacheLimits = {
+  entries: 4096,
+  bytes: 0x400_0000,
+  recentCalls: 4,
+};
 /**
  * How long a new entry holds its object strongly. The target of a `WeakRef` survives minor
  * collections, so buffers that are made for one call each would pile up until a major one.
  */
 const SWEEP_MS = 50;
-const LAST_NUMBER = 2 ** 31 - 1;
+const LAST_NUMBER = 0x7fff_ffff;
 
-const BALLAST_BYTES = 2 ** 26;
+const BALLAST_BYTES = 0x400_0000; // 64 MB
 
 let unfeltBytes = 0;
 

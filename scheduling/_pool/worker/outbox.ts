@@ -30,8 +30,8 @@ import { RecordRing } from "../transport/record_ring.ts";
 import { Recipient, SharedTable } from "../transport/shared_table.ts";
 
 /** Larger buffers go by `postMessage`, which can move one where a ring has to copy it. */
-const LARGE_BUFFER = 64 * 1024;
-const LARGEST_RING_RESULT = 2 * 1024 * 1024;
+const LARGE_BUFFER = 0x1_0000; // 64 KB
+const LARGEST_RING_RESULT = 0x20_0000; // 2 MB
 /** How often a worker that goes from one task straight to the next wakes a saturated pool. */
 const BATCH_MS = 4;
 const COLLECT_MS = 20;
