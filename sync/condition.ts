@@ -18,7 +18,7 @@ import {
 import type { Hold } from "./_lock/hold.ts";
 import { checkKind, fromHandle, idOf, toHandle } from "./_registry.ts";
 import type { WriteLocker } from "./_lock/write_locker.ts";
-import { lockTypeOf } from "./_lock/lock_core.ts";
+import { BARE_READ_WRITE_LOCK, REENTRANT_LOCK } from "./_lock/lock_core.ts";
 import type { Handle, Lock, LockGuard, NameOptions } from "./types.ts";
 
 /** A lock with one owner at a time, which can therefore have conditions. */
@@ -135,7 +135,12 @@ export class Condition {
   static fromHandle(handle: Handle<"Condition">): Condition {
     checkKind("Condition", handle);
     const { lock, number, name } = handle as ConditionHandle;
-    const state = fromHandle(lockTypeOf(lock?.kind), lock);
+    const state = fromHandle(
+      lock?.kind === BARE_READ_WRITE_LOCK.kind
+        ? BARE_READ_WRITE_LOCK
+        : REENTRANT_LOCK,
+      lock,
+    );
     checkInteger("make a Condition from a handle", "its number", number, 1);
     return shared.get(`${idOf(state)}#${number}`)?.deref() ??
       conditionOf(state.writeLocker, number, name).#remember();

@@ -2,9 +2,13 @@ import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
 import { fairnessSettings, showAs } from "./_core.ts";
 import type { Locker } from "./_lock/locker.ts";
 import { ReadLocker } from "./_lock/read_locker.ts";
-import { READ_WRITE_LOCK, ReadWriteCore } from "./_lock/read_write_core.ts";
+import {
+  READ_WRITE_LOCK,
+  ReadWriteCore,
+  readWriteCoreOf,
+} from "./_lock/read_write_core.ts";
 import type { WriteLocker } from "./_lock/write_locker.ts";
-import { fromHandle, toHandle } from "./_registry.ts";
+import { toHandle } from "./_registry.ts";
 import {
   type Condition,
   type ExclusiveLock,
@@ -122,7 +126,7 @@ export class ReadWriteLock {
    * @throws {TypeError} If `handle` is not from this class's `toHandle`.
    */
   static fromHandle(handle: Handle<"ReadWriteLock">): ReadWriteLock {
-    const core = fromHandle(READ_WRITE_LOCK, handle);
+    const core = readWriteCoreOf(handle);
     return core.facade as ReadWriteLock | undefined ??
       new ReadWriteLock(core as FairnessOptions);
   }

@@ -15,19 +15,11 @@ export const REENTRANT_LOCK: CoreType<LockCore> = {
   isHeldBy: isWrittenBy,
 };
 
-const otherTypes = new Map<string, CoreType<LockCore>>();
-
 /**
- * Lets a condition's handle bring a lock of `type`. A bundle that lacks the lock's class drops the
- * call: nothing there could hold that lock, and so await or signal its conditions.
+ * Enough for a condition of a `ReadWriteLock` that this thread cannot hold, as its bundle lacks that
+ * class. Loading read_write_core.ts completes it.
  */
-export function withConditions<C extends LockCore>(
-  type: CoreType<C>,
-): CoreType<C> {
-  otherTypes.set(type.kind, type);
-  return type;
-}
-
-export function lockTypeOf(kind: string): CoreType<LockCore> {
-  return otherTypes.get(kind) ?? REENTRANT_LOCK;
-}
+export const BARE_READ_WRITE_LOCK: CoreType<LockCore> = {
+  kind: "ReadWriteLock",
+  create: (settings) => new LockCore(BARE_READ_WRITE_LOCK, settings),
+};

@@ -6,7 +6,9 @@
 
 import { NO_BARGING } from "../../_internal/parking/wait_request.ts";
 import { type CoreType, plural } from "../_core.ts";
-import { LockCore, withConditions } from "./lock_core.ts";
+import { fromHandle } from "../_registry.ts";
+import type { Handle } from "../types.ts";
+import { BARE_READ_WRITE_LOCK, LockCore } from "./lock_core.ts";
 import { clearWriter, isWrittenBy, READ, WRITE } from "./lock_state.ts";
 import {
   MAX_READER_THREADS,
@@ -66,7 +68,7 @@ export class ReadWriteCore extends LockCore {
       return true;
     }
     // A writer may have seen the cell and parked.
-    if (holds === 0) this.#vacateCell();
+    if (holds === 0) this.vacateCell();
     return false;
   }
 
@@ -94,10 +96,10 @@ export class ReadWriteCore extends LockCore {
   override releaseReads(count: number): void {
     const { readers } = this;
     readers.setHolds(readers.holds - count);
-    if (readers.holds === 0) this.#vacateCell();
+    if (readers.holds === 0) this.vacateCell();
   }
 
-  #vacateCell(): void {
+  private vacateCell(): void {
     if (this.readers.vacate()) this.queue.wake();
   }
 
@@ -109,11 +111,27 @@ export class ReadWriteCore extends LockCore {
   }
 }
 
-export const READ_WRITE_LOCK: CoreType<ReadWriteCore> =
-  /* @__PURE__ */ withConditions({
-    kind: "ReadWriteLock",
-    create: (settings) => new ReadWriteCore(READ_WRITE_LOCK, settings),
-    isHeldBy: (buffers, threadId, index) =>
-      isWrittenBy(buffers, threadId, index) ||
-      new ReaderTable().adopt(buffers[1]!, index).has(threadId),
-  });
+export const READ_WRITE_LOCK: CoreType<ReadWriteCore> = /* @__PURE__ */ Object
+  .assign(
+    BARE_READ_WRITE_LOCK,
+    {
+      create: (settings) => new ReadWriteCore(READ_WRITE_LOCK, settings),
+      isHeldBy: (buffers, threadId, index) =>
+        isWrittenBy(buffers, threadId, index) ||
+        new ReaderTable().adopt(buffers[1]!, index).has(threadId),
+    } satisfies Omit<CoreType, "kind">,
+  ) as CoreType<ReadWriteCore>;
+
+export function readWriteCoreOf(handle: Handle<string>): ReadWriteCore {
+  const core: LockCore = fromHandle(READ_WRITE_LOCK, handle);
+  if (core instanceof ReadWriteCore) return core;
+  // A condition made it, and still uses it, before a split bundle had loaded this file.
+  const { buffers } = handle as Handle<string> & {
+    buffers: SharedArrayBuffer[];
+  };
+  const readers = new ReaderTable().adopt(buffers[1]!, core.slabIndex);
+  return Object.setPrototypeOf(
+    Object.assign(core, { readers }),
+    ReadWriteCore.prototype,
+  );
+}

@@ -13,7 +13,7 @@ export default [
   {
     what: "a reader that backs off does not wake the writer",
     file: "sync/_lock/read_write_core.ts",
-    from: "if (holds === 0) this.#vacateCell();",
+    from: "if (holds === 0) this.vacateCell();",
     to: "if (holds === 0) readers.vacate();",
     foundBy: "wake/reader-backs-off",
   },
