@@ -1,3 +1,4 @@
+import FakeTimers from "@sinonjs/fake-timers";
 import {
   assert,
   assertEquals,
@@ -146,15 +147,20 @@ for (const isShared of [false, true]) {
 
 test("RateLimiter makes up for a late timer, and not for a stalled thread", () => {
   for (const [stall, granted] of [[15, 15], [1000, 21]]) {
-    using time = new FakeTime();
-    const limiter = spent(1);
-    times(100, () => limiter.acquire());
-    const { now } = Date;
-    Date.now = () => now() + stall;
-    limiter.tryAcquire();
-    assertEquals(100 - limiter.queueLength, granted);
-    time.tick(100);
-    Date.now = now;
+    // `FakeTime` cannot move on without firing its timers.
+    const time = FakeTimers.install({
+      toFake: ["Date", "setTimeout", "clearTimeout"],
+    });
+    try {
+      const limiter = spent(1);
+      times(100, () => limiter.acquire());
+      time.setSystemTime(time.now + stall);
+      limiter.tryAcquire();
+      assertEquals(100 - limiter.queueLength, granted);
+      time.tick(100);
+    } finally {
+      time.uninstall();
+    }
   }
 });
 
