@@ -3,18 +3,21 @@
 import {
   type ContextStorage,
   createContextStorage,
+  createDirectStorage,
 } from "./runtime/context_storage.ts";
 import { RESOLVED } from "./runtime/platform.ts";
 
-/** One enclosing `withLock` call. */
+/** One enclosing `withLock` call, or a guard that the running task has. */
 export interface Frame {
   readonly isLive: boolean;
   readonly outer: Frame | undefined;
+  /** The guard that it stands for. Such a frame serves reports, and gives no right to re-enter. */
+  guard?: object;
 }
 
 let storage: ContextStorage<Frame> | undefined;
 
-/** The innermost enclosing `withLock` call that has not ended. */
+/** The innermost one that has not ended. */
 export function currentFrame(): Frame | undefined {
   let frame = storage?.getStore();
   while (frame !== undefined && !frame.isLive) frame = frame.outer;
@@ -27,6 +30,11 @@ export function runInFrame<F extends Frame, T>(
   fn: (frame: F) => T,
 ): T {
   return (storage ??= createContextStorage<Frame>()).run(frame, fn, frame);
+}
+
+/** Makes `frame` the innermost one for the rest of the running task. Only Deno can. */
+export function enterFrame(frame: Frame): void {
+  (storage ??= createDirectStorage<Frame>())?.enterWith(frame);
 }
 
 /** Where a blocking hold was taken. */

@@ -38,10 +38,10 @@ export interface CoreType<C extends Core = Core> {
 }
 
 export abstract class Core {
-  readonly type: CoreType;
+  declare readonly type: CoreType;
   /** The public object. A lock that has only arrived inside a condition has none yet. */
-  facade: object | undefined;
-  readonly settings: Settings;
+  declare facade: object | undefined;
+  declare readonly settings: Settings;
   /** Its place in its buffers, if those are a slab. It is set by `share`, or before `adopt`. */
   slabIndex = 0;
   /** Set once it has been shared. The registry lists its buffers for as long as this is alive. */

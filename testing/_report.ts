@@ -1,5 +1,7 @@
 // The text of a failure. It depends on the run alone, so that a replay gives the same.
 
+import type { CallSite } from "../_internal/hangs/call_site.ts";
+import { formatSite } from "../_internal/hangs/cycles.ts";
 import type { Step } from "./_agenda.ts";
 import type { Actor, Task } from "./_tasks.ts";
 import type { Target, Waits } from "./_waits.ts";
@@ -7,9 +9,20 @@ import type { Target, Waits } from "./_waits.ts";
 const STEPS_SHOWN = 200;
 const WAITS_SHOWN = 50;
 
+/** The library's function that was called, and whether the simulation's own loop called it. */
+function calleeOf(site: CallSite): { callee?: string; isByLoop?: true } {
+  let callee: string | undefined;
+  for (const { name, path } of site.frames.slice(1)) {
+    if (path === undefined) break;
+    if (!path.startsWith("testing/")) callee = name;
+    else if (callee !== undefined) return { callee, isByLoop: true };
+  }
+  return { callee };
+}
+
 function placeOf({ site }: Pick<Actor, "site">): string {
-  const { at } = site.read();
-  return at === undefined ? "" : ` at ${at}`;
+  // Below that loop lies only whoever called `simulate`.
+  return calleeOf(site).isByLoop ? "" : formatSite(site.at);
 }
 
 export function describeThrown(thrown: unknown): string {
@@ -74,7 +87,7 @@ export class Report {
   ): string {
     if (typeof target === "string") return target + placeOf(actor);
     if (target === undefined) {
-      const { callee } = actor.site.read();
+      const { callee } = calleeOf(actor.site);
       const isMethod = /^[A-Z]\w*\.\w+$/.test(callee ?? "") &&
         !callee!.endsWith(".then");
       return `${isMethod ? `in ${callee}()` : "for a future"}${placeOf(actor)}`;

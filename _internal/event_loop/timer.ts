@@ -41,8 +41,8 @@ function isTimeFaked(): boolean {
 
 class QueuedTimer implements Continuation, HeapNode, Timer {
   index = -1;
-  readonly persistent: boolean;
-  callback: TimerCallback | undefined;
+  declare readonly persistent: boolean;
+  declare callback: TimerCallback | undefined;
   suspension: Suspension = suspend();
 
   constructor(callback: TimerCallback, persistent: boolean) {

@@ -9,56 +9,56 @@ const FRAME = /^(?:\s*at (?:async )?(?:(.*?) \()?|(.*?)@)(.*):(\d+):\d+\)?$/;
 const SAMPLES = 16;
 const SAMPLE_MS = 250;
 
-export interface Place {
-  /** The user's file and line. */
-  readonly at?: string;
-  /** The library's function that was called there. */
-  readonly callee?: string;
-  /** The user's functions on the stack, innermost first. */
-  readonly callers: readonly string[];
+export interface StackFrame {
+  readonly name: string;
+  readonly file: string;
+  readonly line: string;
+  /** Its path within the library, if it is not the user's. */
+  readonly path: string | undefined;
 }
 
 export class CallSite {
   #error: Error | undefined;
-  #place: Place | undefined;
+  #frames: StackFrame[] | undefined;
 
   constructor() {
-    const errors = Error as { stackTraceLimit?: number };
-    const limit = errors.stackTraceLimit;
-    const isLimited = limit !== undefined;
-    if (isLimited) Reflect.set(errors, "stackTraceLimit", FRAMES);
+    const { stackTraceLimit: limit } = Error as { stackTraceLimit?: number };
+    const setLimit = (frames: unknown) =>
+      limit === undefined || Reflect.set(Error, "stackTraceLimit", frames);
+    setLimit(FRAMES);
     this.#error = new Error();
-    if (isLimited) Reflect.set(errors, "stackTraceLimit", limit);
+    setLimit(limit);
   }
 
-  read(): Place {
-    this.#place ??= placeOf(String(this.#error!.stack));
+  /** Innermost first, without the runtime's own. A bundle has none. */
+  get frames(): StackFrame[] {
+    this.#frames ??= framesOf(String(this.#error!.stack));
     this.#error = undefined;
-    return this.#place;
+    return this.#frames;
+  }
+
+  /** The user's file and line. */
+  get at(): string | undefined {
+    const frame = this.frames.find(({ path }) => !path);
+    return frame && `${frame.file.split(/[\\/]/).pop()}:${frame.line}`;
   }
 }
 
-function placeOf(stack: string): Place {
-  const frames = stack.split("\n")
-    .map((line) => FRAME.exec(line)).filter((frame) => frame !== null);
-  // The first frame is this file's, spelled as the runtime spells the others.
-  const root = frames[0]?.[3]?.match(/^(.*)_internal\/hangs\/call_site\./)?.[1];
-  const callers: string[] = [];
-  if (root === undefined) return { callers };
-  let at: string | undefined;
-  let callee: string | undefined;
-  for (const [, name, otherName, file = "", line] of frames.slice(1)) {
-    if (/^(?:ext|node):/.test(file)) continue;
+function framesOf(stack: string): StackFrame[] {
+  let root: string | undefined;
+  return stack.split("\n").flatMap((text) => {
+    const [, name, otherName = "", file, line] = FRAME.exec(text) ?? [];
+    // The first frame is this file's, spelled as the runtime spells the others.
+    root ??= file?.match(/^(.*)_internal\/hangs\/call_site\./)?.[1];
+    if (root === undefined || !file || /^(?:ext|node):/.test(file)) return [];
     const path = file.startsWith(root) ? file.slice(root.length) : "";
-    if (!LIBRARY.test(path)) {
-      at ??= `${file.split(/[\\/]/).pop()}:${line}`;
-      callers.push(`${name ?? otherName ?? ""}@${file}`);
-    } else if (at !== undefined) continue;
-    else if (!path.startsWith("testing/")) callee = name ?? otherName ?? "";
-    // Below the simulation's own loop lies only whoever called `simulate`.
-    else if (callee !== undefined) break;
-  }
-  return { at, callee, callers };
+    return {
+      name: name ?? otherName,
+      file,
+      line: line!,
+      path: LIBRARY.test(path) ? path : undefined,
+    };
+  });
 }
 
 let samplesLeft = 0;

@@ -52,14 +52,14 @@ function isOlder(a: WaitRecord, b: WaitRecord): boolean {
 
 export class WaitGraph {
   readonly #holders = new Map<string, Step[]>();
-  readonly #trustsGuesses: boolean;
+  readonly #guessMs: number;
 
   /**
    * Two guards of one thread that are each waited for look the same whether or not they deadlock,
-   * so a guess counts only for a waiter on another thread, unless the graph `trustsGuesses`.
+   * so a guess counts for a waiter on the same thread only once its holder has waited for `guessMs`.
    */
-  constructor(waits: Iterable<WaitRecord>, trustsGuesses = false) {
-    this.#trustsGuesses = trustsGuesses;
+  constructor(waits: Iterable<WaitRecord>, guessMs: number = Infinity) {
+    this.#guessMs = guessMs;
     for (const wait of waits) {
       for (const holding of wait.holds) {
         const steps = this.#holders.get(holding.key) ?? [];
@@ -75,7 +75,9 @@ export class WaitGraph {
       .filter(({ wait: other, holding: { mode, isGuess } }) =>
         (wait.isRead ? mode !== "read" : mode !== "place") &&
         (mode !== "place" || (other.ticket - wait.ticket | 0) < 0) &&
-        (!isGuess || this.#trustsGuesses || threadOf(other) !== threadOf(wait))
+        (!isGuess ||
+          threadOf(other) !== threadOf(wait) ||
+          other.seenAt - other.since >= this.#guessMs)
       );
   }
 

@@ -75,7 +75,7 @@ export function plainRecord(
     holds: [],
     isBlocking,
     isTimed: wait.isTimed || request.dueIn !== undefined,
-    at: origin?.site?.read().at,
+    at: origin?.site?.at,
     since,
     seenAt: now,
   };

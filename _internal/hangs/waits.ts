@@ -33,8 +33,6 @@ export interface Origin {
   /** From `currentTask`. */
   readonly task: number;
   readonly site: CallSite | undefined;
-  /** The guards that it has, where a tracer can tell. */
-  readonly guards: readonly object[] | undefined;
 }
 
 export interface Wait {
@@ -67,7 +65,8 @@ const old = new Set<WeakRef<WaitSource>>();
 let pruneAt = 0;
 let isAgeing = false;
 let hidesOrigin = false;
-let findGuards: ((site: CallSite) => object[]) | undefined;
+/** Adds the guards that a tracer knows of to the current frame. */
+let findFrame: ((site: CallSite) => Frame | undefined) | undefined;
 
 function ageSources(): Verdict {
   for (let source; (source = young.shift());) {
@@ -77,7 +76,9 @@ function ageSources(): Verdict {
   return IDLE;
 }
 
+/** Lists `source`, and keeps it alive until the next check. */
 export function listWaits(source: WaitSource): void {
+  unlistWaits(source);
   young.push(source);
   if (!isAgeing) addCheck(ageSources);
   isAgeing = true;
@@ -102,8 +103,8 @@ export function waitSources(): WaitSource[] {
   return sources.concat(young.toArray());
 }
 
-export function setGuardFinder(finder: typeof findGuards): void {
-  findGuards = finder;
+export function setFrameFinder(finder: typeof findFrame): void {
+  findFrame = finder;
 }
 
 /** For a wait that begins now. Unless it `needsSite`, it has one only if that is cheap. */
@@ -112,13 +113,13 @@ export function originOfWait(
   needsSite: boolean,
 ): Origin | undefined {
   if (hidesOrigin) return undefined;
-  const frame = currentFrame();
   const task = currentTask();
   const site = needsSite || observers.size > 0
     ? new CallSite()
     : sampleSite(now);
+  const frame = site && findFrame ? findFrame(site) : currentFrame();
   if (frame === undefined && task === 0 && site === undefined) return undefined;
-  return { frame, task, site, guards: site && findGuards?.(site) };
+  return { frame, task, site };
 }
 
 /** For waits that `begin` starts on behalf of other code. */
@@ -136,11 +137,11 @@ export class LoneWait implements Wait, WaitSource {
   previous: WaitSource | undefined;
   next: WaitSource | undefined;
   listing: WeakRef<WaitSource> | undefined;
-  readonly gate: { readonly label: string };
-  readonly request: Aim;
-  readonly isBlocking: boolean;
-  readonly since: number;
-  readonly origin: Origin | undefined;
+  declare readonly gate: { readonly label: string };
+  declare readonly request: Aim;
+  declare readonly isBlocking: boolean;
+  declare readonly since: number;
+  declare readonly origin: Origin | undefined;
   ticket = 0;
   isTimed = false;
   isDormant = false;

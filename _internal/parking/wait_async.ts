@@ -52,16 +52,16 @@ const NUDGE_GRACE_MS = 40;
 class Waiter implements InLine<Waiter>, Wait {
   previous: Waiter | undefined;
   next: Waiter | undefined;
-  readonly request: Request<unknown>;
-  readonly want: number;
-  since: number;
+  declare readonly request: Request<unknown>;
+  declare readonly want: number;
+  declare since: number;
   hasTimeout = false;
   origin: Origin | undefined;
   ticket = 0;
-  isDormant: boolean;
+  declare isDormant: boolean;
   resolve!: (value: unknown) => void;
   reject!: (reason: unknown) => void;
-  disarm: (() => void) | undefined = undefined;
+  disarm: (() => void) | undefined;
   tie: RequestTie | undefined;
 
   constructor(request: Request<unknown>) {
@@ -155,8 +155,8 @@ class LocalQueue implements LocalWaitQueue, WaitSource {
   next: WaitSource | undefined;
   listing: WeakRef<WaitSource> | undefined;
   readonly isBlocking = false;
-  readonly slot: number;
-  readonly channel: number;
+  declare readonly slot: number;
+  declare readonly channel: number;
   readonly #queue: WaitQueue;
   readonly #active: Line<Waiter>;
   readonly #dormant = new LinkedList<Waiter>();
@@ -230,6 +230,8 @@ class LocalQueue implements LocalWaitQueue, WaitSource {
         isNested,
       );
       if (!waiter.isDormant) request.onWait?.();
+      // It may have closed a cycle that nothing reaches, which must last until a check has seen it.
+      if (isNested) listWaits(this);
     }
     if (options !== undefined) {
       const { timeout } = options;

@@ -63,7 +63,7 @@ export interface LocalWaitQueue {
 const NO_QUEUES: readonly LocalWaitQueue[] = [];
 
 export class WaitQueue {
-  readonly gate: Gate;
+  declare readonly gate: Gate;
   readonly table: WaitTable = new WaitTable(workerRole()?.id);
   /** This thread's local wait queues, oldest first. The array is replaced, never changed. */
   localQueues: readonly LocalWaitQueue[] = NO_QUEUES;

@@ -1,4 +1,4 @@
-import { type ContextAccess, contextAccess } from "./async_context.ts";
+import { contextAccess } from "./async_context.ts";
 import { builtinModule } from "./platform.ts";
 
 /** A value that follows the running code through its awaits, as in `AsyncLocalStorage`. */
@@ -36,60 +36,50 @@ type Context = Record<symbol, unknown> | undefined;
  * Deno's async context is an object that each `AsyncLocalStorage` copies and adds a key to. Adding
  * one directly is many times faster than its `run`, which also makes an entry in a `WeakMap`.
  */
-class DirectStorage<V> implements ContextStorage<V> {
-  readonly #key = Symbol();
-  readonly #get: () => Context;
-  readonly #set: (context: Context) => void;
+export function createDirectStorage<V>(): ContextStorage<V> | undefined {
+  if (contextAccess === undefined) return undefined;
+  const { getAsyncContext, setAsyncContext, AsyncVariable } = contextAccess;
+  const key = Symbol();
+  const getStore = () => (getAsyncContext() as Context)?.[key] as V | undefined;
 
-  constructor({ getAsyncContext, setAsyncContext }: ContextAccess) {
-    this.#get = getAsyncContext as () => Context;
-    this.#set = setAsyncContext;
-  }
-
-  getStore(): V | undefined {
-    return this.#get()?.[this.#key] as V | undefined;
-  }
-
-  run<A, T>(value: V | undefined, fn: (argument: A) => T, argument: A): T {
-    const outer = this.#get();
+  function enterWith(value: unknown): Context {
+    const outer = getAsyncContext() as Context;
     const inner: Context = outer === undefined ? {} : { ...outer };
-    inner[this.#key] = value;
-    this.#set(inner);
+    inner[key] = value;
+    setAsyncContext(inner);
+    return outer;
+  }
+
+  function run<A, T>(value: unknown, fn: (argument: A) => T, argument: A): T {
+    const outer = enterWith(value);
     try {
       return fn(argument);
     } finally {
-      this.#set(outer);
+      setAsyncContext(outer);
     }
   }
 
-  enterWith(value: V): void {
-    this.#set({ ...this.#get(), [this.#key]: value });
-  }
-}
-
-/** Whether a run of `inner` keeps the value of `outer`. Deno does not promise its context's shape. */
-function nests(
-  outer: Omit<ContextStorage<unknown>, "enterWith">,
-  inner: Omit<ContextStorage<unknown>, "enterWith">,
-): boolean {
-  const read = () => outer.getStore() === 1 && inner.getStore() === 2;
+  // Deno does not promise that shape, so each kind of variable must be seen to keep the other's value.
   try {
-    return outer.run(1, () => inner.run(2, read, undefined), undefined);
+    const native = new AsyncVariable!();
+    const keepsBoth = run(key, () => {
+      native.enter(key);
+      enterWith(getStore());
+      return getStore() === key && native.get() === key;
+    }, 0);
+    return keepsBoth ? { getStore, run, enterWith } : undefined;
   } catch {
-    return false;
+    return undefined;
   }
 }
 
 export function createContextStorage<V>(): ContextStorage<V> {
-  const hooks = builtinModule<
+  const Portable = builtinModule<
     { AsyncLocalStorage?: new () => ContextStorage<V> }
-  >("node:async_hooks");
-  if (hooks?.AsyncLocalStorage === undefined) return new StackStorage();
-  const portable = new hooks.AsyncLocalStorage();
-  const direct = contextAccess && new DirectStorage<V>(contextAccess);
-  return direct && nests(direct, portable) && nests(portable, direct)
-    ? direct
-    : portable;
+  >("node:async_hooks")?.AsyncLocalStorage;
+  return Portable
+    ? createDirectStorage() ?? new Portable()
+    : new StackStorage();
 }
 
 /**
@@ -97,22 +87,5 @@ export function createContextStorage<V>(): ContextStorage<V> {
  * `AsyncLocalStorage` slows every promise, and on Deno its module takes milliseconds to load.
  */
 export function createCheapStorage<V>(): ContextStorage<V> {
-  if (contextAccess?.AsyncVariable === undefined) return new StackStorage();
-  const { AsyncVariable, setAsyncContext } = contextAccess;
-  const variable = new AsyncVariable();
-  const native: Omit<ContextStorage<unknown>, "enterWith"> = {
-    getStore: () => variable.get(),
-    run(value, fn, argument) {
-      const outer = variable.enter(value);
-      try {
-        return fn(argument);
-      } finally {
-        setAsyncContext(outer);
-      }
-    },
-  };
-  const direct = new DirectStorage<V>(contextAccess);
-  return nests(direct, native) && nests(native, direct)
-    ? direct
-    : new StackStorage();
+  return createDirectStorage() ?? new StackStorage();
 }

@@ -186,7 +186,7 @@ function starvation(
         listOf(running.map(({ tag, name }) => {
           const other = awaited.get(tag)!;
           const state = running.includes(other) ? "running" : "queued";
-          const at = other.site?.read().at;
+          const at = other.site?.at;
           return `${formatTask(name)} waits for ${
             formatTask(other.name)
           }, which is ${state}${
@@ -221,14 +221,14 @@ function stuckDisposal(
     ),
     message: (duration) =>
       `Possible hang: the disposal of a ${executor.name}${
-        formatSite(disposal.read().at)
+        formatSite(disposal.at)
       } has waited${duration} for tasks that are all waiting themselves:${
         listOf(running.map(({ key, name, thread, unread, site }) => {
           const task = `${formatTask(name)} on ${thread}`;
           if (unread === undefined) {
             return `${task} waits ${formatWait(waits.get(key)!)}`;
           }
-          const at = site?.read().at;
+          const at = site?.at;
           return `${task} is a stream that nobody reads${
             at === undefined ? "" : `, started${formatSite(at)}`
           }`;

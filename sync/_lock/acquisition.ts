@@ -13,9 +13,9 @@ import { searchForDeadlock } from "./deadlock.ts";
 import { type LockState, READ } from "./lock_state.ts";
 
 export abstract class Acquisition<T> implements Request<T> {
-  readonly state: LockState;
-  readonly want: number;
-  readonly fairness: number;
+  declare readonly state: LockState;
+  declare readonly want: number;
+  declare readonly fairness: number;
   readonly #recover: boolean;
   #search: Generator<void, void> | undefined;
   declare readonly conditionWait?: ConditionWait<T>;

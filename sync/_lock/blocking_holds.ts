@@ -135,7 +135,7 @@ export class BlockingGuard implements LockGuard {
   }
 
   [Symbol.dispose](): void {
-    if (!this.releaseIfLone()) this.hold[Symbol.dispose]();
+    if (!this.releaseIfLone()) this.hold.end();
   }
 
   private releaseIfLone(): boolean {

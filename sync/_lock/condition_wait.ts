@@ -22,8 +22,8 @@ export interface Channel {
 /** Takes the lock back. With a `conditionWait`, only after a signal. */
 class Reacquisition extends Acquisition<void> {
   readonly #wait: LockConditionWait;
-  override readonly conditionWait: ConditionWait<void> | undefined;
-  readonly subject: object | undefined;
+  declare readonly conditionWait: ConditionWait<void> | undefined;
+  declare readonly subject: object | undefined;
 
   constructor(wait: LockConditionWait, awaitsSignal: boolean) {
     super(wait.condition.locker.state, WRITE, wait.isRepairing);
@@ -53,10 +53,10 @@ class Reacquisition extends Acquisition<void> {
 }
 
 export class LockConditionWait implements ConditionWait<void> {
-  readonly condition: Channel;
-  readonly channel: number;
+  declare readonly condition: Channel;
+  declare readonly channel: number;
   /** A holder that is repairing the data may have the lock back before it is consistent. */
-  readonly isRepairing: boolean;
+  declare readonly isRepairing: boolean;
   readonly #guard: Hold;
   readonly #tree: Tree;
   #isSuspended = false;

@@ -40,7 +40,7 @@ import {
 } from "../../_internal/parking/wait_table.ts";
 import { viewOf } from "../../_internal/runtime/platform.ts";
 import type { Hold } from "./hold.ts";
-import { LockState, READ } from "./lock_state.ts";
+import { KNOWN, LockState, READ } from "./lock_state.ts";
 import { holdsOf, type OwnWait, WaitRecorder } from "./wait_records.ts";
 
 /** Longer than any pause between two checks of a thread. */
@@ -50,6 +50,8 @@ const CERTAINTY_MS = 100;
 /** From this many waits on, timeouts share a survey for a moment. */
 const MANY_WAITS = 64;
 const SURVEY_LIFE_MS = 250;
+/** How long a wait must have lasted before it is suspected of holding a guard of its own thread. */
+const GUESS_MS = 60_000;
 
 type LockBoard = Board<{ waits: WaitRecord[] }>;
 
@@ -62,6 +64,8 @@ export interface Survey {
   /** How many waits were looked at. */
   readonly size: number;
   readonly at: number;
+  /** Whether time alone may bring a cycle to light, through a guess or another thread's post. */
+  readonly isOpen: boolean;
 }
 
 let reported: ReportedCycles | undefined;
@@ -83,40 +87,41 @@ function telling(
 ): Wait[] {
   const isLock = gate instanceof LockState;
   const needsSample = guesses || isBlocking || isShared(gate) ||
-    isLock && gate.readers !== undefined;
+    isLock && gate.readers;
   const kinds = new Set<number>();
   return waits.filter(({ request, origin, isDormant, isTimed }) => {
     if (isDormant || !isLock && request.needs === undefined) return false;
-    if (origin !== undefined) {
-      if (origin.guards?.length || origin.task > 0 && isShared(gate)) {
-        return true;
-      }
-      if (holdsOf(origin.frame).some(isWanted)) return true;
-    }
+    if (origin && origin.task > 0 && isShared(gate)) return true;
+    if (holdsOf(origin?.frame).some(isWanted)) return true;
     const kind = (request.want === READ ? 2 : 0) + (isTimed ? 1 : 0);
-    return needsSample && kinds.size < kinds.add(kind).size;
+    return !!needsSample && kinds.size < kinds.add(kind).size;
   });
 }
 
 function isWanted({ locker: { state }, scope }: Hold): boolean {
   return isShared(state) || state.queue.localQueues.length > 0 ||
-    (scope?.tree.contended.size ?? 0) > 0;
+    !!scope?.tree.contended.size;
 }
 
 /** At an exit, every guard that is waited for will be held for ever, so guesses are safe. */
 export function survey(isExit = false): Survey {
   const sources = waitSources();
-  const gates = isExit ? [...new Set(sources.map(({ gate }) => gate))] : [];
-  const recorder = new WaitRecorder(
-    gates.filter((gate) => gate instanceof LockState).filter((lock) =>
-      !lock.wasTakenByCall && (lock.isWrittenHere || lock.readers?.holds)
-    ).slice(0, MANY_WAITS),
+  const unknown = sources.filter(({ gate }) =>
+    gate instanceof LockState && gate.holder !== KNOWN &&
+    (gate.isWrittenHere || gate.readers?.holds)
   );
+  // A watch reports long waits itself, and must not break a cycle that is only a guess.
+  const guessMs = isExit ? -Infinity : observers.size ? Infinity : GUESS_MS;
+  const now = performance.now();
+  const guessed = unknown.filter((source) =>
+    source.waits().some(({ since }) => now - since >= guessMs)
+  ).slice(0, MANY_WAITS).map(({ gate }) => gate as LockState);
+  const recorder = new WaitRecorder(guessed);
   let size = 0;
   const own = sources.flatMap((source) => {
     const waits = source.waits();
     size += waits.length;
-    return telling(source, waits, isExit)
+    return telling(source, waits, guessed.length > 0)
       .map((wait) => recorder.record(source, wait));
   });
   const boards: Survey["boards"] = new Map();
@@ -135,9 +140,17 @@ export function survey(isExit = false): Survey {
   ).filter((wait) => threadOf(wait) !== threadKey());
   const graph = new WaitGraph(
     [...own.map(({ record }) => record), ...foreign],
-    isExit,
+    guessMs,
   );
-  return { own, foreign, graph, boards, size, at };
+  return {
+    own,
+    foreign,
+    graph,
+    boards,
+    size,
+    at,
+    isOpen: unknown.length + boards.size > 0,
+  };
 }
 
 /** The latest record of each wait, unless that is stale. */
@@ -193,11 +206,7 @@ function checkCycles(isExit: boolean): Verdict {
   suspects.length = 0;
   // Another thread may close a cycle at any time. A wait on a shared lock keeps the process alive anyway.
   const waitsAcross = found.own.some(({ source }) => isShared(source.gate));
-  let verdict: Verdict = waitsAcross
-    ? SUSPICIOUS
-    : found.boards.size > 0
-    ? BUSY
-    : IDLE;
+  let verdict: Verdict = waitsAcross ? SUSPICIOUS : found.isOpen ? BUSY : IDLE;
   for (const own of found.own) {
     const cycle = found.graph.cycleClosedBy(own.record);
     if (cycle === undefined) continue;

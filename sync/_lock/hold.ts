@@ -36,7 +36,7 @@ export class Hold implements LockGuard, Frame {
   declare scope: Scope | undefined;
   /** Where a blocking hold was taken. */
   declare readonly position: Position | undefined;
-  /** The enclosing `withLock` call of any lock, or the enclosing blocking hold of this one. */
+  /** The enclosing frame of any lock, or the enclosing blocking hold of this one. */
   declare outer: Frame | undefined;
 
   constructor(
@@ -79,9 +79,8 @@ export class Hold implements LockGuard, Frame {
   }
 
   unlock(): void {
-    if (!this.isLive || this.isSuspended) {
-      this.#refuseUnlock();
-    } else this.#release();
+    if (!this.isLive || this.isSuspended) this.#refuseUnlock();
+    else this.end();
   }
 
   #refuseUnlock(): void {
@@ -95,10 +94,12 @@ export class Hold implements LockGuard, Frame {
   }
 
   [Symbol.dispose](): void {
-    if (this.isLive) this.#release();
+    this.end();
   }
 
-  #release(): void {
+  /** Releases it, unless that has been done. */
+  end(): void {
+    if (!this.isLive) return;
     this.isLive = false;
     const { locker } = this;
     if (this.ownership === BY_RUN) locker.blocking.remove(this);

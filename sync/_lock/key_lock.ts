@@ -30,6 +30,7 @@ import { isSimulating } from "../../_internal/simulator.ts";
 import type { LockGuard } from "../types.ts";
 import { BY_CALL, Hold, type LockSide } from "./hold.ts";
 import { LockCore, REENTRANT_LOCK } from "./lock_core.ts";
+import { KNOWN } from "./lock_state.ts";
 import { type AsyncOptions, holdDuringSoon } from "./locker.ts";
 import { localKey } from "../../_internal/hangs/records.ts";
 
@@ -167,7 +168,7 @@ class PlainCall<T> implements Continuation {
   }
 
   #end(settle: (outcome: never) => void, outcome: unknown): void {
-    this.#hold![Symbol.dispose]();
+    this.#hold!.end();
     settle(outcome as never);
   }
 }
@@ -219,7 +220,7 @@ export class KeyLock<K> implements LockSide {
     if (this.#hold !== undefined) {
       core.tryWriteFast();
       core.inherited++;
-      core.wasTakenByCall = true;
+      core.holder = KNOWN;
       this.#hold.locker = locker;
     }
     withoutOrigin(() => {

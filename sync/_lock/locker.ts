@@ -29,7 +29,8 @@ import { Acquisition } from "./acquisition.ts";
 import { BlockingGuard, type BlockingHolds, holdOf } from "./blocking_holds.ts";
 import { checkSyncCallback, checkSyncResult } from "../_core.ts";
 import { BY_CALL, BY_GUARD, BY_RUN, Hold, type Ownership } from "./hold.ts";
-import { type LockState, READ, WRITE } from "./lock_state.ts";
+import { KNOWN, type LockState, READ, UNKNOWN, WRITE } from "./lock_state.ts";
+import { doubtOwnGuard, MarkingGuard, mayMark } from "./marking_guard.ts";
 import { findSuspended } from "./ownership.ts";
 import type { Lock, LockGuard, LockOptions, NotThenable } from "../types.ts";
 
@@ -67,9 +68,9 @@ function ownerIn(options: LockOptions | undefined): Hold | undefined {
   return owner === undefined ? undefined : holdOf("lock", "owner", owner);
 }
 
-function checkLockOptions(options: LockOptions): void {
+function checkLockOptions(options: LockOptions | undefined): void {
   ownerIn(options);
-  checkOptional("lock", "recover", options.recover, "boolean");
+  checkOptional("lock", "recover", options?.recover, "boolean");
 }
 
 /** Not an async function, whose frame would double the memory of each queued call. */
@@ -86,7 +87,7 @@ function holdDuring<T>(
       ? releaseAfter(hold, result as PromiseLike<T>)
       : result as T;
   } finally {
-    if (!isPending) hold[Symbol.dispose]();
+    if (!isPending) hold.end();
   }
 }
 
@@ -101,7 +102,7 @@ export async function holdDuringSoon<T>(
     const result = runInFrame(hold, fn);
     return isThenable(result) ? await result as T : result;
   } finally {
-    hold[Symbol.dispose]();
+    hold.end();
   }
 }
 
@@ -109,14 +110,14 @@ async function releaseAfter<T>(hold: Hold, result: PromiseLike<T>): Promise<T> {
   try {
     return await result;
   } finally {
-    hold[Symbol.dispose]();
+    hold.end();
   }
 }
 
 export abstract class Locker implements Lock {
-  readonly state: LockState;
-  readonly blocking: BlockingHolds;
-  readonly isExclusive: boolean;
+  declare readonly state: LockState;
+  declare readonly blocking: BlockingHolds;
+  declare readonly isExclusive: boolean;
 
   constructor(state: LockState, blocking: BlockingHolds, isExclusive: boolean) {
     this.state = state;
@@ -156,9 +157,11 @@ export abstract class Locker implements Lock {
 
   /** For a thread that has the shared state. */
   newHold(ownership: Ownership): Hold {
-    this.state.wasTakenByCall = ownership === BY_CALL;
+    this.state.holder = ownership === BY_CALL ? KNOWN : UNKNOWN;
     return ownership === BY_RUN
       ? this.blocking.add(this)
+      : ownership === BY_GUARD && mayMark()
+      ? new MarkingGuard(this, ownership)
       : new Hold(this, ownership);
   }
 
@@ -179,7 +182,7 @@ export abstract class Locker implements Lock {
 
   tryLock(options?: LockOptions): LockGuard | undefined {
     checkOptions("lock", options);
-    if (options !== undefined) checkLockOptions(options);
+    checkLockOptions(options);
     const named = this.#namedOwner(options);
     const hold = named === undefined ? this.#tryFast(BY_GUARD) : undefined;
     if (hold !== undefined) return hold;
@@ -241,6 +244,7 @@ export abstract class Locker implements Lock {
         return this.#stray(suspended, ownership, options);
       }
       const named = this.#namedOwner(options);
+      if (named === undefined) doubtOwnGuard(this.state);
       const owner = this.findOwner(named, named !== undefined);
       if (owner !== undefined) {
         return this.tryReenter(owner, ownership, named) ??

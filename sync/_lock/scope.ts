@@ -99,8 +99,8 @@ interface TurnWaiter extends Link<TurnWaiter> {
 }
 
 export class Scope {
-  readonly tree: Tree;
-  readonly parent: Scope | undefined;
+  declare readonly tree: Tree;
+  declare readonly parent: Scope | undefined;
   /** The child whose turn it is. */
   turn: Scope | undefined;
   /** A blocking hold that other code has entered without naming it as `owner`. */

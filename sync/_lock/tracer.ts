@@ -3,14 +3,18 @@
 
 import { CallSite } from "../../_internal/hangs/call_site.ts";
 import { wallTime } from "../../_internal/hangs/monitor.ts";
-import { setGuardFinder } from "../../_internal/hangs/waits.ts";
-import { currentFrame, currentPosition } from "../../_internal/lock_context.ts";
+import { setFrameFinder } from "../../_internal/hangs/waits.ts";
+import {
+  currentFrame,
+  currentPosition,
+  type Frame,
+} from "../../_internal/lock_context.ts";
 import {
   type ContextStorage,
   createContextStorage,
 } from "../../_internal/runtime/context_storage.ts";
 import { holdOf } from "./blocking_holds.ts";
-import type { Hold } from "./hold.ts";
+import { BY_CALL, type Hold } from "./hold.ts";
 import { type AsyncOptions, Locker } from "./locker.ts";
 import { localKey, threadName } from "../../_internal/hangs/records.ts";
 import { holdsOf, lockKey } from "./wait_records.ts";
@@ -64,7 +68,7 @@ export function tracedHolds(): HoldRecord[] {
     label: hold.locker.state.label,
     isRead: !hold.locker.isExclusive,
     thread: threadName(),
-    at: sites.get(hold)!.read().at,
+    at: sites.get(hold)!.at,
     since,
   }));
 }
@@ -97,7 +101,7 @@ function emit(
     label: state.label,
   });
   const [from, to] = [side(outer.locker), side(inner)];
-  const id = kind === "order" ? `${from.key} ${to.key}` : `${site.read().at}`;
+  const id = kind === "order" ? `${from.key} ${to.key}` : `${site.at}`;
   for (const [listener, seen] of listeners) {
     if (seen.has(id)) continue;
     if (seen.size === MOST_EVENTS) seen.clear();
@@ -105,17 +109,27 @@ function emit(
     listener({
       kind,
       thread: threadName(),
-      outer: { ...from, at: sites.get(outer)?.read().at },
-      inner: { ...to, at: site.read().at },
+      outer: { ...from, at: sites.get(outer)?.at },
+      inner: { ...to, at: site.at },
     });
   }
 }
 
+function callersOf({ frames }: CallSite): string[] {
+  return frames.filter(({ path }) => path === undefined)
+    .map(({ name, file }) => `${name}@${file}`);
+}
+
 /** An async context leaks to callers that do not await, so the function that asked must be on the stack. */
-function guardsAt(site: CallSite): Hold[] {
-  return (claims?.getStore() ?? []).filter(({ hold, site: taken }) =>
-    hold?.isHeld && site.read().callers.includes(taken.read().callers[0]!)
-  ).map(({ hold }) => hold!);
+function frameAt(site: CallSite): Frame | undefined {
+  let frame = currentFrame();
+  for (const { hold, site: taken } of claims?.getStore() ?? []) {
+    const isNew = hold?.isHeld && !holdsOf(frame).includes(hold);
+    if (isNew && callersOf(site).includes(callersOf(taken)[0]!)) {
+      frame = { isLive: true, outer: frame, guard: hold };
+    }
+  }
+  return frame;
 }
 
 /** Notes the order of an acquire that may wait, and gives its site. */
@@ -126,8 +140,7 @@ function noteRequest(locker: Locker, options: AsyncOptions): CallSite {
   );
   const { ownershipScope } = currentPosition();
   const owned = [
-    ...holdsOf(currentFrame()),
-    ...guardsAt(site),
+    ...holdsOf(frameAt(site)),
     ...blocking.filter((hold) =>
       hold.position!.ownershipScope === ownershipScope
     ),
@@ -165,7 +178,9 @@ function wrap(base: Locker): Partial<Locker> {
   const parentOf = (locker: Locker, options: AsyncOptions) =>
     options?.owner !== undefined
       ? undefined
-      : holdsOf(currentFrame()).find((hold) => hold.locker === locker);
+      : holdsOf(currentFrame()).find((hold) =>
+        hold.locker === locker && hold.ownership === BY_CALL
+      );
   const methods: Partial<Locker> & ThisType<Locker> = {
     lock(options) {
       const claim: Claim = { site: noteRequest(this, options) };
@@ -219,12 +234,12 @@ export function trace(listener: (nesting: Nesting) => void): () => void {
   listeners.set(listener, new Set());
   claims ??= createContextStorage();
   originals ??= wrap(Locker.prototype);
-  setGuardFinder(guardsAt);
+  setFrameFinder(frameAt);
   return () => {
     if (!listeners.delete(listener) || listeners.size > 0) return;
     Object.assign(Locker.prototype, originals);
     originals = undefined;
-    setGuardFinder(undefined);
+    setFrameFinder(undefined);
     holds.clear();
     blocking = [];
   };

@@ -1,7 +1,7 @@
 // Turns this thread's waits into records, with the locks that each waiter holds.
 //
-// An async waiter holds what its `withLock` calls do. A blocked one holds all that its thread does.
-// Nothing says which task has a guard, so the holder of one is a guess, unless a tracer knows.
+// An async waiter holds what its `withLock` calls and `using` declarations do. A blocked one holds
+// all that its thread does. The holder of any other guard is a guess, unless a tracer knows.
 
 import type { Holding, WaitRecord } from "../../_internal/hangs/cycles.ts";
 import { wallTime } from "../../_internal/hangs/monitor.ts";
@@ -13,8 +13,8 @@ import {
 import type { Wait, WaitSource } from "../../_internal/hangs/waits.ts";
 import type { Frame } from "../../_internal/lock_context.ts";
 import { heldCores, idOf } from "../_registry.ts";
-import { Hold } from "./hold.ts";
-import { LockState, READ } from "./lock_state.ts";
+import { BY_GUARD, Hold } from "./hold.ts";
+import { KNOWN, LockState, MAYBE_A_WAITER, READ } from "./lock_state.ts";
 
 /** A wait of this thread. */
 export interface OwnWait {
@@ -33,14 +33,19 @@ export function lockKey(lock: LockState): string {
 export function holdsOf(frame: Frame | undefined): Hold[] {
   const holds: Hold[] = [];
   for (; frame !== undefined; frame = frame.outer) {
-    if (frame instanceof Hold && frame.isHeld) holds.push(frame);
+    const hold = frame.guard ?? frame;
+    if (hold instanceof Hold && hold.isHeld) holds.push(hold);
   }
   return holds;
 }
 
 function holdingOf(lock: LockState, isWrite: boolean, isGuess?: true): Holding {
-  const mode = isWrite ? "write" : "read";
-  return { key: lockKey(lock), label: lock.label, mode, isGuess };
+  return {
+    key: lockKey(lock),
+    label: lock.label,
+    mode: isWrite ? "write" : "read",
+    isGuess,
+  };
 }
 
 /** The turns that a nested hold keeps from its siblings, and from those of its ancestors. */
@@ -58,16 +63,11 @@ function turnsOf({ scope, locker }: Hold): Holding[] {
 export class WaitRecorder {
   readonly #now = wallTime();
   readonly #unshared: LockState[];
-  #shared: LockState[] | undefined;
+  #held: LockState[] | undefined;
 
   /** Guesses are made about the shared locks that this thread holds, and about `unshared`. */
   constructor(unshared: LockState[] = []) {
     this.#unshared = unshared;
-  }
-
-  get #held(): LockState[] {
-    return this.#shared ??= heldCores()
-      .filter((core) => core instanceof LockState).concat(this.#unshared);
   }
 
   record(source: WaitSource, wait: Wait): OwnWait {
@@ -77,33 +77,42 @@ export class WaitRecorder {
       ? gate
       : undefined;
     const needs = request.needs?.() ?? (wanted ? [lockKey(wanted)] : []);
-    const isRead = wanted !== undefined && request.want === READ;
+    const isRead = !!wanted && request.want === READ;
     const locks = new Set<LockState>();
     const holds: Holding[] = [];
-    // A task that has a guard may well wait for the same lock without awaiting that.
-    const guards = (origin?.guards as Hold[] | undefined ?? [])
-      .filter((hold) => hold.isHeld && hold.locker.state !== gate);
-    for (const hold of [...holdsOf(origin?.frame), ...guards]) {
+    for (const hold of holdsOf(origin?.frame)) {
       const { state, isExclusive } = hold.locker;
+      // A task that has a guard may well wait for the same lock without awaiting that.
+      if (state === gate && hold.ownership === BY_GUARD) continue;
       holds.push(holdingOf(state, isExclusive), ...turnsOf(hold));
       locks.add(state);
     }
-    for (const lock of isBlocking || needs.length > 0 ? this.#held : []) {
-      if (locks.has(lock) || lock === gate) continue;
-      if (!isBlocking && lock.wasTakenByCall) continue;
+    const held = isBlocking || needs.length > 0
+      ? this.#held ??= heldCores().filter((core) => core instanceof LockState)
+        .concat(this.#unshared)
+      : [];
+    for (const lock of held) {
+      const mayHold = lock === gate
+        ? !isBlocking && lock.holder === MAYBE_A_WAITER
+        : isBlocking || lock.holder !== KNOWN;
+      if (!mayHold || locks.has(lock)) continue;
       holds.push(holdingOf(lock, lock.isWrittenHere, !isBlocking || undefined));
       locks.add(lock);
     }
-    if (wanted?.readers !== undefined && !isRead) {
+    if (wanted?.readers && !isRead) {
       holds.push({ key: needs[0]!, label: gate.label, mode: "place" });
     }
     const plain = plainRecord(source, wait, this.#now);
     if (origin && origin.task > 0) {
       holds.push({ key: plain.task!, label: "", mode: "task" });
     }
-    const record = { ...plain, needs, isRead, holds };
-    if (wanted !== undefined) locks.add(wanted);
-    return { source, wait, record, locks: [...locks] };
+    if (wanted) locks.add(wanted);
+    return {
+      source,
+      wait,
+      record: { ...plain, needs, isRead, holds },
+      locks: [...locks],
+    };
   }
 }
 

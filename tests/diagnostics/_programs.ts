@@ -23,6 +23,19 @@ const lock = (name: string) => new ReentrantLock({ name });
 const pair = (name: string) => [lock(`${name} A`), lock(`${name} B`)] as const;
 const enter = (lock: Lock): Enter => (fn) => lock.withLock(fn);
 
+const declare = (lock: Lock): Enter => async (fn) => {
+  using _guard = await lock.lock();
+  await fn();
+};
+const byHand = (lock: Lock): Enter => async (fn) => {
+  const guard = await lock.lock();
+  try {
+    await fn();
+  } finally {
+    guard.unlock();
+  }
+};
+
 function crossed(a: Enter, b: Enter, innerA = a, innerB = b) {
   const nest = (outer: Enter, inner: Enter) =>
     outer(async () => {
@@ -65,19 +78,49 @@ export const LOCAL: Record<string, (name: string) => Promise<unknown>> = {
       (fn) => keys.withLock(`${name} B`, fn),
     );
   },
+  guards(name) {
+    const [a, b] = pair(name).map(declare);
+    const cycle = crossed(a, b);
+    for (let i = 0; i < 10; i++) (i % 2 ? a : b)(() => {});
+    return cycle;
+  },
+  guardAndCall(name) {
+    const [a, b] = pair(name);
+    return crossed(declare(a), enter(b));
+  },
+  readGuards(name) {
+    const [a, b] = ["A", "B"].map((end) =>
+      new ReadWriteLock({ name: `${name} ${end}` })
+    );
+    return crossed(
+      declare(a.readLock),
+      declare(b.readLock),
+      declare(a.writeLock),
+      declare(b.writeLock),
+    );
+  },
+  stackedGuards(name) {
+    const [a, b] = pair(name).map((held): Enter => async (fn) => {
+      using stack = new DisposableStack();
+      stack.use(await held.lock());
+      stack.use(await lock("other").lock());
+      await declare(lock("brief"))(() => {});
+      await fn();
+    });
+    return crossed(a, b);
+  },
   turns(name) {
     const [a, b] = pair(name);
     return a.withLock(() => crossed(enter(a), enter(b)));
   },
 };
 
-const guards = (name: string) => {
-  const [a, b] = pair(name).map((lock): Enter => async (fn) => {
-    using _guard = await lock.lock();
-    await fn();
-  });
-  return crossed(a, b);
+/** Cycles that look like long holds. Until they are suspected, only their locks keep them alive. */
+export const GUESSED: Record<string, (name: string) => Promise<unknown>> = {
+  byHand: () => crossed(byHand(kept[0]), byHand(kept[1])),
+  ownGuard: () => declare(kept[2])(() => kept[2].withLock(() => {})),
 };
+const kept = [...pair("byHand"), lock("ownGuard A")];
 
 function onWorkers(first: "nest" | "nestSync" | "nestGuards", second = first) {
   return (name: string) => {
@@ -156,6 +199,43 @@ const CORRECT = {
         await sleep(LONG_MS);
       }),
     ),
+  longGuardsByHand: () =>
+    Promise.all(
+      pair("by hand").flatMap((lock) => [
+        byHand(lock)(() => sleep(LONG_MS)),
+        byHand(lock)(() => {}),
+      ]),
+    ),
+  async tasksOfAHolder() {
+    const [a, b] = pair("holder");
+    using _a = await a.lock();
+    using _b = await b.lock();
+    for (const lock of [a, b]) sleep(1).then(() => declare(lock)(() => {}));
+    await sleep(LONG_MS);
+  },
+  async chainBehindAHolder() {
+    const [a, b] = pair("chain");
+    using _guard = await a.lock();
+    declare(b)(() => sleep(10).then(() => declare(a)(() => {})));
+    b.withLock(() => {});
+    await sleep(LONG_MS);
+  },
+  chainBesideAHolder() {
+    const [a, b] = pair("beside").map(declare);
+    return Promise.all([
+      a(() => sleep(LONG_MS)),
+      sleep(1).then(() => b(() => a(() => {}))),
+      sleep(20).then(() => b(() => {})),
+    ]);
+  },
+  guardInsideACall() {
+    const a = lock("inside");
+    return a.withLock(async () => {
+      using _guard = await a.lock();
+      a.withLock(() => {});
+      await sleep(LONG_MS);
+    });
+  },
   timedCycle() {
     const [a, b] = pair("timed");
     const timed: Enter = (fn) => b.withLock(fn, { timeout: LONG_MS });
@@ -266,9 +346,11 @@ const CORRECT = {
 export const HANG_NAMES = Object.keys(HANGS);
 
 if (import.meta.main) {
-  const [mode] = Deno.args;
+  const [mode, name] = Deno.args;
   if (mode === "exit") {
-    for (const [name, hang] of Object.entries({ ...LOCAL, guards, starve })) {
+    for (
+      const [name, hang] of Object.entries({ ...LOCAL, ...GUESSED, starve })
+    ) {
       hang(name).catch((error) =>
         console.log(JSON.stringify([name, String(error)]))
       );
@@ -283,12 +365,25 @@ if (import.meta.main) {
     await LOCAL.locks("awaited");
   } else if (mode === "server") {
     setInterval(() => {}, 1000);
+    // A thread that has declared many guards rests from marking them, and must take that up again.
+    const hot = declare(lock("hot"));
+    for (let i = 0; i < 5000; i++) await hot(() => {});
+    await sleep(100);
     for (const [name, hang] of Object.entries(HANGS)) hang(name);
     // Nothing reaches most of them, and they must be reported all the same.
     const { gc } = globalThis as unknown as { gc(): void };
     for (let i = 0; i < 4; i++) await sleep(2).then(() => gc());
     await sleep(LONG_MS);
     console.log("Still serving");
+  } else if (mode === "guess") {
+    setInterval(() => kept, 1000);
+    GUESSED[name](name);
+    await sleep(LONG_MS);
+    console.log("A minute passes");
+    for (const clock of [Date, performance]) {
+      const now = clock.now.bind(clock);
+      clock.now = () => now() + 60_000;
+    }
   } else if (mode === "callSync") {
     const held = lock("caller's");
     using _held = held.lockSync();

@@ -17,7 +17,7 @@ import {
 } from "../../mod.ts";
 import { test, until } from "../_support/deadline.ts";
 import { deno, start } from "../_support/project.ts";
-import { HANG_NAMES, LOCAL } from "./_programs.ts";
+import { GUESSED, HANG_NAMES, LOCAL } from "./_programs.ts";
 import { sleep, tasks } from "./_tasks.ts";
 
 const RUN = [
@@ -42,11 +42,13 @@ test("At an exit, one waiter of each cycle gets a DeadlockError", async () => {
   const errors = stdout.trim().split("\n").map((line) => JSON.parse(line));
   assertEquals(
     errors.map(([name]) => name).sort(),
-    [...Object.keys(LOCAL), "guards"].sort(),
+    Object.keys({ ...LOCAL, ...GUESSED }).sort(),
   );
   for (const [name, error] of errors) {
     assertMatch(error, /^DeadlockError: Cannot lock .* as it is in a deadlock/);
-    for (const end of "AB") assertStringIncludes(error, `"${name} ${end}"`);
+    for (const end of name === "ownGuard" ? "A" : "AB") {
+      assertStringIncludes(error, `"${name} ${end}"`);
+    }
   }
   assertMatch(stderr, /^Possible deadlock: every place in a TaskPool/);
 });
@@ -62,6 +64,8 @@ test(
     await using server = start(Deno.execPath(), [...RUN, "server"]);
     await using caller = start(Deno.execPath(), [...RUN, "callSync"]);
     await using awaited = start(Deno.execPath(), [...RUN, "await"]);
+    await using byHand = start(Deno.execPath(), [...RUN, "guess", "byHand"]);
+    await using own = start(Deno.execPath(), [...RUN, "guess", "ownGuard"]);
     assertEquals(await deno([...RUN, "correct"]), { stdout: "", stderr: "" });
 
     await server.printed(/Still serving/);
@@ -106,6 +110,13 @@ test(
       caller.output(),
       /task "touch" on worker 1 waits to lock ReentrantLock "caller's"/,
     );
+    await byHand.printed(/may hold ReentrantLock "byHand A"/);
+    await own.printed(
+      /may hold ReentrantLock "ownGuard A" and waits to lock ReentrantLock "ownGuard A" at _programs.ts:\d+/,
+    );
+    for (const guess of [byHand, own]) {
+      assertMatch(guess.output(), /^A minute passes/);
+    }
     await awaited.status;
     assertMatch(
       awaited.output(),
@@ -125,6 +136,42 @@ test("A timeout names its cycle, and does not advise re-entry", async () => {
     error.message,
     /^Cannot lock ReentrantLock "B" within 5 ms as it is in a deadlock:(\n {2}a task on the main thread holds .* at no_setup_test.ts:\d+){2}$/,
   );
+});
+
+test("A timeout names a cycle of guards that were declared with using", async () => {
+  const [a, b] = pair();
+  async function nest(outer: ReentrantLock, inner: ReentrantLock) {
+    using _outer = await outer.lock();
+    using _inner = await inner.lock({ timeout: 5 });
+  }
+  const [error] = await failuresOf([nest(a, b), nest(b, a)]);
+  assertMatch(
+    error.message,
+    /it is in a deadlock:(\n {2}a task on the main thread holds .* at no_setup_test.ts:\d+){2}$/,
+  );
+});
+
+test("A timeout behind the caller's own guard advises re-entry", async () => {
+  const [a] = pair();
+  using guard = await a.lock();
+  await assertRejects(
+    () => a.withLock(() => {}, { timeout: 5 }),
+    TimeoutError,
+    "pass { owner: guard }",
+  );
+  assertEquals(await a.withLock(() => a.holdCount, { owner: guard }), 2);
+});
+
+test("A guard's dispose method releases once, however often it is read", async () => {
+  const [a] = pair();
+  const guard = await a.lock();
+  {
+    using _first = guard;
+    using _second = guard;
+  }
+  using _next = await a.lock();
+  guard[Symbol.dispose]();
+  assertEquals(a.holdCount, 1);
 });
 
 test("A timeout that is in no cycle names none", async () => {
