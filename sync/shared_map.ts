@@ -163,7 +163,7 @@ export class SharedMap<K extends string | number = string, V = unknown>
    */
   get(key: K): V | undefined {
     const table = this.#select(key);
-    if (!table.find(table.found, true)) return undefined;
+    if (!table.find(table.found)) return undefined;
     table.markUsed();
     return table.found.takeValue() as V;
   }
@@ -174,8 +174,7 @@ export class SharedMap<K extends string | number = string, V = unknown>
    * @throws {TypeError} If the key is not a string or a number.
    */
   has(key: K): boolean {
-    const table = this.#select(key);
-    return table.find(table.found, false);
+    return this.#select(key).find();
   }
 
   /**
@@ -219,7 +218,7 @@ export class SharedMap<K extends string | number = string, V = unknown>
    */
   getOrInsert(key: K, value: V): V {
     const table = this.#select(key);
-    if (!table.find(table.found, true)) {
+    if (!table.find(table.found)) {
       this.#stage(key, value).renew(this.#ttl);
       if (this.#write(key, isAbsent) !== "declined") return value;
     }
@@ -242,7 +241,7 @@ export class SharedMap<K extends string | number = string, V = unknown>
     this.#spare = undefined;
     try {
       for (let ownConflicts = 0; ownConflicts < MAX_OWN_CONFLICTS;) {
-        const wasPresent = this.#select(key).find(seen, true);
+        const wasPresent = this.#select(key).find(seen);
         update.isTouched = false;
         const value = fn(wasPresent ? seen.decode() as V : undefined);
         checkSyncResult(UPDATE, INSTEAD_OF_ASYNC, value);
@@ -307,7 +306,7 @@ export class SharedMap<K extends string | number = string, V = unknown>
     const { table } = this.#state;
     for (const key of table.keys()) {
       table.select(key);
-      if (table.find(table.found, true)) {
+      if (table.find(table.found)) {
         yield [key as K, table.found.takeValue() as V];
       }
     }
@@ -354,7 +353,7 @@ export class SharedMap<K extends string | number = string, V = unknown>
     const { table } = this.#state;
     const outcome = table.write(decide);
     table.wanted.trim();
-    if (outcome !== "declined") table.found.trim();
+    if (decide !== undefined && outcome !== "declined") table.found.trim();
     if (outcome === "full" || outcome === "too large") {
       throw this.#spaceError(outcome);
     }

@@ -7,6 +7,19 @@ import { define } from "../util/define.ts";
 import type { Properties } from "./inspect.ts";
 import { copyOf, Region } from "./writer.ts";
 
+// Copies, since the compiler folds a constant of this module but not an import.
+const INT32 = Tag.INT32;
+const FLOAT64 = Tag.FLOAT64;
+const LATIN1 = Tag.LATIN1;
+const OBJECT = Tag.OBJECT;
+const ARRAY = Tag.ARRAY;
+const UNDEFINED = Tag.UNDEFINED;
+const NULL = Tag.NULL;
+const FALSE = Tag.FALSE;
+const TRUE = Tag.TRUE;
+const END = Tag.END;
+const KNOWN_KEY = Tag.KNOWN_KEY;
+
 /** A power of two. */
 const CACHED_KEYS = 512;
 /** How many code units `fromCharCode` is given at once. */
@@ -87,23 +100,23 @@ export class Decoder extends Region {
   #value(): unknown {
     const tag = this.bytes[this.#at++];
     switch (tag) {
-      case Tag.INT32:
+      case INT32:
         return this.view.getInt32(this.#skip(4), true);
-      case Tag.FLOAT64:
+      case FLOAT64:
         return this.#float();
-      case Tag.LATIN1:
+      case LATIN1:
         return this.#latin1(this.bytes[this.#at++]);
-      case Tag.OBJECT:
+      case OBJECT:
         return this.#properties(this.#begin({}));
-      case Tag.ARRAY:
+      case ARRAY:
         return this.#array();
-      case Tag.UNDEFINED:
+      case UNDEFINED:
         return undefined;
-      case Tag.NULL:
+      case NULL:
         return null;
-      case Tag.FALSE:
+      case FALSE:
         return false;
-      case Tag.TRUE:
+      case TRUE:
         return true;
       default:
         return this.#lessCommon(tag);
@@ -167,9 +180,9 @@ export class Decoder extends Region {
 
   #empty(tag: number): object {
     switch (tag) {
-      case Tag.OBJECT:
+      case OBJECT:
         return this.#begin({});
-      case Tag.ARRAY:
+      case ARRAY:
         return this.#begin([]);
       case Tag.MAP:
         return this.#begin(new Map());
@@ -183,9 +196,9 @@ export class Decoder extends Region {
   }
 
   #fill(tag: number, container: object): object {
-    if (tag === Tag.OBJECT) {
+    if (tag === OBJECT) {
       this.#properties(container as Properties);
-    } else if (tag === Tag.ARRAY) {
+    } else if (tag === ARRAY) {
       this.#elements(container as unknown[]);
     } else if (tag === Tag.MAP) {
       const map = container as Map<unknown, unknown>;
@@ -220,7 +233,7 @@ export class Decoder extends Region {
   }
 
   #properties(object: Properties): object {
-    for (let tag; (tag = this.bytes[this.#at++]) !== Tag.END;) {
+    for (let tag; (tag = this.bytes[this.#at++]) !== END;) {
       const key = this.#key(tag);
       const value = this.#value();
       try {
@@ -235,7 +248,7 @@ export class Decoder extends Region {
   }
 
   #ends(): boolean {
-    if (this.bytes[this.#at] !== Tag.END) return false;
+    if (this.bytes[this.#at] !== END) return false;
     this.#at++;
     return true;
   }
@@ -251,8 +264,8 @@ export class Decoder extends Region {
   }
 
   #key(tag: number): string {
-    if (tag >= Tag.KNOWN_KEY) return this.#keys[tag - Tag.KNOWN_KEY];
-    if (tag === Tag.LATIN1) return this.#shortKey();
+    if (tag >= KNOWN_KEY) return this.#keys[tag - KNOWN_KEY];
+    if (tag === LATIN1) return this.#shortKey();
     if (tag !== Tag.NEW_KEY) return this.#lessCommon(tag) as string;
     return this.#keys[this.#keyCount++] = this.#shortKey();
   }

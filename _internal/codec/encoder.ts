@@ -34,6 +34,12 @@ import type { Aside, Encoded } from "./types.ts";
 import { Refusal, Writer } from "./writer.ts";
 import { isProxy } from "../runtime/platform.ts";
 
+// Copies, since the compiler folds a constant of this module but not an import.
+const OBJECT = Tag.OBJECT;
+const END = Tag.END;
+const TRUE = Tag.TRUE;
+const FALSE = Tag.FALSE;
+
 /** The deepest nesting accepted, which is past where structured clone runs out of stack. */
 export const MAX_DEPTH = 10_000;
 /** Containers are postponed at each multiple of this depth, so the walk needs little stack. */
@@ -143,7 +149,7 @@ class Encoder extends Writer implements Encoded {
       return value === null ? this.byte(Tag.NULL) : this.#object(value, depth);
     }
     if (typeof value === "boolean") {
-      return this.byte(value ? Tag.TRUE : Tag.FALSE);
+      return this.byte(value ? TRUE : FALSE);
     }
     if (value === undefined) return this.byte(Tag.UNDEFINED);
     if (typeof value === "bigint") return this.bigint(value);
@@ -169,9 +175,9 @@ class Encoder extends Writer implements Encoded {
         this.#instance(value, depth, false);
       }
     } else if (depth < STACK_DEPTH - 1) {
-      this.byte(Tag.OBJECT);
+      this.byte(OBJECT);
       this.#properties(value as Properties, depth + 1);
-    } else this.#container(Tag.OBJECT, value, depth);
+    } else this.#container(OBJECT, value, depth);
   }
 
   /** The reference number of an object met before. A new one gets the next, and gives -1. */
@@ -246,7 +252,7 @@ class Encoder extends Writer implements Encoded {
       }
       if (!isListed) this.#note(value, lossOfFields(value));
     }
-    this.#container(Tag.OBJECT, value, depth);
+    this.#container(OBJECT, value, depth);
     return true;
   }
 
@@ -336,7 +342,7 @@ class Encoder extends Writer implements Encoded {
   }
 
   #body(tag: number, value: object, depth: number): void {
-    if (tag === Tag.OBJECT) this.#properties(value as Properties, depth);
+    if (tag === OBJECT) this.#properties(value as Properties, depth);
     else if (tag === Tag.ARRAY) this.#array(value as unknown[], depth);
     else if (tag !== Tag.ERROR) this.#collection(tag === Tag.SET, value, depth);
     else {
@@ -352,13 +358,13 @@ class Encoder extends Writer implements Encoded {
       for (key in value) {
         if (!hasOwnProperty.call(value, key)) continue;
         if (mayRepeat) this.key(key);
-        else this.string(key);
+        else this.name(key);
         this.#value(value[key], depth);
       }
     } catch (error) {
       throw within(error, step(key));
     }
-    this.byte(Tag.END);
+    this.byte(END);
   }
 
   #array(value: unknown[], depth: number): void {
@@ -393,6 +399,6 @@ class Encoder extends Writer implements Encoded {
     } catch (error) {
       throw within(error, itemStep(isSet, i));
     }
-    this.byte(Tag.END);
+    this.byte(END);
   }
 }

@@ -22,6 +22,8 @@ export interface Encoded {
   readonly size: number;
   /** Copies exactly `size` bytes. */
   copyTo(target: Region, offset: number): void;
+  /** Copies the bytes, and zeros to the end of their last word. It may change three more words. */
+  copyWords(target: Int32Array, to: number): void;
   /** The bytes, in a buffer of their own. */
   slice(): ArrayBuffer;
   /** Lets the next `encode` use the scratch buffer. Skipping it only costs an allocation. */

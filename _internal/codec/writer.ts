@@ -3,6 +3,13 @@
 import * as Tag from "./format.ts";
 import { nativeText } from "../runtime/platform.ts";
 
+// Copies, since the compiler folds a constant of this module but not an import.
+const INT32 = Tag.INT32;
+const FLOAT64 = Tag.FLOAT64;
+const LATIN1 = Tag.LATIN1;
+const SHORT_STRING = Tag.SHORT_STRING;
+const KNOWN_KEY = Tag.KNOWN_KEY;
+
 const INITIAL_BYTES = 1024;
 /** A scratch buffer that has grown past this is dropped after use. */
 const KEPT_BYTES = 0x40_0000; // 4 MB
@@ -11,6 +18,10 @@ const LOOP_BYTES = 128;
 /** From this length, converting to UTF-8 and back costs more than `postMessage`. */
 const SLOW_TEXT = 16_384;
 const SAMPLES = 61;
+/** A power of two. */
+const NAMES = 128;
+/** With the tag and the length. */
+const NAME_BYTES = 16;
 
 /** Why a value could not be encoded. */
 export class Refusal {
@@ -66,6 +77,7 @@ let utf8: TextEncoder | undefined;
 export class Writer {
   #bytes: Uint8Array<ArrayBuffer> = new Uint8Array(INITIAL_BYTES);
   #view: DataView = new DataView(this.#bytes.buffer);
+  #words: Int32Array = new Int32Array(this.#bytes.buffer);
   #capacity = INITIAL_BYTES;
   #size = 0;
   #limit = 0;
@@ -77,6 +89,10 @@ export class Writer {
   /** For each key, the one that last came after it. */
   readonly #successors = new Uint8Array(Tag.MOST_KEYS);
   #lastKey = 0;
+  /** Recent names, and their bytes. A name's slot follows from the lengths of those before it. */
+  readonly #names = new Array<string | undefined>(NAMES).fill(undefined);
+  readonly #nameWords = new Int32Array(NAMES * NAME_BYTES / 4);
+  #nameSlot = 0;
 
   /** How many bytes have been written. */
   get size(): number {
@@ -87,7 +103,7 @@ export class Writer {
   reset(limit: number): void {
     this.#size = 0;
     this.#limit = limit;
-    this.#keyCount = 0;
+    this.#keyCount = this.#nameSlot = 0;
     if (this.#capacity > KEPT_BYTES) this.#resize(INITIAL_BYTES);
     this.#usable = limit < this.#capacity ? limit : this.#capacity;
   }
@@ -106,6 +122,22 @@ export class Writer {
       to.setInt32(offset + i, from.getInt32(i, true), true);
     }
     for (; i < size; i++) to.setUint8(offset + i, from.getUint8(i));
+  }
+
+  /** Copies the bytes, and zeros to the end of their last word. It may change three more words. */
+  copyWords(target: Int32Array, to: number): void {
+    const words = this.#words;
+    const count = this.#size + 3 >>> 2;
+    for (let i = this.#size; i < 4 * count; i++) this.#bytes[i] = 0;
+    if (count > LOOP_BYTES / 4) target.set(words.subarray(0, count), to);
+    else {
+      for (let i = 0; i < count; i += 4) {
+        target[to + i] = words[i]!;
+        target[to + i + 1] = words[i + 1]!;
+        target[to + i + 2] = words[i + 2]!;
+        target[to + i + 3] = words[i + 3]!;
+      }
+    }
   }
 
   /** The bytes, in a buffer of their own. */
@@ -132,10 +164,10 @@ export class Writer {
 
   number(value: number): void {
     if ((value | 0) === value && (value !== 0 || 1 / value > 0)) {
-      this.tagged(Tag.INT32, value);
+      this.tagged(INT32, value);
     } else {
       const at = this.#take(9);
-      this.#bytes[at] = Tag.FLOAT64;
+      this.#bytes[at] = FLOAT64;
       this.#view.setFloat64(at + 1, value, true);
     }
   }
@@ -153,13 +185,42 @@ export class Writer {
   }
 
   string(value: string): void {
-    if (value.length <= Tag.SHORT_STRING) {
-      if (!this.#latin1(Tag.LATIN1, value)) this.#utf16(value);
+    if (value.length <= SHORT_STRING) {
+      if (!this.#latin1(LATIN1, value)) this.#utf16(value);
     } else if (value.isWellFormed()) {
       this.#utf8(value);
     } else {
       this.#utf16(value);
     }
+  }
+
+  /** As `string`. A short name that was met lately is copied by words. */
+  name(key: string): void {
+    const slot = this.#nameSlot = 5 * this.#nameSlot + key.length & NAMES - 1;
+    const at = this.#size;
+    if (at + NAME_BYTES > this.#usable) return this.string(key);
+    if (this.#names[slot] !== key) return this.#newName(key, slot);
+    const view = this.#view;
+    const words = this.#nameWords;
+    view.setInt32(at, words[4 * slot]!, true);
+    view.setInt32(at + 4, words[4 * slot + 1]!, true);
+    if (key.length > 6) {
+      view.setInt32(at + 8, words[4 * slot + 2]!, true);
+      view.setInt32(at + 12, words[4 * slot + 3]!, true);
+    }
+    this.#size = at + 2 + key.length;
+  }
+
+  #newName(key: string, slot: number): void {
+    const at = this.#size;
+    this.string(key);
+    if (key.length + 2 > NAME_BYTES || this.#bytes[at] !== LATIN1) return;
+    // A thread can be stopped in the loop and live on.
+    this.#names[slot] = undefined;
+    for (let i = 0; i < 4; i++) {
+      this.#nameWords[4 * slot + i] = this.#view.getInt32(at + 4 * i, true);
+    }
+    this.#names[slot] = key;
   }
 
   /** As `string`, but a key that is met again takes one byte. */
@@ -170,13 +231,13 @@ export class Writer {
       if (number === -1 || number >= this.#keyCount) return this.#newKey(key);
       this.#successors[this.#lastKey] = number;
     }
-    this.byte(Tag.KNOWN_KEY + (this.#lastKey = number));
+    this.byte(KNOWN_KEY + (this.#lastKey = number));
   }
 
   #newKey(key: string): void {
     const number = this.#keyCount;
     if (
-      number === Tag.MOST_KEYS || key.length > Tag.SHORT_STRING ||
+      number === Tag.MOST_KEYS || key.length > SHORT_STRING ||
       !this.#latin1(Tag.NEW_KEY, key)
     ) return this.string(key);
     this.#keys[this.#keyCount++] = key;
@@ -269,11 +330,14 @@ export class Writer {
   }
 
   #resize(capacity: number): void {
-    const bytes = new Uint8Array(capacity);
+    const words = new Int32Array(Math.ceil(capacity / 4));
+    const bytes = new Uint8Array(words.buffer);
+    const view = new DataView(words.buffer);
     bytes.set(this.#bytes.subarray(0, this.#size));
     this.#bytes = bytes;
-    this.#view = new DataView(bytes.buffer);
-    this.#capacity = capacity;
-    this.#usable = Math.min(capacity, this.#limit);
+    this.#view = view;
+    this.#words = words;
+    this.#capacity = bytes.length;
+    this.#usable = Math.min(bytes.length, this.#limit);
   }
 }

@@ -6,11 +6,16 @@
 // the group's sequence number, and only then frees the old one. A reader copies what it finds, and
 // tries again if the number has moved. No state tells a reader to wait.
 
-import { type Cells, NONE } from "./cells.ts";
-import { type Entry, HASH, type Key, keyEnd } from "./entry.ts";
-import { LINE_WORDS, VALUE } from "./stripes.ts";
+import type { Cells } from "./cells.ts";
+import { type Entry, isLive, type Key, keyEnd } from "./entry.ts";
+import * as Layout from "./layout.ts";
 
-export const BUCKETS_PER_GROUP = 15;
+const HASH = Layout.HASH;
+const NONE = Layout.NONE;
+const LINE_WORDS = Layout.LINE_WORDS;
+const BUCKETS_PER_GROUP = Layout.BUCKETS_PER_GROUP;
+const VALUE = Layout.VALUE;
+
 const MAX_TRIES = 32;
 
 /** Buckets and groups go by the index of their word. */
@@ -18,6 +23,8 @@ export class Buckets {
   // Where the last search ended: a link, and the entry that it leads to or NONE.
   link = 0;
   cell: number = NONE;
+  /** Whether there is such an entry, and it has not expired. */
+  isPresent = false;
   readonly #words: Int32Array;
   readonly #cells: Cells;
   readonly #start: number;
@@ -40,10 +47,10 @@ export class Buckets {
   }
 
   /**
-   * Whether `wanted`'s key is present. If so, `into` has its entry, with the value if asked for.
-   * `undefined` if writes overlapped every try.
+   * Whether `wanted`'s key is present. If so, `into` has its entry. `undefined` if writes overlapped
+   * every try.
    */
-  find(wanted: Entry, into: Entry, withValue: boolean): boolean | undefined {
+  find(wanted: Entry, into: Entry | undefined): boolean | undefined {
     const words = this.#words;
     const bucket = this.bucketOf(wanted.words[HASH]!);
     const group = bucket & -LINE_WORDS;
@@ -51,9 +58,9 @@ export class Buckets {
     for (let tries = 0; tries < MAX_TRIES; tries++) {
       const sequence = Atomics.load(words, group);
       if (
-        this.#walk(bucket, wanted, into, withValue, sequence) &&
+        this.#walk(bucket, wanted, into, sequence) &&
         !this.#hasMoved(group, sequence)
-      ) return this.cell !== NONE && into.isLive;
+      ) return this.isPresent;
     }
   }
 
@@ -61,39 +68,32 @@ export class Buckets {
    * The search under a lock, which only a takeover can spoil. False if one has. A plain `set` is
    * spared the check, since it ends in a swap, which then fails.
    */
-  locate(
-    bucket: number,
-    wanted: Entry,
-    into: Entry,
-    withValue: boolean,
-  ): boolean {
+  locate(bucket: number, wanted: Entry, into: Entry | undefined): boolean {
     const group = bucket & -LINE_WORDS;
-    const isPlainSet = !withValue && wanted.valueBytes > 0;
+    const isPlainSet = into === undefined && wanted.valueBytes > 0;
     const words = this.#words;
     this.#isLocked = true;
     const sequence = isPlainSet ? words[group]! : Atomics.load(words, group);
-    return this.#walk(bucket, wanted, into, withValue, sequence) &&
+    return this.#walk(bucket, wanted, into, sequence) &&
       (isPlainSet || !this.#hasMoved(group, sequence));
   }
 
   /** False if it has noticed a change. Each read takes its address from the last, which orders them. */
   #walk(
     bucket: number,
-    wanted: Entry,
-    into: Entry,
-    withValue: boolean,
+    { words: key }: Entry,
+    into: Entry | undefined,
     sequence: number,
   ): boolean {
     const cells = this.#cells;
-    const hash = wanted.words[HASH]!;
+    const hash = key[HASH]!;
     const group = bucket & -LINE_WORDS;
     let link = bucket;
     let cell = this.#words[link]! & VALUE;
     for (let hops = 1; cell !== NONE; hops++) {
-      if (cells.hashOf(cell) === hash) {
-        if (!this.#copy(cell, into, withValue, group, sequence)) return false;
-        if (into.hasKeyOf(wanted)) break;
-      }
+      if (
+        cells.hashOf(cell) === hash && cells.hasKey(cell, key, this.#isLocked)
+      ) break;
       // Links through freed cells may form a circle.
       if (hops % 16 === 0 && this.#hasMoved(group, sequence)) return false;
       link = cells.linkOf(cell);
@@ -101,26 +101,24 @@ export class Buckets {
     }
     this.link = link;
     this.cell = cell;
-    return true;
+    this.isPresent = cell !== NONE && isLive(cells.expiryOf(cell));
+    return !this.isPresent || into === undefined ||
+      this.#copy(cell, into, cells.lengthOf(cell), group, sequence);
   }
 
   /** False if the entry is known to have been freed. */
   #copy(
     cell: number,
     into: Entry,
-    withValue: boolean,
+    length: number,
     group: number,
     sequence: number,
   ): boolean {
-    const cells = this.#cells;
-    const length = withValue
-      ? cells.lengthOf(cell)
-      : keyEnd(cells.keyInfoOf(cell));
     if (length > into.words.length) {
       if (this.#hasMoved(group, sequence)) return false;
       into.reserve(length);
     }
-    cells.read(cell, into.words, length, this.#isLocked);
+    this.#cells.read(cell, into.words, length, this.#isLocked);
     return true;
   }
 
@@ -162,7 +160,10 @@ export class Buckets {
     const keys = [];
     for (let link = bucket;;) {
       const cell = Atomics.load(words, link) & VALUE;
-      if (cell !== NONE) this.#copy(cell, scratch, false, group, sequence);
+      if (cell !== NONE) {
+        const length = keyEnd(this.#cells.keyInfoOf(cell));
+        this.#copy(cell, scratch, length, group, sequence);
+      }
       if (this.#hasMoved(group, sequence)) return undefined;
       if (cell === NONE) return keys;
       if (scratch.isLive) keys.push(scratch.key);

@@ -5,25 +5,26 @@
 //   NEXT     fenced, in an entry's first cell: the next entry of its bucket, or NONE
 //   BODY…    a piece of the entry
 //
-// A body is filled by plain stores, which no epoch can stop. So a takeover leaves a WRITING cell
+// A cell is filled by plain stores, which no epoch can stop. So a takeover leaves a WRITING cell
 // alone, for its writer to free if it wakes, until QUARANTINE more takeovers have passed.
 
-import {
-  BODY_WORDS,
-  type Entry,
-  entryWords,
-  HASH,
-  KEY_INFO,
-  VALUE_BYTES,
-} from "./entry.ts";
-import { CELLS, type Stripes, VALUE } from "./stripes.ts";
+import { type Entry, entryWords, keyEnd } from "./entry.ts";
+import type { Stripes } from "./stripes.ts";
+import * as Layout from "./layout.ts";
 
-export const CELL_WORDS = 14;
+const HASH = Layout.HASH;
+const VALUE_BYTES = Layout.VALUE_BYTES;
+const KEY_INFO = Layout.KEY_INFO;
+const BODY_WORDS = Layout.BODY_WORDS;
+const CELL_WORDS = Layout.CELL_WORDS;
+const NONE = Layout.NONE;
+const VALUE = Layout.VALUE;
+const CELLS = Layout.CELLS;
+
 const CHAIN = 0;
 const NEXT = 1;
 const BODY = 2;
 
-export const NONE = 0;
 const FREE = 0;
 const WRITING = 0x1ff_ffff;
 const LAST = 0x1ff_fffe;
@@ -147,6 +148,24 @@ export class Cells {
     return entryWords(this.keyInfoOf(cell), valueBytes);
   }
 
+  /** Whether an entry has the key that `wanted` holds. If it is freed meanwhile, the answer is nonsense. */
+  hasKey(cell: number, wanted: Int32Array, isLocked: boolean): boolean {
+    const words = this.#words;
+    const end = keyEnd(wanted[KEY_INFO]!);
+    let at = this.#at(cell);
+    for (let i = KEY_INFO, inBody = i; i < end; i++, inBody++) {
+      if (inBody === BODY_WORDS) {
+        if (isLocked) this.#stripes.beat();
+        cell = words[at + CHAIN]! & VALUE;
+        if (cell > this.count) return false;
+        at = this.#at(cell);
+        inBody = 0;
+      }
+      if (words[at + BODY + inBody] !== wanted[i]) return false;
+    }
+    return true;
+  }
+
   /** Copies an entry's first `length` words. If it is freed meanwhile, the copy is nonsense. */
   read(
     cell: number,
@@ -181,7 +200,7 @@ export class Cells {
       words[at + NEXT] = stripes.epoch | next;
       if (piece === 0) this.markUsed(cell);
       else if (this.#uses) this.#uses[cell] = NOT_FIRST;
-      stripes.swap(at + CHAIN, WRITING, chain);
+      words[at + CHAIN] = stripes.epoch | chain;
       chain = cell;
     }
     return chain;

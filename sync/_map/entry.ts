@@ -8,10 +8,13 @@
 //   KEY…         the key, and from the next word on the encoded value
 
 import { Decoder, type Encoded } from "../../_internal/codec/mod.ts";
+import * as Layout from "./layout.ts";
 
-export const HASH = 3;
-export const VALUE_BYTES = 4;
-export const KEY_INFO = 5;
+const HASH = Layout.HASH;
+const VALUE_BYTES = Layout.VALUE_BYTES;
+const KEY_INFO = Layout.KEY_INFO;
+const BODY_WORDS = Layout.BODY_WORDS;
+
 const TTL = 2;
 const KEY = 6;
 
@@ -21,8 +24,7 @@ const UTF16 = 1;
 const LATIN1 = 2;
 
 const MAX_NUMBER_BYTES = 9;
-/** It is copied in pieces of this size, so its buffer is a whole number of them. */
-export const BODY_WORDS = 12;
+/** It is copied a body at a time, so its buffer is a whole number of them. */
 const INITIAL_WORDS = 240;
 /** A buffer that has grown past this is dropped after use. */
 const KEPT_WORDS = 0x10_0000;
@@ -39,6 +41,10 @@ export function keyEnd(keyInfo: number): number {
 
 export function entryWords(keyInfo: number, valueBytes: number): number {
   return keyEnd(keyInfo) + (valueBytes + 3 >>> 2);
+}
+
+export function isLive(expiry: number): boolean {
+  return expiry === Infinity || expiry > Date.now();
 }
 
 /** SipHash-1-3's rounds on 32-bit words. Unlike MurmurHash, it has no known collisions that hold for every seed. */
@@ -91,7 +97,7 @@ export class Entry {
   }
 
   get isLive(): boolean {
-    return this.expiry === Infinity || this.expiry > Date.now();
+    return isLive(this.expiry);
   }
 
   get ttl(): number {
@@ -170,11 +176,10 @@ export class Entry {
   /** Comes after `setKey`, and releases `encoded`. */
   setValue(encoded: Encoded): void {
     const start = keyEnd(this.words[KEY_INFO]!);
-    this.words[VALUE_BYTES] = encoded.size;
-    const { length } = this;
-    this.reserve(length);
-    this.words[length - 1] = 0;
-    encoded.copyTo(this.#region, 4 * start);
+    const { size } = encoded;
+    this.reserve(start + (size >>> 2) + 4);
+    this.words[VALUE_BYTES] = size;
+    encoded.copyWords(this.words, start);
     encoded.release();
   }
 
@@ -196,19 +201,12 @@ export class Entry {
     return typeof value === "number" ? value : undefined;
   }
 
-  hasKeyOf(other: Entry): boolean {
-    return this.#agrees(other, KEY_INFO, keyEnd(other.words[KEY_INFO]!));
-  }
-
   /** In key and value. */
   equals(other: Entry | undefined): boolean {
-    return other !== undefined && this.#agrees(other, VALUE_BYTES, this.length);
-  }
-
-  #agrees({ words: theirs }: Entry, start: number, end: number): boolean {
-    const { words } = this;
-    for (let at = start; at < end; at++) {
-      if (words[at] !== theirs[at]) return false;
+    if (other === undefined) return false;
+    const { words, length } = this;
+    for (let at = VALUE_BYTES; at < length; at++) {
+      if (words[at] !== other.words[at]) return false;
     }
     return true;
   }

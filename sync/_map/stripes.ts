@@ -16,20 +16,19 @@
 
 import { pause } from "../../_internal/parking/futex.ts";
 import { canBlock } from "../../_internal/runtime/platform.ts";
+import * as Layout from "./layout.ts";
 
-/** The bits of a fenced word that are not its epoch. */
-export const VALUE = 0x1ff_ffff;
+const LINE_WORDS = Layout.LINE_WORDS;
+const VALUE = Layout.VALUE;
+const ENTRIES = Layout.ENTRIES;
+const CELLS = Layout.CELLS;
+
 const EPOCH_SHIFT = 25;
 
-/** A cache line. The map's header takes one, and then each stripe. */
-export const LINE_WORDS = 16;
-// A stripe's words.
+// A stripe's words, beside ENTRIES and CELLS.
 const LOCK = 0;
 /** Raised during long work, to show that the holder is alive. */
 const HEARTBEAT = 1;
-/** Fenced counts of what its buckets hold. */
-export const ENTRIES = 2;
-export const CELLS = 3;
 /** f64: no entry expires before this. */
 const FIRST_EXPIRY = 4;
 

@@ -7,10 +7,21 @@
 
 import { allocate } from "../../_internal/runtime/platform.ts";
 import { simulator } from "../../_internal/simulator.ts";
-import { Buckets, BUCKETS_PER_GROUP } from "./buckets.ts";
-import { CELL_WORDS, Cells, cellsFor, MAX_CELLS, NONE } from "./cells.ts";
-import { BODY_WORDS, Entry, HASH, type Key } from "./entry.ts";
-import { CELLS, ENTRIES, LINE_WORDS, Stripes, VALUE } from "./stripes.ts";
+import { Buckets } from "./buckets.ts";
+import { Cells, cellsFor, MAX_CELLS } from "./cells.ts";
+import { Entry, type Key } from "./entry.ts";
+import { Stripes } from "./stripes.ts";
+import * as Layout from "./layout.ts";
+
+const HASH = Layout.HASH;
+const BODY_WORDS = Layout.BODY_WORDS;
+const CELL_WORDS = Layout.CELL_WORDS;
+const NONE = Layout.NONE;
+const LINE_WORDS = Layout.LINE_WORDS;
+const BUCKETS_PER_GROUP = Layout.BUCKETS_PER_GROUP;
+const VALUE = Layout.VALUE;
+const ENTRIES = Layout.ENTRIES;
+const CELLS = Layout.CELLS;
 
 const MAX_STRIPES = 16;
 /** Writes that find no cells although the counts show some, before the map counts as full. */
@@ -99,20 +110,19 @@ export class Table {
     return this.wanted;
   }
 
-  /** Whether the wanted key is present. If so, `into` has its entry, with the value if asked for. */
-  find(into: Entry, withValue: boolean): boolean {
-    return this.#buckets.find(this.wanted, into, withValue) ??
-      this.#findLocked(into, withValue);
+  /** Whether the wanted key is present. If so, `into` has its entry. */
+  find(into?: Entry): boolean {
+    return this.#buckets.find(this.wanted, into) ?? this.#findLocked(into);
   }
 
-  #findLocked(into: Entry, withValue: boolean): boolean {
+  #findLocked(into: Entry | undefined): boolean {
     const buckets = this.#buckets;
     const bucket = buckets.bucketOf(this.wanted.words[HASH]!);
     return this.#readLocked(
       bucket,
       () =>
-        buckets.locate(bucket, this.wanted, into, withValue)
-          ? buckets.cell !== NONE && into.isLive
+        buckets.locate(bucket, this.wanted, into)
+          ? buckets.isPresent
           : undefined,
     );
   }
@@ -153,17 +163,17 @@ export class Table {
     const stripe = this.#stripeOf(bucket);
     for (let failures = 0;;) {
       this.#lock(stripe);
-      if (!buckets.locate(bucket, wanted, found, decide !== undefined)) {
+      if (!buckets.locate(bucket, wanted, decide && found)) {
         stripes.unlock();
         continue;
       }
-      const isPresent = buckets.cell !== NONE && found.isLive;
+      const { cell, isPresent } = buckets;
       if (decide?.(isPresent ? found : undefined, wanted) === false) {
         stripes.unlock();
         return "declined";
       }
       const needed = wanted.valueBytes === 0 ? 0 : cellsFor(wanted.length);
-      const old = buckets.cell === NONE ? 0 : cellsFor(found.length);
+      const old = cell === NONE ? 0 : cellsFor(this.#cells.lengthOf(cell));
       const fits = this.#fits(needed, old);
       const isDone = fits && this.#publish(bucket, stripe, needed, old);
       const isLost = fits && !isDone && !stripes.isHeld;

@@ -51,6 +51,27 @@ test("the codec agrees with structuredClone on plain data", () => {
   );
 });
 
+test("the codec tells apart names that it has met, whatever their lengths", () => {
+  const names = fc.string({
+    unit: fc.constantFrom("a", "é", "€"),
+    maxLength: 16,
+  });
+  const records = fc.dictionary(names, fc.nat(), {
+    maxKeys: 4,
+    noNullPrototype: true,
+  });
+  fc.assert(
+    fc.property(fc.array(records), (values) => {
+      for (const value of [...values, ...values]) {
+        assertEquals(roundTrip(value), value);
+        const { size } = encode(value, Infinity);
+        assertEquals(encode(value, size + 16).size, size);
+        assert(refusalOf(value, size - 1).tooLarge);
+      }
+    }),
+  );
+});
+
 test("the codec copies any nesting up to its limit, and refuses what is deeper", () => {
   const depths = fc.oneof(
     fc.integer({ min: 120, max: 260 }),

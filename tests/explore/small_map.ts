@@ -1,6 +1,7 @@
 // The smallest SharedMap, with a known seed, so that keys collide in every run alike.
 
-import { Entry, HASH } from "../../sync/_map/entry.ts";
+import { Entry } from "../../sync/_map/entry.ts";
+import { HASH } from "../../sync/_map/layout.ts";
 import { SharedMap, type SharedMapOptions } from "../../sync/mod.ts";
 
 // deno-lint-ignore no-explicit-any

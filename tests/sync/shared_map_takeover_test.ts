@@ -239,7 +239,7 @@ test("a long read shows progress only if it holds a lock", () => {
   let beats = 0;
   table.stripes.beat = () => void beats++;
   table.select(0);
-  assert(table.find(table.found, true));
+  assert(table.find(table.found));
   assertEquals(beats, 0);
   assertEquals(table.write(() => false), "declined");
   assert(beats > 4000, `${beats} beats`);
