@@ -25,7 +25,12 @@ const LONGEST_SPIN_MS = 0.6;
  */
 const LONGEST_SPIN_REST = 16;
 /** Reading the clock costs as much as several looks. */
-const LOOKS_PER_CLOCK = 8;
+const LOOKS_PER_CLOCK = 4;
+/**
+ * Looks grow further apart, up to some 3 µs. Hundreds for each of a process's first calls would
+ * have V8 optimize all of a look, on the cores that those calls need.
+ */
+const MOST_PAUSES = 128;
 /**
  * Each look takes a cache line from the writer. After this many pieces of work in a row it is
  * probably in the middle of a stream, so the next look waits some 4 µs, for several more.
@@ -53,6 +58,10 @@ export interface Source {
   readonly mayDelayTurns: boolean;
   /** The parker is armed, and there was nothing to do. */
   onAsyncPark?(): void;
+}
+
+function pauseFor(count: number): void {
+  for (; count > 0; count--) pause();
 }
 
 /** Each look is a microtask of its own, so that the thread's other microtasks go on meanwhile. */
@@ -185,7 +194,7 @@ export class Poller {
       if (!this.#source.maySpin || !this.#spinRecord.takeTurn()) return false;
       this.#spinEnd = performance.now() + this.#extraMs +
         (this.#spinRecord.hasFailedLately ? PROBE_MS : SPIN_MS);
-      for (let i = isStream ? STREAM_PAUSES : 0; i > 0; i--) pause();
+      if (isStream) pauseFor(STREAM_PAUSES);
     }
     const readsClock = ++this.#looks % LOOKS_PER_CLOCK === 0;
     if (readsClock && performance.now() > this.#spinEnd) {
@@ -196,7 +205,7 @@ export class Poller {
       this.#looks = 0;
       return false;
     }
-    pause();
+    pauseFor(Math.min(this.#looks * this.#looks >> 1, MOST_PAUSES));
     return true;
   }
 
