@@ -3,7 +3,7 @@
 //
 // | Wait          | Lasts                | Costs                                            |
 // | spin          | tens of microseconds | a core                                           |
-// | blocking park | half a millisecond   | a futex wake; timers and I/O wait                |
+// | blocking park | mostly under 1 ms    | a futex wake; timers and I/O wait                |
 // | async park    | for ever             | a wake-up of the event loop, about twice as much |
 
 import { type Parker, type ParkerOwner, prefersNotify } from "./parker.ts";
@@ -43,6 +43,12 @@ const SLICE_MS = 1.5;
 const LONG_SLICE_MS = 8;
 /** The longest blocking park. One that times out has cost a wake-up for nothing. */
 const BLOCK_MS = 0.5;
+/**
+ * A timeout before the kernel's next tick has it set a hardware timer, which is a fifth of a call on
+ * one core. So after a run of parks that all ended early, a thread that `mayDelayTurns` gives a longer one.
+ */
+const RUN_OF_BLOCKS = 32;
+const LONG_BLOCK_MS = 4.5;
 
 /** What a `Poller` looks after. */
 export interface Source {
@@ -82,6 +88,8 @@ export class Poller {
   readonly #spinRecord = new SpinRecord(LONGEST_SPIN_REST);
   #isBlocking = false;
   #blockEnd = 0;
+  /** Blocking parks in a row that ended early, up to `RUN_OF_BLOCKS`. */
+  #blockStreak = 0;
   readonly #blockRecord = new SpinRecord();
 
   constructor(
@@ -167,7 +175,7 @@ export class Poller {
     // A spin that was descheduled may find work long after its end, which is no success.
     if (this.#looks > 0) this.#endSpin(now <= this.#spinEnd);
     const hasBlocked = this.#isBlocking;
-    if (hasBlocked) this.#endBlocking(true);
+    if (hasBlocked) this.#endBlocking(true, now);
     if (this.#streak < STREAM) this.#streak++;
     const age = now - this.#turnAt;
     this.#owesTurn = age > SLICE_MS &&
@@ -217,7 +225,8 @@ export class Poller {
   #blocks(): boolean {
     if (!this.#source.mayBlock) return false;
     if (this.#isBlocking) {
-      if (performance.now() >= this.#blockEnd) this.#endBlocking(false);
+      const now = performance.now();
+      if (now >= this.#blockEnd) this.#endBlocking(false, now);
     } else if (this.#blockRecord.takeTurn()) {
       this.#isBlocking = true;
       this.#blockEnd = performance.now() + BLOCK_MS + this.#extraMs;
@@ -231,16 +240,21 @@ export class Poller {
     owner.prepareToBlock();
     const worked = source.poll();
     if (!worked && source.mayBlock) {
-      owner.block(this.#blockEnd - performance.now());
+      const isLong = this.#blockStreak === RUN_OF_BLOCKS &&
+        source.mayDelayTurns;
+      owner.block(isLong ? LONG_BLOCK_MS : this.#blockEnd - performance.now());
     }
     owner.disarm();
     if (worked) this.#afterWork();
     else this.#continue();
   }
 
-  #endBlocking(succeeded: boolean): void {
+  #endBlocking(succeeded: boolean, now: number): void {
     this.#isBlocking = false;
     this.#blockRecord.note(succeeded);
+    this.#blockStreak = now < this.#blockEnd
+      ? Math.min(this.#blockStreak + 1, RUN_OF_BLOCKS)
+      : 0;
   }
 
   #parkAsync(): void {
