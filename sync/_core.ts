@@ -41,7 +41,7 @@ export abstract class Core {
   declare readonly type: CoreType;
   /** The public object. A lock that has only arrived inside a condition has none yet. */
   declare facade: object | undefined;
-  declare readonly settings: Settings;
+  declare settings: Settings;
   /** Its place in its buffers, if those are a slab. It is set by `share`, or before `adopt`. */
   slabIndex = 0;
   /** Set once it has been shared. The registry lists its buffers for as long as this is alive. */

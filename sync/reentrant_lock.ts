@@ -1,6 +1,6 @@
 import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
 import { fairnessSettings, showAs } from "./_core.ts";
-import { LockCore, REENTRANT_LOCK } from "./_lock/lock_core.ts";
+import { type LockCore, REENTRANT_LOCK } from "./_lock/lock_core.ts";
 import { fromHandle, toHandle } from "./_registry.ts";
 import type { WriteLocker } from "./_lock/write_locker.ts";
 import {
@@ -16,6 +16,15 @@ import type {
   NameOptions,
   NotThenable,
 } from "./types.ts";
+
+/** The core that `fromHandle` is making a lock for. */
+let received: LockCore | undefined;
+
+function takeCore(): LockCore {
+  const core = received ?? REENTRANT_LOCK.create({});
+  received = undefined;
+  return core;
+}
 
 /**
  * A lock with one owner at a time, among async tasks and among threads.
@@ -41,7 +50,8 @@ import type {
  * ```
  */
 export class ReentrantLock implements ExclusiveLock {
-  readonly #locker: WriteLocker;
+  // With an initializer the compiler takes it for a constant, which saves a tenth of a `lockSync`.
+  readonly #locker: WriteLocker = takeCore().writeLocker;
 
   /**
    * Makes a free lock.
@@ -49,12 +59,9 @@ export class ReentrantLock implements ExclusiveLock {
    * @throws {TypeError} If an option has the wrong type.
    */
   constructor(options?: FairnessOptions) {
-    // `fromHandle` passes a core in place of options.
-    const core = options instanceof LockCore ? options : REENTRANT_LOCK.create(
-      fairnessSettings("create a ReentrantLock", options),
-    );
+    const core = this.#locker.state;
+    core.settings = fairnessSettings("create a ReentrantLock", options);
     core.facade = this;
-    this.#locker = core.writeLocker;
     showAs(
       ReentrantLock.prototype,
       (lock) =>
@@ -70,7 +77,7 @@ export class ReentrantLock implements ExclusiveLock {
   static fromHandle(handle: Handle<"ReentrantLock">): ReentrantLock {
     const core = fromHandle(REENTRANT_LOCK, handle);
     return core.facade as ReentrantLock | undefined ??
-      new ReentrantLock(core as FairnessOptions);
+      new ReentrantLock((received = core).settings);
   }
 
   /**

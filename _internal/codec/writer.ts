@@ -40,8 +40,8 @@ export class Refusal {
 
 /** Views of a buffer that encoded values are copied into. */
 export class Region {
-  readonly bytes: Uint8Array;
-  readonly view: DataView;
+  declare readonly bytes: Uint8Array;
+  declare readonly view: DataView;
 
   constructor(buffer: ArrayBufferLike) {
     this.bytes = new Uint8Array(buffer);

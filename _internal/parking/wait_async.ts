@@ -14,7 +14,11 @@ import {
   type WaitSource,
 } from "../hangs/waits.ts";
 import { LinkedList } from "../util/linked_list.ts";
-import { RESOLVED, workEndsWithRequest } from "../runtime/platform.ts";
+import {
+  monotonicTime,
+  RESOLVED,
+  workEndsWithRequest,
+} from "../runtime/platform.ts";
 import { RequestTie } from "../event_loop/request_tie.ts";
 import { interruptibleWaits, workerRole } from "../runtime/thread.ts";
 import { simulator } from "../simulator.ts";
@@ -67,7 +71,7 @@ class Waiter implements InLine<Waiter>, Wait {
   constructor(request: Request<unknown>) {
     this.request = request;
     this.want = request.want;
-    this.since = request.fairness & AGEING ? performance.now() : 0;
+    this.since = request.fairness & AGEING ? monotonicTime() : 0;
     this.isDormant = request.conditionWait !== undefined;
   }
 
@@ -226,7 +230,7 @@ class LocalQueue implements LocalWaitQueue, WaitSource {
       const isNested = request.onWait !== undefined && !waiter.isDormant &&
         currentFrame() !== undefined;
       waiter.origin = originOfWait(
-        waiter.since ||= performance.now(),
+        waiter.since ||= monotonicTime(),
         isNested,
       );
       if (!waiter.isDormant) request.onWait?.();
@@ -270,7 +274,7 @@ class LocalQueue implements LocalWaitQueue, WaitSource {
     const table = this.#queue.table;
     const oldest = this.#active.first;
     if (oldest === undefined || !(oldest.request.fairness & AGEING)) return;
-    if (this.#now - oldest.since < STARVATION_MS) this.#now = performance.now();
+    if (this.#now - oldest.since < STARVATION_MS) this.#now = monotonicTime();
     if (this.#now - oldest.since >= STARVATION_MS) {
       table.mark(this.slot, STARVING);
     }
@@ -327,7 +331,7 @@ class LocalQueue implements LocalWaitQueue, WaitSource {
   #nudge(waiter: Waiter): void {
     this.#queue.table.mark(this.slot, UNPARKED);
     if (this.#nudged?.waiter === waiter) return;
-    this.#nudged = { waiter, since: performance.now() };
+    this.#nudged = { waiter, since: monotonicTime() };
     waiter.tie!.nudge();
   }
 
@@ -336,7 +340,7 @@ class LocalQueue implements LocalWaitQueue, WaitSource {
       const nudged = local.#nudged;
       if (
         nudged === undefined ||
-        performance.now() - nudged.since < NUDGE_GRACE_MS
+        monotonicTime() - nudged.since < NUDGE_GRACE_MS
       ) continue;
       const reason = new CancellationError(
         "Cannot go on waiting as the request has ended",

@@ -4,7 +4,7 @@ import { checkWaitOptions } from "../check.ts";
 import { DeadlockError } from "../errors.ts";
 import { observers } from "../hangs/monitor.ts";
 import { BlockedWait, LISTED_AFTER_MS } from "../hangs/waits.ts";
-import { canBlock } from "../runtime/platform.ts";
+import { canBlock, monotonicTime } from "../runtime/platform.ts";
 import { localWork, signalPoll, workerRole } from "../runtime/thread.ts";
 import { simulator } from "../simulator.ts";
 import type { SyncWaitOptions } from "../types.ts";
@@ -162,7 +162,7 @@ export function waitBlocking<T>(
     }
     if (simulator() === undefined) ms = Math.min(ms, checkForHangs());
     if (!request.park?.(ms)) parkInSlot(table, slot, parker, ms);
-    waited = performance.now() - start;
+    waited = monotonicTime() - start;
   }
 
   /** Gives how long it may park before the next check. */
@@ -220,7 +220,7 @@ export function waitBlocking<T>(
   if (isAbortedSync(signal)) queue.exclusive(() => giveUp(signal!.reason));
   try {
     let result = queue.exclusive(arrive);
-    if (result === NOT_YET) start = performance.now();
+    if (result === NOT_YET) start = monotonicTime();
     while (result === NOT_YET) {
       park();
       // Before the mutex is taken, since an abort runs the signal's listeners.

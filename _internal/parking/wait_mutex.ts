@@ -8,7 +8,7 @@
 // Only blocking parks use this word, so `notify(…, 1)` is safe.
 
 import { pause } from "./futex.ts";
-import { canBlock } from "../runtime/platform.ts";
+import { canBlock, monotonicTime } from "../runtime/platform.ts";
 import { localWork, terminatedWorkers } from "../runtime/thread.ts";
 
 const FREE = 0;
@@ -44,8 +44,8 @@ function lockContended(
   for (let spins = 0;; spins++) {
     const seen = Atomics.load(words, index);
     if (!terminatedWorkers.has(seen & ~CONTENDED)) stuckSince = Infinity;
-    else if (stuckSince === Infinity) stuckSince = performance.now();
-    else if (performance.now() - stuckSince > KILLED_AFTER_MS) {
+    else if (stuckSince === Infinity) stuckSince = monotonicTime();
+    else if (monotonicTime() - stuckSince > KILLED_AFTER_MS) {
       breakMutex(words, index, seen & ~CONTENDED);
     }
     if (seen === FREE) {

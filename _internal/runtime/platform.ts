@@ -29,6 +29,11 @@ export function allocate(bytes: number): ArrayBufferLike {
     : new ArrayBuffer(bytes);
 }
 
+/** Monotonic milliseconds. The parking code reads it in many places, and a bundler can shorten this name. */
+export function monotonicTime(): number {
+  return performance.now();
+}
+
 /** A random 32-bit integer. Under `--seed` every thread draws the same ones, so the time is mixed in. */
 export function randomWord(): number {
   return crypto.getRandomValues(new Int32Array(1))[0]! ^

@@ -38,7 +38,7 @@ import {
   BOARD_CELLS,
   TABLE_SLAB_WORDS,
 } from "../../_internal/parking/wait_table.ts";
-import { viewOf } from "../../_internal/runtime/platform.ts";
+import { monotonicTime, viewOf } from "../../_internal/runtime/platform.ts";
 import type { Hold } from "./hold.ts";
 import { KNOWN, LockState, READ } from "./lock_state.ts";
 import { holdsOf, type OwnWait, WaitRecorder } from "./wait_records.ts";
@@ -112,7 +112,7 @@ export function survey(isExit = false): Survey {
   );
   // A watch reports long waits itself, and must not break a cycle that is only a guess.
   const guessMs = isExit ? -Infinity : observers.size ? Infinity : GUESS_MS;
-  const now = performance.now();
+  const now = monotonicTime();
   const guessed = unknown.filter((source) =>
     source.waits().some(({ since }) => now - since >= guessMs)
   ).slice(0, MANY_WAITS).map(({ gate }) => gate as LockState);

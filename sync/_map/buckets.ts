@@ -25,24 +25,24 @@ export class Buckets {
   cell: number = NONE;
   /** Whether there is such an entry, and it has not expired. */
   isPresent = false;
-  readonly #words: Int32Array;
-  readonly #cells: Cells;
-  readonly #start: number;
-  readonly #groups: number;
+  declare private readonly words: Int32Array;
+  declare private readonly cells: Cells;
+  declare private readonly start: number;
+  declare private readonly groups: number;
   /** Whether the search in progress holds the lock, and so must show progress. */
   #isLocked = false;
   readonly #barrier = new Int32Array(1);
 
   constructor(words: Int32Array, cells: Cells, start: number, groups: number) {
-    this.#words = words;
-    this.#cells = cells;
-    this.#start = start;
-    this.#groups = groups;
+    this.words = words;
+    this.cells = cells;
+    this.start = start;
+    this.groups = groups;
   }
 
   bucketOf(hash: number): number {
-    const group = (hash >>> 0) * this.#groups / 2 ** 32 | 0;
-    return this.#start + LINE_WORDS * group + 1 +
+    const group = (hash >>> 0) * this.groups / 2 ** 32 | 0;
+    return this.start + LINE_WORDS * group + 1 +
       ((hash & 0x3ff) * BUCKETS_PER_GROUP >>> 10);
   }
 
@@ -51,7 +51,7 @@ export class Buckets {
    * every try.
    */
   find(wanted: Entry, into: Entry | undefined): boolean | undefined {
-    const words = this.#words;
+    const words = this.words;
     const bucket = this.bucketOf(wanted.words[HASH]!);
     const group = bucket & -LINE_WORDS;
     this.#isLocked = false;
@@ -71,7 +71,7 @@ export class Buckets {
   locate(bucket: number, wanted: Entry, into: Entry | undefined): boolean {
     const group = bucket & -LINE_WORDS;
     const isPlainSet = into === undefined && wanted.valueBytes > 0;
-    const words = this.#words;
+    const words = this.words;
     this.#isLocked = true;
     const sequence = isPlainSet ? words[group]! : Atomics.load(words, group);
     return this.#walk(bucket, wanted, into, sequence) &&
@@ -85,11 +85,11 @@ export class Buckets {
     into: Entry | undefined,
     sequence: number,
   ): boolean {
-    const cells = this.#cells;
+    const cells = this.cells;
     const hash = key[HASH]!;
     const group = bucket & -LINE_WORDS;
     let link = bucket;
-    let cell = this.#words[link]! & VALUE;
+    let cell = this.words[link]! & VALUE;
     for (let hops = 1; cell !== NONE; hops++) {
       if (
         cells.hashOf(cell) === hash && cells.hasKey(cell, key, this.#isLocked)
@@ -97,7 +97,7 @@ export class Buckets {
       // Links through freed cells may form a circle.
       if (hops % 16 === 0 && this.#hasMoved(group, sequence)) return false;
       link = cells.linkOf(cell);
-      cell = this.#words[link]! & VALUE;
+      cell = this.words[link]! & VALUE;
     }
     this.link = link;
     this.cell = cell;
@@ -118,24 +118,24 @@ export class Buckets {
       if (this.#hasMoved(group, sequence)) return false;
       into.reserve(length);
     }
-    this.#cells.read(cell, into.words, length, this.#isLocked);
+    this.cells.read(cell, into.words, length, this.#isLocked);
     return true;
   }
 
   #hasMoved(group: number, sequence: number): boolean {
     // On ARM, plain reads may come after a later atomic load, but not after an atomic store.
     Atomics.store(this.#barrier, 0, 0);
-    return Atomics.load(this.#words, group) !== sequence;
+    return Atomics.load(this.words, group) !== sequence;
   }
 
   /** Tells readers that an entry of the bucket's group is about to be freed. */
   announce(bucket: number): void {
-    Atomics.add(this.#words, bucket & -LINE_WORDS, 1);
+    Atomics.add(this.words, bucket & -LINE_WORDS, 1);
   }
 
   /** The first bucket after `bucket` that has entries, or `end`. */
   nextInUse(bucket: number, end: number): number {
-    const words = this.#words;
+    const words = this.words;
     do bucket++; while (
       bucket < end &&
       ((words[bucket]! & VALUE) === NONE || bucket % LINE_WORDS === 0)
@@ -154,20 +154,20 @@ export class Buckets {
 
   /** `undefined` if the bucket changed meanwhile. */
   #tryKeysOf(bucket: number, scratch: Entry): Key[] | undefined {
-    const words = this.#words;
+    const words = this.words;
     const group = bucket & -LINE_WORDS;
     const sequence = Atomics.load(words, group);
     const keys = [];
     for (let link = bucket;;) {
       const cell = Atomics.load(words, link) & VALUE;
       if (cell !== NONE) {
-        const length = keyEnd(this.#cells.keyInfoOf(cell));
+        const length = keyEnd(this.cells.keyInfoOf(cell));
         this.#copy(cell, scratch, length, group, sequence);
       }
       if (this.#hasMoved(group, sequence)) return undefined;
       if (cell === NONE) return keys;
       if (scratch.isLive) keys.push(scratch.key);
-      link = this.#cells.linkOf(cell);
+      link = this.cells.linkOf(cell);
     }
   }
 }

@@ -81,13 +81,13 @@ function copyBody(
 }
 
 export class Cells {
-  readonly count: number;
-  readonly #words: Int32Array;
-  readonly #doubles: Float64Array;
-  readonly #stripes: Stripes;
+  declare readonly count: number;
+  declare private readonly words: Int32Array;
+  declare private readonly doubles: Float64Array;
+  declare private readonly stripes: Stripes;
   /** Where cell 0 would start. */
-  readonly #origin: number;
-  readonly #uses: Uint8Array | undefined;
+  declare private readonly origin: number;
+  declare private readonly uses: Uint8Array | undefined;
   /** Cells that this thread freed. Another may have taken them since. */
   readonly #freed: number[] = [];
   #searched = 0;
@@ -102,23 +102,23 @@ export class Cells {
     count: number,
     evicts: boolean,
   ) {
-    this.#words = words;
-    this.#doubles = doubles;
-    this.#stripes = stripes;
-    this.#origin = start - CELL_WORDS;
+    this.words = words;
+    this.doubles = doubles;
+    this.stripes = stripes;
+    this.origin = start - CELL_WORDS;
     this.count = count;
-    this.#uses = evicts
+    this.uses = evicts
       ? new Uint8Array(words.buffer, 4 * this.#at(count + 1), count + 1)
       : undefined;
   }
 
   #at(cell: number): number {
-    return this.#origin + cell * CELL_WORDS;
+    return this.origin + cell * CELL_WORDS;
   }
 
   /** No more than this many are in use. */
   get everUsed(): number {
-    return this.#words[FRONTIER]!;
+    return this.words[FRONTIER]!;
   }
 
   /** The index of an entry's NEXT. */
@@ -127,35 +127,35 @@ export class Cells {
   }
 
   nextOf(cell: number): number {
-    return this.#words[this.linkOf(cell)]! & VALUE;
+    return this.words[this.linkOf(cell)]! & VALUE;
   }
 
   hashOf(cell: number): number {
-    return this.#words[this.#at(cell) + BODY + HASH]!;
+    return this.words[this.#at(cell) + BODY + HASH]!;
   }
 
   keyInfoOf(cell: number): number {
-    return this.#words[this.#at(cell) + BODY + KEY_INFO]!;
+    return this.words[this.#at(cell) + BODY + KEY_INFO]!;
   }
 
   expiryOf(cell: number): number {
-    return this.#doubles[this.#at(cell) + BODY >>> 1]!;
+    return this.doubles[this.#at(cell) + BODY >>> 1]!;
   }
 
   /** In words. */
   lengthOf(cell: number): number {
-    const valueBytes = this.#words[this.#at(cell) + BODY + VALUE_BYTES]!;
+    const valueBytes = this.words[this.#at(cell) + BODY + VALUE_BYTES]!;
     return entryWords(this.keyInfoOf(cell), valueBytes);
   }
 
   /** Whether an entry has the key that `wanted` holds. If it is freed meanwhile, the answer is nonsense. */
   hasKey(cell: number, wanted: Int32Array, isLocked: boolean): boolean {
-    const words = this.#words;
+    const words = this.words;
     const end = keyEnd(wanted[KEY_INFO]!);
     let at = this.#at(cell);
     for (let i = KEY_INFO, inBody = i; i < end; i++, inBody++) {
       if (inBody === BODY_WORDS) {
-        if (isLocked) this.#stripes.beat();
+        if (isLocked) this.stripes.beat();
         cell = words[at + CHAIN]! & VALUE;
         if (cell > this.count) return false;
         at = this.#at(cell);
@@ -173,9 +173,9 @@ export class Cells {
     length: number,
     isLocked: boolean,
   ): void {
-    const words = this.#words;
+    const words = this.words;
     for (let to = 0; to < length && cell <= this.count; to += BODY_WORDS) {
-      if (isLocked) this.#stripes.beat();
+      if (isLocked) this.stripes.beat();
       const at = this.#at(cell);
       copyBody(words, at + BODY, into, to);
       cell = words[at + CHAIN]! & VALUE;
@@ -184,8 +184,8 @@ export class Cells {
 
   /** Under a lock. Gives the first cell, or NONE if cells ran out or the lock was taken away. */
   write(entry: Entry, needed: number, next: number): number {
-    const words = this.#words;
-    const stripes = this.#stripes;
+    const words = this.words;
+    const stripes = this.stripes;
     const source = entry.words;
     let chain = LAST;
     // Backwards, so that each cell is finished before another is claimed.
@@ -199,7 +199,7 @@ export class Cells {
       copyBody(source, piece * BODY_WORDS, words, at + BODY);
       words[at + NEXT] = stripes.epoch | next;
       if (piece === 0) this.markUsed(cell);
-      else if (this.#uses) this.#uses[cell] = NOT_FIRST;
+      else if (this.uses) this.uses[cell] = NOT_FIRST;
       words[at + CHAIN] = stripes.epoch | chain;
       chain = cell;
     }
@@ -207,8 +207,8 @@ export class Cells {
   }
 
   #claim(needed: number): number {
-    const words = this.#words;
-    const stripes = this.#stripes;
+    const words = this.words;
+    const stripes = this.stripes;
     const writing = stripes.epoch | WRITING;
     // The cursor may have to reach the end, and then go round once.
     const limit = 2 * (this.count + REMEMBERED_CELLS);
@@ -232,11 +232,11 @@ export class Cells {
   /** The next cell to try. New memory is touched only when the old is three quarters full. */
   #search(needed: number): number {
     if (this.#searched === this.#runEnd) {
-      const words = this.#words;
+      const words = this.words;
       let start = words[CURSOR]!;
       const frontier = Atomics.load(words, FRONTIER);
       if (start >= frontier) {
-        const used = this.#stripes.total(CELLS) + needed + QUARANTINE;
+        const used = this.stripes.total(CELLS) + needed + QUARANTINE;
         if (frontier < this.count && 4 * used > 3 * frontier) {
           const further = Math.min(frontier + (used >>> 3) + RUN, this.count);
           Atomics.compareExchange(words, FRONTIER, frontier, further);
@@ -252,8 +252,8 @@ export class Cells {
 
   /** Under a lock: frees a chain that no bucket leads to, or as much as a takeover has left of it. */
   free(cell: number): void {
-    const words = this.#words;
-    const stripes = this.#stripes;
+    const words = this.words;
+    const stripes = this.stripes;
     while (cell !== LAST) {
       stripes.beat();
       const at = this.#at(cell) + CHAIN;
@@ -272,15 +272,15 @@ export class Cells {
   fence(cell: number): number {
     let count = 0;
     for (; cell !== LAST && cell !== NONE; count++) {
-      cell = this.#stripes.fence(this.#at(cell) + CHAIN);
+      cell = this.stripes.fence(this.#at(cell) + CHAIN);
     }
     return count;
   }
 
   /** In a takeover, once every entry is fenced: frees all other cells. */
   sweep(): void {
-    const words = this.#words;
-    const stripes = this.#stripes;
+    const words = this.words;
+    const stripes = this.stripes;
     for (let cell = Atomics.load(words, FRONTIER); cell > 0; cell--) {
       stripes.beat();
       const at = this.#at(cell) + CHAIN;
@@ -294,7 +294,7 @@ export class Cells {
 
   /** Spares an entry from the next evictions. It stores only once in each tick. */
   markUsed(cell: number): void {
-    const uses = this.#uses;
+    const uses = this.uses;
     if (uses === undefined) return;
     const tick = uses[NOW]! + 1;
     if (uses[cell] !== tick) uses[cell] = tick;
@@ -302,7 +302,7 @@ export class Cells {
 
   /** Lets time pass for the cells that a new key has taken. */
   age(cells: number): void {
-    const uses = this.#uses;
+    const uses = this.uses;
     if (uses === undefined) return;
     this.#sinceTick += cells / this.count * TICKS_PER_FILL;
     if (this.#sinceTick < 1) return;
@@ -312,8 +312,8 @@ export class Cells {
 
   /** What seems to be the first cell of an entry that was not used of late, or NONE. */
   nextVictim(): number {
-    const words = this.#words;
-    const uses = this.#uses!;
+    const words = this.words;
+    const uses = this.uses!;
     const frontier = Atomics.load(words, FRONTIER);
     let hand = words[HAND]!;
     // Readers may renew entries as fast as they age, so the last round takes any.

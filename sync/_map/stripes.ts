@@ -47,28 +47,28 @@ function lineOf(stripe: number): number {
 
 /** One thread's use of the locks. It holds one at a time, or all of them in a takeover. */
 export class Stripes {
-  readonly count: number;
+  declare readonly count: number;
   /** Until it is, a lock that is found held was left by this very thread. */
   isShared = false;
   /** Of the lock that is held, in place in the top bits. */
   epoch = 0;
-  readonly #words: Int32Array;
-  readonly #doubles: Float64Array;
+  declare private readonly words: Int32Array;
+  declare private readonly doubles: Float64Array;
   #line = 0;
   #held = 0;
   #isTakingOver = false;
   #steps = 0;
 
   constructor(words: Int32Array, doubles: Float64Array, count: number) {
-    this.#words = words;
-    this.#doubles = doubles;
+    this.words = words;
+    this.doubles = doubles;
     this.count = count;
   }
 
   /** False if it has begun a takeover instead, which the caller must carry out. */
   lock(stripe: number): boolean {
     const line = lineOf(stripe);
-    return this.#tryLock(line, this.#words[line + LOCK]!) ||
+    return this.#tryLock(line, this.words[line + LOCK]!) ||
       this.#lockContended(line);
   }
 
@@ -76,7 +76,7 @@ export class Stripes {
     const held = seen & ~VALUE | seen + TURN & VALUE | HELD;
     if (
       seen & HELD ||
-      Atomics.compareExchange(this.#words, line + LOCK, seen, held) !== seen
+      Atomics.compareExchange(this.words, line + LOCK, seen, held) !== seen
     ) return false;
     this.#own(line, held, false);
     return true;
@@ -90,7 +90,7 @@ export class Stripes {
   }
 
   #lockContended(line: number): boolean {
-    const words = this.#words;
+    const words = this.words;
     for (let spins = 0;; spins++) {
       const seen = Atomics.load(words, line + LOCK);
       if (this.#tryLock(line, seen)) return true;
@@ -106,7 +106,7 @@ export class Stripes {
   /** Sleeps until the lock is released, or patience runs out. */
   #staysStuck(line: number, seen: number): boolean {
     if (!this.isShared) return true;
-    const words = this.#words;
+    const words = this.words;
     const at = line + LOCK;
     const marked = seen | CONTENDED;
     if (Atomics.compareExchange(words, at, seen, marked) !== seen) return false;
@@ -127,7 +127,7 @@ export class Stripes {
 
   /** False if another takeover has ended `epoch` first. */
   #seizeAll(epoch: number): boolean {
-    const words = this.#words;
+    const words = this.words;
     const at = lineOf(0) + LOCK;
     const held = epoch + (1 << EPOCH_SHIFT) | HELD;
     for (;;) {
@@ -146,23 +146,23 @@ export class Stripes {
 
   /** False once the lock has been taken away. */
   get isHeld(): boolean {
-    const seen = Atomics.load(this.#words, this.#line + LOCK);
+    const seen = Atomics.load(this.words, this.#line + LOCK);
     return (seen & ~CONTENDED) === this.#held;
   }
 
   /** As `isHeld`, but cheaper, for use straight after a compare-and-swap. */
   get wasHeld(): boolean {
-    return (this.#words[this.#line + LOCK]! & ~CONTENDED) === this.#held;
+    return (this.words[this.#line + LOCK]! & ~CONTENDED) === this.#held;
   }
 
   isLocked(stripe: number): boolean {
-    return (Atomics.load(this.#words, lineOf(stripe) + LOCK) & HELD) !== 0;
+    return (Atomics.load(this.words, lineOf(stripe) + LOCK) & HELD) !== 0;
   }
 
   unlock(): void {
     if (this.#release(this.#line)) return;
     // That bound is not fenced, so this thread may have overwritten a newer one.
-    this.#doubles[(this.#line + FIRST_EXPIRY) / 2] = 0;
+    this.doubles[(this.#line + FIRST_EXPIRY) / 2] = 0;
   }
 
   endTakeover(): void {
@@ -174,7 +174,7 @@ export class Stripes {
   }
 
   #release(line: number): boolean {
-    const words = this.#words;
+    const words = this.words;
     const at = line + LOCK;
     const held = this.#held;
     const seen = Atomics.compareExchange(words, at, held, held & ~HELD);
@@ -193,7 +193,7 @@ export class Stripes {
     this.#steps = 0;
     const end = this.#isTakingOver ? lineOf(this.count) : this.#line + 1;
     for (let line = this.#line; line < end; line += LINE_WORDS) {
-      this.#words[line + HEARTBEAT]++;
+      this.words[line + HEARTBEAT]++;
     }
   }
 
@@ -201,7 +201,7 @@ export class Stripes {
   swap(at: number, from: number, to: number): boolean {
     const { epoch } = this;
     return Atomics.compareExchange(
-      this.#words,
+      this.words,
       at,
       epoch | from,
       epoch | to,
@@ -211,7 +211,7 @@ export class Stripes {
 
   /** In a takeover: moves a word to the new epoch, and gives its value, or 0 if the takeover is lost. */
   fence(at: number, newValue?: number): number {
-    const words = this.#words;
+    const words = this.words;
     this.beat();
     for (;;) {
       const seen = Atomics.load(words, at);
@@ -232,7 +232,7 @@ export class Stripes {
   add(count: number, delta: number): void {
     if (delta === 0) return;
     const at = this.#line + count;
-    const before = this.#words[at]! & VALUE;
+    const before = this.words[at]! & VALUE;
     this.swap(at, before, before + delta);
   }
 
@@ -243,7 +243,7 @@ export class Stripes {
   }
 
   countOf(stripe: number, count: number): number {
-    return this.#words[lineOf(stripe) + count]! & VALUE;
+    return this.words[lineOf(stripe) + count]! & VALUE;
   }
 
   total(count: number): number {
@@ -253,10 +253,10 @@ export class Stripes {
   }
 
   firstExpiry(stripe: number): number {
-    return this.#doubles[(lineOf(stripe) + FIRST_EXPIRY) / 2]!;
+    return this.doubles[(lineOf(stripe) + FIRST_EXPIRY) / 2]!;
   }
 
   setFirstExpiry(stripe: number, time: number): void {
-    this.#doubles[(lineOf(stripe) + FIRST_EXPIRY) / 2] = time;
+    this.doubles[(lineOf(stripe) + FIRST_EXPIRY) / 2] = time;
   }
 }

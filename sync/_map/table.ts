@@ -39,18 +39,18 @@ export class Table {
   /** The key to look for, and the value to write. */
   readonly wanted: Entry = new Entry();
   readonly found: Entry = new Entry();
-  readonly stripes: Stripes;
-  readonly #words: Int32Array;
+  declare readonly stripes: Stripes;
+  declare private readonly words: Int32Array;
   /** A copy, as writers keep changing the header's cache line. */
-  readonly #seed: Int32Array;
-  readonly #buckets: Buckets;
-  readonly #cells: Cells;
-  readonly #evicts: boolean;
-  readonly #firstGroup: number;
+  declare private readonly seed: Int32Array;
+  declare private readonly buckets: Buckets;
+  declare private readonly cells: Cells;
+  declare private readonly evicts: boolean;
+  declare private readonly firstGroup: number;
   /** How many words of groups a stripe guards. */
-  readonly #span: number;
+  declare private readonly span: number;
   /** The cells that entries may fill. The rest let a full map replace a value. */
-  readonly #capacity: number;
+  declare private readonly capacity: number;
   #shortfall = 0;
   /** Cells to evict before another search for expired entries is worth its time. */
   #untilExpiryScan = 0;
@@ -69,54 +69,54 @@ export class Table {
 
   constructor(buffer: ArrayBufferLike, evicts: boolean) {
     const bytes = buffer.byteLength;
-    const words = this.#words = new Int32Array(buffer, 0, bytes >>> 2);
-    this.#seed = words.slice(0, 2);
+    const words = this.words = new Int32Array(buffer, 0, bytes >>> 2);
+    this.seed = words.slice(0, 2);
     const doubles = new Float64Array(buffer, 0, bytes >>> 3);
     const stripes = Math.min(2 + (bytes >>> 13), MAX_STRIPES);
     const cellBytes = 4 * CELL_WORDS + 1;
     const groupBytes = 4 * LINE_WORDS + BUCKETS_PER_GROUP * cellBytes;
     const groups = stripes * Math.ceil(bytes / groupBytes / stripes);
-    this.#span = LINE_WORDS * groups / stripes;
-    this.#firstGroup = LINE_WORDS * (1 + stripes);
+    this.span = LINE_WORDS * groups / stripes;
+    this.firstGroup = LINE_WORDS * (1 + stripes);
     const start = this.#startOf(stripes);
     const cells = Math.min((bytes - 4 * start - 1) / cellBytes | 0, MAX_CELLS);
     this.stripes = new Stripes(words, doubles, stripes);
-    this.#cells = new Cells(words, doubles, this.stripes, start, cells, evicts);
-    this.#buckets = new Buckets(words, this.#cells, this.#firstGroup, groups);
-    this.#capacity = cells - Math.max(cells >>> 5, 2);
-    this.#evicts = evicts;
+    this.cells = new Cells(words, doubles, this.stripes, start, cells, evicts);
+    this.buckets = new Buckets(words, this.cells, this.firstGroup, groups);
+    this.capacity = cells - Math.max(cells >>> 5, 2);
+    this.evicts = evicts;
   }
 
   get buffer(): ArrayBufferLike {
-    return this.#words.buffer;
+    return this.words.buffer;
   }
 
   get maxEntryBytes(): number {
-    return 4 * BODY_WORDS * this.#capacity;
+    return 4 * BODY_WORDS * this.capacity;
   }
 
   /** The index of a stripe's first group. */
   #startOf(stripe: number): number {
-    return this.#firstGroup + this.#span * stripe;
+    return this.firstGroup + this.span * stripe;
   }
 
   #stripeOf(bucket: number): number {
-    return (bucket - this.#firstGroup) / this.#span | 0;
+    return (bucket - this.firstGroup) / this.span | 0;
   }
 
   /** Makes `wanted` a removal of `key`. */
   select(key: Key): Entry {
-    this.wanted.setKey(key, this.#seed[0]!, this.#seed[1]!);
+    this.wanted.setKey(key, this.seed[0]!, this.seed[1]!);
     return this.wanted;
   }
 
   /** Whether the wanted key is present. If so, `into` has its entry. */
   find(into?: Entry): boolean {
-    return this.#buckets.find(this.wanted, into) ?? this.#findLocked(into);
+    return this.buckets.find(this.wanted, into) ?? this.#findLocked(into);
   }
 
   #findLocked(into: Entry | undefined): boolean {
-    const buckets = this.#buckets;
+    const buckets = this.buckets;
     const bucket = buckets.bucketOf(this.wanted.words[HASH]!);
     return this.#readLocked(
       bucket,
@@ -139,15 +139,15 @@ export class Table {
 
   /** Counts the entry that was just found as used. */
   markUsed(): void {
-    this.#cells.markUsed(this.#buckets.cell);
+    this.cells.markUsed(this.buckets.cell);
   }
 
   /** The keys of one bucket after another. */
   *keys(): Generator<Key> {
     const { found } = this;
-    const buckets = this.#buckets;
+    const buckets = this.buckets;
     const end = this.#startOf(this.stripes.count);
-    for (let bucket = this.#firstGroup;;) {
+    for (let bucket = this.firstGroup;;) {
       bucket = buckets.nextInUse(bucket, end);
       if (bucket === end) return;
       yield* buckets.keysOf(bucket, found, false) ??
@@ -158,7 +158,7 @@ export class Table {
   /** Puts `wanted` in the place of its key's entry, in one atomic step. */
   write(decide?: Decide): Outcome {
     const { wanted, found, stripes } = this;
-    const buckets = this.#buckets;
+    const buckets = this.buckets;
     const bucket = buckets.bucketOf(wanted.words[HASH]!);
     const stripe = this.#stripeOf(bucket);
     for (let failures = 0;;) {
@@ -173,17 +173,17 @@ export class Table {
         return "declined";
       }
       const needed = wanted.valueBytes === 0 ? 0 : cellsFor(wanted.length);
-      const old = cell === NONE ? 0 : cellsFor(this.#cells.lengthOf(cell));
+      const old = cell === NONE ? 0 : cellsFor(this.cells.lengthOf(cell));
       const fits = this.#fits(needed, old);
       const isDone = fits && this.#publish(bucket, stripe, needed, old);
       const isLost = fits && !isDone && !stripes.isHeld;
       stripes.unlock();
       if (isDone) return isPresent ? "present" : "absent";
-      if (needed > this.#capacity) return "too large";
+      if (needed > this.capacity) return "too large";
       if (isLost) continue;
       // Missing cells are mostly with other writers, which are worth waiting for first.
       if ((!fits || failures > 2) && this.#freeCells()) continue;
-      if (failures++ >= (fits || this.#evicts ? MAX_FAILURES : 1)) {
+      if (failures++ >= (fits || this.evicts ? MAX_FAILURES : 1)) {
         return "full";
       }
       for (let other = 0; other < stripes.count; other++) this.#settle(other);
@@ -194,12 +194,12 @@ export class Table {
   #fits(needed: number, old: number): boolean {
     this.#shortfall = 1;
     if (needed <= Math.min(old, 2)) return true;
-    if (this.#cells.everUsed + needed <= this.#capacity) return true;
+    if (this.cells.everUsed + needed <= this.capacity) return true;
     const used = this.stripes.total(CELLS) + needed;
-    const limit = needed > old ? this.#capacity + old : Infinity;
-    const shortfall = used - Math.min(limit, this.#cells.count);
+    const limit = needed > old ? this.capacity + old : Infinity;
+    const shortfall = used - Math.min(limit, this.cells.count);
     if (shortfall > 0) this.#shortfall = shortfall;
-    return shortfall <= 0 && needed <= this.#capacity;
+    return shortfall <= 0 && needed <= this.capacity;
   }
 
   /** At the place where the search ended. False if nothing has changed. */
@@ -210,8 +210,8 @@ export class Table {
     old: number,
   ): boolean {
     const { wanted, stripes } = this;
-    const cells = this.#cells;
-    const buckets = this.#buckets;
+    const cells = this.cells;
+    const buckets = this.buckets;
     const { cell } = buckets;
     if (needed === 0) {
       return cell === NONE || this.#remove(bucket, buckets.link, cell);
@@ -237,8 +237,8 @@ export class Table {
   /** False if the lock has been taken away. */
   #remove(bucket: number, link: number, cell: number): boolean {
     const { stripes } = this;
-    const count = cellsFor(this.#cells.lengthOf(cell));
-    if (!stripes.swap(link, cell, this.#cells.nextOf(cell))) return false;
+    const count = cellsFor(this.cells.lengthOf(cell));
+    if (!stripes.swap(link, cell, this.cells.nextOf(cell))) return false;
     this.#retire(bucket, cell);
     stripes.add(ENTRIES, -1);
     stripes.add(CELLS, -count);
@@ -246,20 +246,20 @@ export class Table {
   }
 
   #retire(bucket: number, cell: number): void {
-    this.#buckets.announce(bucket);
-    this.#cells.free(cell);
+    this.buckets.announce(bucket);
+    this.cells.free(cell);
   }
 
   /** Under the lock: removes the entries that `isDoomed` picks. False if the lock has been taken away. */
   #prune(bucket: number, isDoomed: (cell: number) => boolean): boolean {
-    const words = this.#words;
+    const words = this.words;
     for (let link = bucket;;) {
       this.stripes.beat();
       const word = Atomics.load(words, link);
       if (this.stripes.ageOf(word) !== 0) return false;
       const cell = word & VALUE;
       if (cell === NONE) return true;
-      if (!isDoomed(cell)) link = this.#cells.linkOf(cell);
+      if (!isDoomed(cell)) link = this.cells.linkOf(cell);
       else if (!this.#remove(bucket, link, cell)) return false;
     }
   }
@@ -269,8 +269,8 @@ export class Table {
     let freed = 0;
     let first = Infinity;
     const isDoomed = (cell: number): boolean => {
-      const expiry = this.#cells.expiryOf(cell);
-      if (expiry <= now) freed += cellsFor(this.#cells.lengthOf(cell));
+      const expiry = this.cells.expiryOf(cell);
+      if (expiry <= now) freed += cellsFor(this.cells.lengthOf(cell));
       else first = Math.min(first, expiry);
       return expiry <= now;
     };
@@ -280,7 +280,7 @@ export class Table {
       this.#lock(stripe);
       let bucket = this.#startOf(stripe);
       while (stripes.countOf(stripe, ENTRIES) > 0) {
-        bucket = this.#buckets.nextInUse(bucket, end);
+        bucket = this.buckets.nextInUse(bucket, end);
         if (bucket === end || !this.#prune(bucket, isDoomed)) break;
       }
       isHeld = stripes.isHeld;
@@ -307,7 +307,7 @@ export class Table {
   /** Says whether it has freed anything. */
   #freeCells(): boolean {
     return this.#untilExpiryScan <= 0 && this.#scanForExpired() ||
-      this.#evicts && this.#evict();
+      this.evicts && this.#evict();
   }
 
   /** Says whether there were any. With eviction, a quarter of the map is freed for each scan. */
@@ -320,20 +320,20 @@ export class Table {
       this.#lastScanned = stripe;
       if (stripes.firstExpiry(stripe) > now) continue;
       freed += this.#expire(stripe, now);
-      if (this.#evicts) this.#untilExpiryScan = (this.#capacity >>> 2) - freed;
+      if (this.evicts) this.#untilExpiryScan = (this.capacity >>> 2) - freed;
       else if (freed > 0) break;
     }
     return freed > 0;
   }
 
   #evict(): boolean {
-    const cells = this.#cells;
-    const goal = this.#shortfall + Math.min(this.#capacity >>> 9, MAX_SURPLUS);
+    const cells = this.cells;
+    const goal = this.#shortfall + Math.min(this.capacity >>> 9, MAX_SURPLUS);
     let freed = 0;
     for (let misses = 0; freed < goal && misses < MAX_FAILURES;) {
       const victim = cells.nextVictim();
       if (victim === NONE) break;
-      const bucket = this.#buckets.bucketOf(cells.hashOf(victim));
+      const bucket = this.buckets.bucketOf(cells.hashOf(victim));
       const before = freed;
       this.#lock(this.#stripeOf(bucket));
       this.#prune(bucket, (cell) => {
@@ -371,16 +371,16 @@ export class Table {
       for (let at = this.#startOf(stripe); at < end; at += LINE_WORDS) {
         for (let bucket = at + 1; bucket < at + LINE_WORDS; bucket++) {
           for (let cell = stripes.fence(bucket); cell !== NONE; entries++) {
-            cells += this.#cells.fence(cell);
-            cell = stripes.fence(this.#cells.linkOf(cell));
+            cells += this.cells.fence(cell);
+            cell = stripes.fence(this.cells.linkOf(cell));
           }
         }
         // A writer may have stopped between its swap and telling the readers.
-        this.#buckets.announce(at);
+        this.buckets.announce(at);
       }
       stripes.recount(stripe, entries, cells);
     }
-    this.#cells.sweep();
+    this.cells.sweep();
     stripes.endTakeover();
   }
 }

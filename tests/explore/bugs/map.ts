@@ -4,14 +4,14 @@ export default [
   {
     what: "a map's reader does not check its sequence number",
     file: "sync/_map/buckets.ts",
-    from: "return Atomics.load(this.#words, group) !== sequence;",
+    from: "return Atomics.load(this.words, group) !== sequence;",
     to: "return false;",
     foundBy: "map/iterate",
   },
   {
     what: "a map's writer frees an entry without telling the readers",
     file: "sync/_map/table.ts",
-    from: "this.#buckets.announce(bucket);",
+    from: "this.buckets.announce(bucket);",
     to: "",
     foundBy: "map/iterate",
   },
@@ -54,7 +54,7 @@ export default [
   {
     what: "a takeover of a map frees nothing",
     file: "sync/_map/table.ts",
-    from: "this.#cells.sweep();",
+    from: "this.cells.sweep();",
     to: "",
     foundBy: "map/death-set",
   },
