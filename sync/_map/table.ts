@@ -176,7 +176,7 @@ export class Table {
       const old = cell === NONE ? 0 : cellsFor(this.cells.lengthOf(cell));
       const fits = this.#fits(needed, old);
       const isDone = fits && this.#publish(bucket, stripe, needed, old);
-      const isLost = fits && !isDone && !stripes.isHeld;
+      const isLost = !isDone && !stripes.isHeld;
       stripes.unlock();
       if (isDone) return isPresent ? "present" : "absent";
       if (needed > this.capacity) return "too large";

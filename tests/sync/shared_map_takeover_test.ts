@@ -3,6 +3,7 @@
 import { assert, assertEquals, assertThrows } from "@std/assert";
 import { runInNewContext } from "node:vm";
 import { encode } from "../../_internal/codec/mod.ts";
+import { Entry } from "../../sync/_map/entry.ts";
 import { Table } from "../../sync/_map/table.ts";
 import { SharedMap } from "../../sync/mod.ts";
 import {
@@ -230,6 +231,26 @@ test("a killed writer's cell does not stop a map from evicting", () => {
       map.set(key, 0);
     }
   }
+});
+
+test("a writer that has lost its lock evicts nothing for an entry that fits", () => {
+  using _ = impatience();
+  const { equals } = Entry.prototype;
+  const map = smallMap({ maxTotalBytes: 2048, evict: true });
+  for (let key = 0; key < 100; key++) map.set(key, 0);
+  map.set(-1, OLD);
+  for (let key = 100; key < 103; key++) map.set(key, 0);
+  let size;
+  // An update compares under its lock. Meanwhile the entry's cells go to smaller entries.
+  Entry.prototype.equals = function (other) {
+    Entry.prototype.equals = equals;
+    const rival = twin(map).set(-1, OLD);
+    for (const key of [...rival.keys()]) if (key !== -1) twin(map).set(key, 0);
+    size = rival.size;
+    return equals.call(this, other);
+  };
+  assertEquals(map.update(-1, (value) => value), OLD);
+  assertEquals(map.size, size);
 });
 
 test("a long read shows progress only if it holds a lock", () => {

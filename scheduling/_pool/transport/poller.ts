@@ -240,13 +240,22 @@ export class Poller {
     owner.prepareToBlock();
     const worked = source.poll();
     if (!worked && source.mayBlock) {
-      const isLong = this.#blockStreak === RUN_OF_BLOCKS &&
-        source.mayDelayTurns;
-      owner.block(isLong ? LONG_BLOCK_MS : this.#blockEnd - performance.now());
+      owner.block(this.#parkEnd() - performance.now());
     }
     owner.disarm();
     if (worked) this.#afterWork();
     else this.#continue();
+  }
+
+  #parkEnd(): number {
+    if (this.#blockStreak < RUN_OF_BLOCKS || !this.#source.mayDelayTurns) {
+      return this.#blockEnd;
+    }
+    const end = Math.min(
+      this.#workedAt + LONG_BLOCK_MS,
+      this.#turnAt + LONG_SLICE_MS,
+    );
+    return Math.max(end, this.#blockEnd);
   }
 
   #endBlocking(succeeded: boolean, now: number): void {
