@@ -1,4 +1,5 @@
 import { checkInteger, checkWaitOptions } from "../_internal/check.ts";
+import { monotonicTime } from "../_internal/runtime/platform.ts";
 import { IllegalLockStateError } from "../_internal/errors.ts";
 import { currentClock } from "../_internal/event_loop/timer.ts";
 import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
@@ -269,11 +270,11 @@ export class Condition {
     this.#checkHeld(hold);
     const { timeout: limit = Infinity, signal } = options ?? {};
     if (isAbortedSync(signal)) throw signal.reason;
-    const deadline = performance.now() + limit;
+    const deadline = monotonicTime() + limit;
     for (
       let timeout = limit;
       !holdsNow(predicate);
-      timeout = Math.max(deadline - performance.now(), 0)
+      timeout = Math.max(deadline - monotonicTime(), 0)
     ) {
       this.#newWait(hold).runSync({ timeout, signal });
     }

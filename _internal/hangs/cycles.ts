@@ -52,14 +52,14 @@ function isOlder(a: WaitRecord, b: WaitRecord): boolean {
 
 export class WaitGraph {
   readonly #holders = new Map<string, Step[]>();
-  readonly #guessMs: number;
+  readonly #trusted: readonly string[];
 
   /**
    * Two guards of one thread that are each waited for look the same whether or not they deadlock,
-   * so a guess counts for a waiter on the same thread only once its holder has waited for `guessMs`.
+   * so a guess counts only for a waiter on another thread, unless its key is `trusted`.
    */
-  constructor(waits: Iterable<WaitRecord>, guessMs: number = Infinity) {
-    this.#guessMs = guessMs;
+  constructor(waits: Iterable<WaitRecord>, trusted: readonly string[] = []) {
+    this.#trusted = trusted;
     for (const wait of waits) {
       for (const holding of wait.holds) {
         const steps = this.#holders.get(holding.key) ?? [];
@@ -72,12 +72,12 @@ export class WaitGraph {
   /** The waits that keep `wait` waiting. */
   blockersOf(wait: WaitRecord): Step[] {
     return wait.needs.flatMap((key) => this.#holders.get(key) ?? [])
-      .filter(({ wait: other, holding: { mode, isGuess } }) =>
+      .filter(({ wait: other, holding: { key, mode, isGuess } }) =>
         (wait.isRead ? mode !== "read" : mode !== "place") &&
         (mode !== "place" || (other.ticket - wait.ticket | 0) < 0) &&
         (!isGuess ||
           threadOf(other) !== threadOf(wait) ||
-          other.seenAt - other.since >= this.#guessMs)
+          this.#trusted.includes(key))
       );
   }
 

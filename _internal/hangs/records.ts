@@ -1,6 +1,7 @@
 // Names this thread's waits, tasks and objects in ways that other threads can read.
 
 import { isMainThread } from "../runtime/background.ts";
+import { monotonicTime } from "../runtime/platform.ts";
 import { workerRole } from "../runtime/thread.ts";
 import { threadKey } from "./board.ts";
 import type { WaitRecord } from "./cycles.ts";
@@ -20,7 +21,7 @@ let clockOffset = 0;
 
 /** The offset follows only a real step of the clock, so that waits keep their order within a millisecond. */
 function toWallTime(time: number): number {
-  const offset = wallTime() - performance.now();
+  const offset = wallTime() - monotonicTime();
   if (Math.abs(offset - clockOffset) > CLOCK_STEP_MS) clockOffset = offset;
   return time + clockOffset;
 }

@@ -1,6 +1,7 @@
 // The waits in progress on this thread, for checks and dumps.
 
 import { currentFrame, type Frame } from "../lock_context.ts";
+import { monotonicTime } from "../runtime/platform.ts";
 import { currentTask } from "../task_context.ts";
 import { type Link, LinkedList } from "../util/linked_list.ts";
 import { CallSite, sampleSite } from "./call_site.ts";
@@ -65,7 +66,7 @@ const old = new Set<WeakRef<WaitSource>>();
 let pruneAt = 0;
 let isAgeing = false;
 let hidesOrigin = false;
-/** Adds the guards that a tracer knows of to the current frame. */
+/** Gives the current frames, with the guards that a tracer knows of. */
 let findFrame: ((site: CallSite) => Frame | undefined) | undefined;
 
 function ageSources(): Verdict {
@@ -158,7 +159,7 @@ export class LoneWait implements Wait, WaitSource {
     this.request = request;
     this.#fail = fail;
     this.isBlocking = blockedSince !== undefined;
-    this.since = blockedSince ?? performance.now();
+    this.since = blockedSince ?? monotonicTime();
     this.origin = originOfWait(this.since, this.isBlocking);
     listWaits(this);
   }
@@ -191,7 +192,7 @@ export class BlockedWait extends LoneWait {
 
   /** Runs the checks if they are due, and gives how long the thread may park. */
   check(): number {
-    const now = performance.now();
+    const now = monotonicTime();
     if (now - this.#checkedAt >= checkInterval()) {
       this.#checkedAt = now;
       runChecksIfRested();

@@ -4,7 +4,7 @@ import { checkWaitOptions } from "../check.ts";
 import { DeadlockError } from "../errors.ts";
 import { observers } from "../hangs/monitor.ts";
 import { BlockedWait, LISTED_AFTER_MS } from "../hangs/waits.ts";
-import { canBlock, monotonicTime } from "../runtime/platform.ts";
+import { canBlock, monotonicTime, newSharedWord } from "../runtime/platform.ts";
 import { localWork, signalPoll, workerRole } from "../runtime/thread.ts";
 import { simulator } from "../simulator.ts";
 import type { SyncWaitOptions } from "../types.ts";
@@ -106,7 +106,7 @@ function parkInSlot(
   const index = table.parkerIndex(slot);
   if (table.isShared) Atomics.wait(table.words, index, parker, ms);
   else if (table.words[index] === parker) {
-    idleParker ??= new Int32Array(new SharedArrayBuffer(4));
+    idleParker ??= newSharedWord();
     Atomics.wait(idleParker, 0, 0, ms);
   }
 }

@@ -11,6 +11,7 @@
 // reads the state. A release either comes before that read, or sees QUEUED and calls `wake`.
 
 import { createTimeoutError, type TimeoutError } from "../errors.ts";
+import { monotonicTime } from "../runtime/platform.ts";
 import { workerRole } from "../runtime/thread.ts";
 import {
   type Attempt,
@@ -193,7 +194,7 @@ export class WaitQueue {
       ) continue;
       if (!this.#isPolling && this.#localQueueAt(slot) !== undefined) continue;
       const unparkCount = table.unparkCount(slot);
-      const now = performance.now();
+      const now = monotonicTime();
       const suspect = (this.#suspects ??= new Map()).get(slot);
       if (suspect?.unparkCount !== unparkCount) {
         this.#suspects.set(slot, { unparkCount, since: now });

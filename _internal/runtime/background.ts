@@ -1,7 +1,12 @@
 // What housekeeping needs in order to go unnoticed: timers that neither keep the process alive nor
 // count as a leak in `deno test`, word of the process's end, and a console that works on any thread.
 
-import { builtinModule, isDeno, setRealTimeout } from "./platform.ts";
+import {
+  builtinModule,
+  isDeno,
+  newSharedWord,
+  setRealTimeout,
+} from "./platform.ts";
 
 interface Globals {
   WorkerGlobalScope?: unknown;
@@ -27,10 +32,9 @@ export function startQuietTimer(ms: number, callback: () => void): void {
 /** A quiet timer that a stalled top-level await does not wait for. Before Deno 2.7.6 it needs another event to wake it. */
 export function startWeakTimer(ms: number, callback: () => void): void {
   if (!isDeno()) return startQuietTimer(ms, callback);
-  const never = new Int32Array(new SharedArrayBuffer(4));
   (Atomics as unknown as {
     waitAsync(...args: unknown[]): { value: Promise<unknown> };
-  }).waitAsync(never, 0, 0, ms).value.then(callback);
+  }).waitAsync(newSharedWord(), 0, 0, ms).value.then(callback);
 }
 
 /** Calls back whenever the process has nothing left to run. It goes on for a turn if that gives true. */

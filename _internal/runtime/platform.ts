@@ -29,6 +29,11 @@ export function allocate(bytes: number): ArrayBufferLike {
     : new ArrayBuffer(bytes);
 }
 
+/** A word to wait on. */
+export function newSharedWord(): Int32Array {
+  return new Int32Array(new SharedArrayBuffer(4));
+}
+
 /** Monotonic milliseconds. The parking code reads it in many places, and a bundler can shorten this name. */
 export function monotonicTime(): number {
   return performance.now();
@@ -91,7 +96,7 @@ let blockingAllowed: boolean | undefined;
 export function canBlock(): boolean {
   if (blockingAllowed === undefined) {
     try {
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 1, 0);
+      Atomics.wait(newSharedWord(), 0, 1, 0);
       blockingAllowed = true;
     } catch {
       blockingAllowed = false;

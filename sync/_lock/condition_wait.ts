@@ -83,7 +83,9 @@ export class LockConditionWait implements ConditionWait<void> {
 
   resume(): void {
     this.#isSuspended = false;
-    this.condition.locker.resume(this.#tree);
+    const { locker } = this.condition;
+    locker.state.heldBy = this.#guard.ownership;
+    locker.resume(this.#tree);
   }
 
   get #mustReacquire(): boolean {

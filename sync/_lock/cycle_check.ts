@@ -38,10 +38,16 @@ import {
   BOARD_CELLS,
   TABLE_SLAB_WORDS,
 } from "../../_internal/parking/wait_table.ts";
+import { startWeakTimer } from "../../_internal/runtime/background.ts";
 import { monotonicTime, viewOf } from "../../_internal/runtime/platform.ts";
-import type { Hold } from "./hold.ts";
-import { KNOWN, LockState, READ } from "./lock_state.ts";
-import { holdsOf, type OwnWait, WaitRecorder } from "./wait_records.ts";
+import { BY_CALL, type Hold } from "./hold.ts";
+import { LockState, READ } from "./lock_state.ts";
+import {
+  holdsOf,
+  lockKey,
+  type OwnWait,
+  WaitRecorder,
+} from "./wait_records.ts";
 
 /** Longer than any pause between two checks of a thread. */
 const STALE_MS = 3000;
@@ -50,7 +56,7 @@ const CERTAINTY_MS = 100;
 /** From this many waits on, timeouts share a survey for a moment. */
 const MANY_WAITS = 64;
 const SURVEY_LIFE_MS = 250;
-/** How long a wait must have lasted before it is suspected of holding a guard of its own thread. */
+/** How long a guard must have kept a waiter before any waiter of its thread is suspected of having it. */
 const GUESS_MS = 60_000;
 
 type LockBoard = Board<{ waits: WaitRecord[] }>;
@@ -64,8 +70,6 @@ export interface Survey {
   /** How many waits were looked at. */
   readonly size: number;
   readonly at: number;
-  /** Whether time alone may bring a cycle to light, through a guess or another thread's post. */
-  readonly isOpen: boolean;
 }
 
 let reported: ReportedCycles | undefined;
@@ -75,11 +79,14 @@ let recent: WeakRef<Survey> | undefined;
 /** Keeps the cycles that are yet to be reported from being collected. */
 const suspects: OwnWait[] = [];
 
+const atFrontSince = new WeakMap<Wait, number>();
+let nextLookAt = 0;
+
 function isShared(lock: unknown): boolean {
   return lock instanceof LockState && lock.queue.table.isShared;
 }
 
-/** Of waiters that hold nothing and have no task, one of each kind tells as much as all. */
+/** Of waiters that hold the same and have no task, one of each kind tells as much as all. */
 function telling(
   { gate, isBlocking }: WaitSource,
   waits: Wait[],
@@ -88,13 +95,15 @@ function telling(
   const isLock = gate instanceof LockState;
   const needsSample = guesses || isBlocking || isShared(gate) ||
     isLock && gate.readers;
-  const kinds = new Set<number>();
+  const kindsSeen = new Map<Hold | undefined, number>();
   return waits.filter(({ request, origin, isDormant, isTimed }) => {
     if (isDormant || !isLock && request.needs === undefined) return false;
     if (origin && origin.task > 0 && isShared(gate)) return true;
-    if (holdsOf(origin?.frame).some(isWanted)) return true;
-    const kind = (request.want === READ ? 2 : 0) + (isTimed ? 1 : 0);
-    return !!needsSample && kinds.size < kinds.add(kind).size;
+    const hold = holdsOf(origin?.frame).find(isWanted);
+    const seen = kindsSeen.get(hold) ?? 0;
+    const kind = (request.want === READ ? 4 : 1) << +isTimed;
+    kindsSeen.set(hold, seen | kind);
+    return (hold || needsSample) && !(seen & kind);
   });
 }
 
@@ -103,19 +112,29 @@ function isWanted({ locker: { state }, scope }: Hold): boolean {
     !!scope?.tree.contended.size;
 }
 
+/** Whether a guard of this thread has kept one wait at the front of its line for `ms`. */
+function isStuck(source: WaitSource, ms: number): boolean {
+  const { gate } = source;
+  const isGuarded = gate instanceof LockState && gate.heldBy !== BY_CALL &&
+    (gate.isWrittenHere || gate.readers?.holds);
+  const first = isGuarded && source.waits()[0];
+  if (!first) return false;
+  const now = monotonicTime();
+  if (!atFrontSince.has(first)) atFrontSince.set(first, now);
+  if (now >= nextLookAt) {
+    nextLookAt = now + SUSPICION_MS;
+    startWeakTimer(SUSPICION_MS, checkSoon);
+  }
+  return now - atFrontSince.get(first)! >= ms;
+}
+
 /** At an exit, every guard that is waited for will be held for ever, so guesses are safe. */
 export function survey(isExit = false): Survey {
   const sources = waitSources();
-  const unknown = sources.filter(({ gate }) =>
-    gate instanceof LockState && gate.holder !== KNOWN &&
-    (gate.isWrittenHere || gate.readers?.holds)
-  );
   // A watch reports long waits itself, and must not break a cycle that is only a guess.
-  const guessMs = isExit ? -Infinity : observers.size ? Infinity : GUESS_MS;
-  const now = monotonicTime();
-  const guessed = unknown.filter((source) =>
-    source.waits().some(({ since }) => now - since >= guessMs)
-  ).slice(0, MANY_WAITS).map(({ gate }) => gate as LockState);
+  const guessMs = isExit ? 0 : observers.size ? Infinity : GUESS_MS;
+  const guessed = sources.filter((source) => isStuck(source, guessMs))
+    .slice(0, MANY_WAITS).map(({ gate }) => gate as LockState);
   const recorder = new WaitRecorder(guessed);
   let size = 0;
   const own = sources.flatMap((source) => {
@@ -140,17 +159,9 @@ export function survey(isExit = false): Survey {
   ).filter((wait) => threadOf(wait) !== threadKey());
   const graph = new WaitGraph(
     [...own.map(({ record }) => record), ...foreign],
-    guessMs,
+    guessed.map(lockKey),
   );
-  return {
-    own,
-    foreign,
-    graph,
-    boards,
-    size,
-    at,
-    isOpen: unknown.length + boards.size > 0,
-  };
+  return { own, foreign, graph, boards, size, at };
 }
 
 /** The latest record of each wait, unless that is stale. */
@@ -206,7 +217,11 @@ function checkCycles(isExit: boolean): Verdict {
   suspects.length = 0;
   // Another thread may close a cycle at any time. A wait on a shared lock keeps the process alive anyway.
   const waitsAcross = found.own.some(({ source }) => isShared(source.gate));
-  let verdict: Verdict = waitsAcross ? SUSPICIOUS : found.isOpen ? BUSY : IDLE;
+  let verdict: Verdict = waitsAcross
+    ? SUSPICIOUS
+    : found.boards.size > 0
+    ? BUSY
+    : IDLE;
   for (const own of found.own) {
     const cycle = found.graph.cycleClosedBy(own.record);
     if (cycle === undefined) continue;

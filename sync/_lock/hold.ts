@@ -7,13 +7,21 @@ import type { LockState } from "./lock_state.ts";
 import { LOST, type Scope, SUSPENDED } from "./scope.ts";
 import type { LockGuard } from "../types.ts";
 
-/** Owned by the guard alone: from `lock` or `tryLock`. */
+/** Owned by the guard alone: from `tryLock`. */
 export const BY_GUARD = 0;
 /** Owned by the running synchronous code: from `lockSync` or `withLockSync`. */
 export const BY_RUN = 1;
 /** Owned by a `withLock` call, through its async context. */
 export const BY_CALL = 2;
-export type Ownership = typeof BY_GUARD | typeof BY_RUN | typeof BY_CALL;
+/** As `BY_GUARD`, from `lock`. */
+export const BY_AWAIT = 3;
+export type Ownership =
+  | typeof BY_GUARD
+  | typeof BY_RUN
+  | typeof BY_CALL
+  | typeof BY_AWAIT;
+/** For reports: by a guard whose task may itself be waiting for the lock. */
+export const BY_A_WAITER = 4;
 
 /** The read or the write side of a lock, as its holds see it. */
 export interface LockSide {

@@ -30,7 +30,6 @@ import { isSimulating } from "../../_internal/simulator.ts";
 import type { LockGuard } from "../types.ts";
 import { BY_CALL, Hold, type LockSide } from "./hold.ts";
 import { LockCore, REENTRANT_LOCK } from "./lock_core.ts";
-import { KNOWN } from "./lock_state.ts";
 import { type AsyncOptions, holdDuringSoon } from "./locker.ts";
 import { localKey } from "../../_internal/hangs/records.ts";
 
@@ -220,7 +219,7 @@ export class KeyLock<K> implements LockSide {
     if (this.#hold !== undefined) {
       core.tryWriteFast();
       core.inherited++;
-      core.holder = KNOWN;
+      core.heldBy = BY_CALL;
       this.#hold.locker = locker;
     }
     withoutOrigin(() => {

@@ -41,14 +41,6 @@ export const SPARE = OWN + 4;
 export const WRITE = 0;
 export const READ = 1;
 
-/** It may be any task that does not wait for the lock. */
-export const UNKNOWN = 0;
-/** The async context says which it is. */
-export const KNOWN = 1;
-/** It may be any task, even one that waits for the lock. */
-export const MAYBE_A_WAITER = 2;
-type Holder = typeof UNKNOWN | typeof KNOWN | typeof MAYBE_A_WAITER;
-
 export function isWrittenBy(
   [table]: SharedArrayBuffer[],
   threadId: number,
@@ -60,8 +52,8 @@ export function isWrittenBy(
 export class LockState extends QueuedCore {
   declare readonly readers?: ReaderTable;
 
-  /** What is known of the task that took the latest hold on this thread. */
-  holder: Holder = UNKNOWN;
+  /** The `Ownership` of this thread's latest hold, or else `BY_A_WAITER`. */
+  heldBy = 0;
 
   #spins: SpinRecord | undefined;
   /** Saves the fast paths a load. */

@@ -28,8 +28,15 @@ import { simulator } from "../../_internal/simulator.ts";
 import { Acquisition } from "./acquisition.ts";
 import { BlockingGuard, type BlockingHolds, holdOf } from "./blocking_holds.ts";
 import { checkSyncCallback, checkSyncResult } from "../_core.ts";
-import { BY_CALL, BY_GUARD, BY_RUN, Hold, type Ownership } from "./hold.ts";
-import { KNOWN, type LockState, READ, UNKNOWN, WRITE } from "./lock_state.ts";
+import {
+  BY_AWAIT,
+  BY_CALL,
+  BY_GUARD,
+  BY_RUN,
+  Hold,
+  type Ownership,
+} from "./hold.ts";
+import { type LockState, READ, WRITE } from "./lock_state.ts";
 import { doubtOwnGuard, MarkingGuard, mayMark } from "./marking_guard.ts";
 import { findSuspended } from "./ownership.ts";
 import type { Lock, LockGuard, LockOptions, NotThenable } from "../types.ts";
@@ -157,10 +164,10 @@ export abstract class Locker implements Lock {
 
   /** For a thread that has the shared state. */
   newHold(ownership: Ownership): Hold {
-    this.state.holder = ownership === BY_CALL ? KNOWN : UNKNOWN;
+    this.state.heldBy = ownership;
     return ownership === BY_RUN
       ? this.blocking.add(this)
-      : ownership === BY_GUARD && mayMark()
+      : ownership === BY_AWAIT && mayMark()
       ? new MarkingGuard(this, ownership)
       : new Hold(this, ownership);
   }
@@ -170,7 +177,7 @@ export abstract class Locker implements Lock {
   }
 
   lock(options?: LockOptions & WaitOptions): Promise<LockGuard> {
-    return Promise.resolve(this.#acquire(BY_GUARD, options));
+    return Promise.resolve(this.#acquire(BY_AWAIT, options));
   }
 
   lockSync(options?: LockOptions & SyncWaitOptions): LockGuard {

@@ -2,7 +2,8 @@
 //
 // An acquire cannot mark the task that awaits it: a change to the async context there would reach
 // callers that do not await, too. But a `using` declaration reads the guard's dispose method after
-// that await, in the task alone. So a getter makes the mark.
+// that await, in the task alone. So a getter makes the mark. A guard can still be passed to another
+// task, so the guesses of cycle_check.ts apply to it too.
 
 import {
   currentFrame,
@@ -11,8 +12,8 @@ import {
 } from "../../_internal/lock_context.ts";
 import { contextAccess } from "../../_internal/runtime/async_context.ts";
 import { startQuietTimer } from "../../_internal/runtime/background.ts";
-import { Hold } from "./hold.ts";
-import { KNOWN, type LockState, MAYBE_A_WAITER } from "./lock_state.ts";
+import { BY_A_WAITER, Hold } from "./hold.ts";
+import type { LockState } from "./lock_state.ts";
 
 /** A mark adds a third to a `using`. So after this many, a thread makes none for `REST_MS`. */
 const MARKS = 1000;
@@ -41,7 +42,6 @@ export class MarkingGuard extends Hold {
     const frame = new GuardFrame();
     if (this.isLive) {
       frame.guard = this;
-      this.locker.state.holder = KNOWN;
       enterFrame(frame);
       if (++marks === MARKS) startQuietTimer(REST_MS, () => marks = 0);
     }
@@ -49,6 +49,11 @@ export class MarkingGuard extends Hold {
       frame.guard = undefined;
       this.end();
     };
+  }
+
+  /** Gives the guard a property of its own, as assigning over a method does. */
+  override set [Symbol.dispose](value: () => void) {
+    Reflect.set({}, Symbol.dispose, value, this);
   }
 }
 
@@ -60,7 +65,7 @@ export function doubtOwnGuard(lock: LockState): void {
   for (let frame = currentFrame(); frame; frame = frame.outer) {
     if ((frame as GuardFrame).guard?.locker.state === lock) {
       frame.guard = undefined;
-      lock.holder = MAYBE_A_WAITER;
+      lock.heldBy = BY_A_WAITER;
     }
   }
 }

@@ -120,16 +120,21 @@ function callersOf({ frames }: CallSite): string[] {
     .map(({ name, file }) => `${name}@${file}`);
 }
 
-/** An async context leaks to callers that do not await, so the function that asked must be on the stack. */
+/**
+ * An async context reaches tasks that the holder does not await, and a claim's leaks to its callers
+ * too. So a guard counts only if the function that asked for it is on the stack.
+ */
 function frameAt(site: CallSite): Frame | undefined {
-  let frame = currentFrame();
-  for (const { hold, site: taken } of claims?.getStore() ?? []) {
-    const isNew = hold?.isHeld && !holdsOf(frame).includes(hold);
-    if (isNew && callersOf(site).includes(callersOf(taken)[0]!)) {
-      frame = { isLive: true, outer: frame, guard: hold };
-    }
-  }
-  return frame;
+  const calls = holdsOf(currentFrame()).filter(({ ownership }) =>
+    ownership === BY_CALL
+  );
+  const guards = (claims?.getStore() ?? []).filter(({ hold, site: taken }) =>
+    hold?.isHeld && callersOf(site).includes(callersOf(taken)[0]!)
+  ).map(({ hold }) => hold!);
+  return [...calls, ...guards].reduceRight<Frame | undefined>(
+    (outer, guard) => ({ isLive: true, outer, guard }),
+    undefined,
+  );
 }
 
 /** Notes the order of an acquire that may wait, and gives its site. */

@@ -1,7 +1,7 @@
 // Turns this thread's waits into records, with the locks that each waiter holds.
 //
 // An async waiter holds what its `withLock` calls and `using` declarations do. A blocked one holds
-// all that its thread does. The holder of any other guard is a guess, unless a tracer knows.
+// all that its thread does. It may hold any other guard of its thread, which is a guess.
 
 import type { Holding, WaitRecord } from "../../_internal/hangs/cycles.ts";
 import { wallTime } from "../../_internal/hangs/monitor.ts";
@@ -13,8 +13,8 @@ import {
 import type { Wait, WaitSource } from "../../_internal/hangs/waits.ts";
 import type { Frame } from "../../_internal/lock_context.ts";
 import { heldCores, idOf } from "../_registry.ts";
-import { BY_GUARD, Hold } from "./hold.ts";
-import { KNOWN, LockState, MAYBE_A_WAITER, READ } from "./lock_state.ts";
+import { BY_A_WAITER, BY_CALL, Hold } from "./hold.ts";
+import { LockState, READ } from "./lock_state.ts";
 
 /** A wait of this thread. */
 export interface OwnWait {
@@ -83,7 +83,7 @@ export class WaitRecorder {
     for (const hold of holdsOf(origin?.frame)) {
       const { state, isExclusive } = hold.locker;
       // A task that has a guard may well wait for the same lock without awaiting that.
-      if (state === gate && hold.ownership === BY_GUARD) continue;
+      if (state === gate && hold.ownership !== BY_CALL) continue;
       holds.push(holdingOf(state, isExclusive), ...turnsOf(hold));
       locks.add(state);
     }
@@ -93,8 +93,8 @@ export class WaitRecorder {
       : [];
     for (const lock of held) {
       const mayHold = lock === gate
-        ? !isBlocking && lock.holder === MAYBE_A_WAITER
-        : isBlocking || lock.holder !== KNOWN;
+        ? !isBlocking && lock.heldBy === BY_A_WAITER
+        : isBlocking || lock.heldBy !== BY_CALL;
       if (!mayHold || locks.has(lock)) continue;
       holds.push(holdingOf(lock, lock.isWrittenHere, !isBlocking || undefined));
       locks.add(lock);

@@ -10,6 +10,7 @@ import {
   ReentrantLock,
   TaskPool,
   TaskScope,
+  withoutLocks,
   WorkerPool,
 } from "../../mod.ts";
 import { sleep, tasks } from "./_tasks.ts";
@@ -118,9 +119,33 @@ export const LOCAL: Record<string, (name: string) => Promise<unknown>> = {
 /** Cycles that look like long holds. Until they are suspected, only their locks keep them alive. */
 export const GUESSED: Record<string, (name: string) => Promise<unknown>> = {
   byHand: () => crossed(byHand(kept[0]), byHand(kept[1])),
+  async passedOn() {
+    const [a, b] = kept.slice(3).map((lock): Enter => async (fn) => {
+      using _stack = await (async () => {
+        const stack = new DisposableStack();
+        stack.use(await lock.lock());
+        return stack;
+      })();
+      await fn();
+    });
+    await crossed(a, b);
+  },
+  async afterCondition() {
+    const [a, b] = pair("afterCondition").map((lock): Enter => async (fn) => {
+      const guard = await lock.lock();
+      if (lock.queueLength === 0) {
+        const signalled = lock.newCondition();
+        lock.withLock(() => signalled.signal());
+        await signalled.await(guard);
+      }
+      await fn();
+      guard.unlock();
+    });
+    await crossed(a, b);
+  },
   ownGuard: () => declare(kept[2])(() => kept[2].withLock(() => {})),
 };
-const kept = [...pair("byHand"), lock("ownGuard A")];
+const kept = [...pair("byHand"), lock("ownGuard A"), ...pair("passedOn")];
 
 function onWorkers(first: "nest" | "nestSync" | "nestGuards", second = first) {
   return (name: string) => {
@@ -227,6 +252,16 @@ const CORRECT = {
       sleep(1).then(() => b(() => a(() => {}))),
       sleep(20).then(() => b(() => {})),
     ]);
+  },
+  async tryLockInACallee() {
+    const [a, b] = pair("callee");
+    (async () => {
+      using _guard = a.tryLock();
+      await sleep(LONG_MS);
+    })();
+    await b.withLock(() => {});
+    const nested = withoutLocks(() => b.withLock(() => a.withLock(() => {})));
+    await Promise.all([nested, b.withLock(() => {})]);
   },
   guardInsideACall() {
     const a = lock("inside");
@@ -378,6 +413,11 @@ if (import.meta.main) {
   } else if (mode === "guess") {
     setInterval(() => kept, 1000);
     GUESSED[name](name);
+    await sleep(1);
+    // A line that moves is no suspect, however long its last waiter has stood in it.
+    for (const busy of name === "byHand" ? [] : pair("busy").map(byHand)) {
+      for (let i = 0; i < 1000; i++) busy(() => sleep(100));
+    }
     await sleep(LONG_MS);
     console.log("A minute passes");
     for (const clock of [Date, performance]) {

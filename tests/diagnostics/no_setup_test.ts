@@ -116,6 +116,7 @@ test(
     );
     for (const guess of [byHand, own]) {
       assertMatch(guess.output(), /^A minute passes/);
+      assert(!guess.output().includes("busy"), guess.output());
     }
     await awaited.status;
     assertMatch(
@@ -172,6 +173,17 @@ test("A guard's dispose method releases once, however often it is read", async (
   using _next = await a.lock();
   guard[Symbol.dispose]();
   assertEquals(a.holdCount, 1);
+});
+
+test("A guard's dispose method can be replaced", async () => {
+  const [a] = pair();
+  const guard = await a.lock();
+  guard[Symbol.dispose] = () => {};
+  {
+    using _kept = guard;
+  }
+  assert(a.isLocked);
+  guard.unlock();
 });
 
 test("A timeout that is in no cycle names none", async () => {

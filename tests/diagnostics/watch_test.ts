@@ -44,6 +44,25 @@ function keepAlive() {
   return { [Symbol.dispose]: () => clearInterval(timer) };
 }
 
+test("watch gives a guard to no task that its holder does not await", async () => {
+  using seen = watching({ lockOrder: true });
+  const [a, b] = pair();
+  await b.withLock(() => a.withLock(() => {}));
+  const started = [];
+  {
+    using _guard = await a.lock();
+    const asked = Promise.withResolvers<void>();
+    setTimeout(function background() {
+      started.push(b.withLock(() => {}));
+      asked.resolve();
+    });
+    await asked.promise;
+  }
+  await Promise.all(started);
+  await sleep(50);
+  assertEquals(seen.reports, []);
+});
+
 test("watch reports a long hold and a long wait once each", async () => {
   using seen = watching({ after: 40 });
   const [a] = pair();
