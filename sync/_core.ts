@@ -129,7 +129,7 @@ export function labelOf(kind: string, name: string | undefined): string {
   return name === undefined ? kind : `${kind} ${JSON.stringify(name)}`;
 }
 
-const NO_SETTINGS: Settings = {};
+export const NO_SETTINGS: Settings = {};
 
 export function nameSettings(
   action: string,

@@ -1,5 +1,5 @@
 import type { SyncWaitOptions, WaitOptions } from "../_internal/types.ts";
-import { fairnessSettings, showAs } from "./_core.ts";
+import { fairnessSettings, NO_SETTINGS, showAs } from "./_core.ts";
 import { type LockCore, REENTRANT_LOCK } from "./_lock/lock_core.ts";
 import { fromHandle, toHandle } from "./_registry.ts";
 import type { WriteLocker } from "./_lock/write_locker.ts";
@@ -21,7 +21,7 @@ import type {
 let received: LockCore | undefined;
 
 function takeCore(): LockCore {
-  const core = received ?? REENTRANT_LOCK.create({});
+  const core = received ?? REENTRANT_LOCK.create(NO_SETTINGS);
   received = undefined;
   return core;
 }

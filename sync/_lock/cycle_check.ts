@@ -97,7 +97,7 @@ function telling(
     isLock && gate.readers;
   const kindsSeen = new Map<Hold | undefined, number>();
   return waits.filter(({ request, origin, isDormant, isTimed }) => {
-    if (isDormant || !isLock && request.needs === undefined) return false;
+    if (isDormant || !isLock && !request.needs) return false;
     if (origin && origin.task > 0 && isShared(gate)) return true;
     const hold = holdsOf(origin?.frame).find(isWanted);
     const seen = kindsSeen.get(hold) ?? 0;

@@ -177,7 +177,11 @@ export abstract class Locker implements Lock {
   }
 
   lock(options?: LockOptions & WaitOptions): Promise<LockGuard> {
-    return Promise.resolve(this.#acquire(BY_AWAIT, options));
+    const hold = this.#acquire(BY_AWAIT, options);
+    // Unlike `instanceof`, a read tells the compiler the hold's class, and so that it has no `then`.
+    return (hold as Hold).isLive
+      ? Promise.resolve(hold)
+      : hold as Promise<Hold>;
   }
 
   lockSync(options?: LockOptions & SyncWaitOptions): LockGuard {
