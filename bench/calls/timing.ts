@@ -2,7 +2,8 @@
 
 import { median } from "../harness/row.ts";
 
-const WARM_UP_MS = 400;
+/** The compiler shares the cores with the threads that it compiles for, and may need a second. */
+const WARM_UP_MS = 1500;
 const TIMED_MS = 300;
 
 /** Nanoseconds for each of the `operations` of one run. */
@@ -16,9 +17,7 @@ export async function once(
 }
 
 export async function warmUp(run: () => unknown): Promise<void> {
-  // On one core the compiler has to share it with the threads that it compiles for.
-  const ms = WARM_UP_MS * (navigator.hardwareConcurrency > 1 ? 1 : 3);
-  const end = performance.now() + ms;
+  const end = performance.now() + WARM_UP_MS;
   while (performance.now() < end) await run();
 }
 
