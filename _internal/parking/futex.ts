@@ -123,7 +123,9 @@ export class Watcher {
 
   #poll(expected: number, waited: number, ms: number): void {
     const step = Math.min(Math.max(waited / 10, 1), LONGEST_POLL_MS);
-    this.#timer = setRealTimeout(() => {
+    const timer = this.#timer = setRealTimeout(() => {
+      // Deno 2.5 still runs a timer that was cleared in the turn in which it is due.
+      if (this.#timer !== timer) return;
       const changed = !this.#listener.listen(expected);
       if (changed || waited + step >= ms) this.#fire();
       else this.#poll(expected, waited + step, ms);
@@ -138,7 +140,6 @@ export class Watcher {
   };
 
   #stopTimer(): void {
-    if (this.#timer === undefined) return;
     clearRealTimeout(this.#timer);
     this.#timer = undefined;
   }

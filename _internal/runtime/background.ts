@@ -3,6 +3,7 @@
 
 import {
   builtinModule,
+  hasSharedMemory,
   isDeno,
   newSharedWord,
   setRealTimeout,
@@ -29,9 +30,13 @@ export function startQuietTimer(ms: number, callback: () => void): void {
   });
 }
 
-/** A quiet timer that a stalled top-level await does not wait for. Before Deno 2.7.6 it needs another event to wake it. */
+/**
+ * A quiet timer that a stalled top-level await does not wait for. Before Deno 2.7.6 it needs another
+ * event to wake it, and on a Deno with no shared memory it never goes off.
+ */
 export function startWeakTimer(ms: number, callback: () => void): void {
   if (!isDeno()) return startQuietTimer(ms, callback);
+  if (!hasSharedMemory()) return;
   (Atomics as unknown as {
     waitAsync(...args: unknown[]): { value: Promise<unknown> };
   }).waitAsync(newSharedWord(), 0, 0, ms).value.then(callback);

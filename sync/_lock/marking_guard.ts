@@ -23,7 +23,7 @@ let marks = 0;
 
 /** Elsewhere than on Deno, a mark would slow every promise, or throw. */
 export function mayMark(): boolean {
-  return marks < MARKS && contextAccess !== undefined;
+  return marks < MARKS && !!contextAccess;
 }
 
 class GuardFrame implements Frame {

@@ -48,7 +48,7 @@ test("watch gives a guard to no task that its holder does not await", async () =
   using seen = watching({ lockOrder: true });
   const [a, b] = pair();
   await b.withLock(() => a.withLock(() => {}));
-  const started = [];
+  const started: Promise<void>[] = [];
   {
     using _guard = await a.lock();
     const asked = Promise.withResolvers<void>();
