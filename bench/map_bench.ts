@@ -6,6 +6,7 @@ import { check, type Setup } from "./harness/row.ts";
 import { startWorker } from "./harness/thread.ts";
 import { type Item, item } from "./workers/values.ts";
 
+const FEW_ENTRIES = 1000;
 const ENTRIES = 10_000;
 const MANY_ENTRIES = 1_000_000;
 const OPERATIONS = 25_000;
@@ -124,6 +125,23 @@ for (const work of ["read", "write"] as const) {
     })),
   });
 }
+
+const firstWrites = (maxTotalBytes?: number): Setup<Run> => () => {
+  const keys = keysUpTo(FEW_ENTRIES);
+  return () => {
+    const map = new SharedMap<string, Item>({ maxTotalBytes });
+    keys.forEach((key, id) => map.set(key, item(id)));
+  };
+};
+
+group({
+  name: "map-new",
+  work: "`SharedMap`: the first 1 000 writes to a new map",
+  operations: FEW_ENTRIES,
+  runs: 20,
+  ours: firstWrites(),
+  floors: { "a map of 256 KiB": firstWrites(2 ** 18) },
+});
 
 const readers = (count: number): Setup<Run> => async (stack) => {
   const map = new SharedMap<string, Item>({ evict: true });

@@ -15,7 +15,7 @@ import { LockState, reapLock } from "./_lock/lock_state.ts";
 import type { Handle } from "./types.ts";
 
 /** Raised with any change to a shared layout, since two versions may meet in one process. */
-const LAYOUT = 5;
+const LAYOUT = 6;
 
 interface FullHandle extends Handle<string> {
   readonly layout: number;

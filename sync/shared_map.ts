@@ -235,7 +235,7 @@ export class SharedMap<K extends string | number = string, V = unknown>
    */
   update(key: K, fn: (value: V | undefined) => V | undefined): V | undefined {
     checkSyncCallback(UPDATE, INSTEAD_OF_ASYNC, fn);
-    const seen = this.#spare ?? new Entry();
+    const seen = this.#spare ?? new Entry(this.#state.table.shapes);
     const update: Update = { key, outer: this.#innermost, isTouched: false };
     this.#innermost = update;
     this.#spare = undefined;
@@ -333,7 +333,8 @@ export class SharedMap<K extends string | number = string, V = unknown>
   #stage(key: K, value: V): Entry {
     let encoded: Encoded;
     try {
-      encoded = encode(value, this.#state.table.maxEntryBytes);
+      const { maxEntryBytes, shapes } = this.#state.table;
+      encoded = encode(value, maxEntryBytes, undefined, shapes);
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       if (error.tooLarge) throw this.#spaceError("too large");

@@ -5,6 +5,7 @@ import * as Tag from "./format.ts";
 import { nativeText } from "../runtime/platform.ts";
 import { define } from "../util/define.ts";
 import type { Properties } from "./inspect.ts";
+import type { Shapes } from "./types.ts";
 import { copyOf, Region } from "./writer.ts";
 
 // Copies, since the compiler folds a constant of this module but not an import.
@@ -12,6 +13,7 @@ const INT32 = Tag.INT32;
 const FLOAT64 = Tag.FLOAT64;
 const LATIN1 = Tag.LATIN1;
 const OBJECT = Tag.OBJECT;
+const SHAPED = Tag.SHAPED;
 const ARRAY = Tag.ARRAY;
 const UNDEFINED = Tag.UNDEFINED;
 const NULL = Tag.NULL;
@@ -22,6 +24,7 @@ const KNOWN_KEY = Tag.KNOWN_KEY;
 
 /** A power of two. */
 const CACHED_KEYS = 512;
+const FEW_UNITS = 16;
 /** How many code units `fromCharCode` is given at once. */
 const UNITS_AT_ONCE = 4096;
 /** From this many bytes, it pays to decode text where it lies. */
@@ -42,8 +45,34 @@ let utf8: TextDecoder | undefined;
 /** Reused for text, since fresh memory costs more than the decoding. */
 let scratch: Uint8Array | undefined;
 
+/** Up to `FEW_UNITS` of Latin-1. Spelled out, the call is much quicker than through `apply`. */
+// deno-fmt-ignore
+function fewUnits(b: Uint8Array, i: number, length: number): string {
+  const text = String.fromCharCode;
+  switch (length) {
+    case 1: return text(b[i]);
+    case 2: return text(b[i], b[i+1]);
+    case 3: return text(b[i], b[i+1], b[i+2]);
+    case 4: return text(b[i], b[i+1], b[i+2], b[i+3]);
+    case 5: return text(b[i], b[i+1], b[i+2], b[i+3], b[i+4]);
+    case 6: return text(b[i], b[i+1], b[i+2], b[i+3], b[i+4], b[i+5]);
+    case 7: return text(b[i], b[i+1], b[i+2], b[i+3], b[i+4], b[i+5], b[i+6]);
+    case 8: return text(b[i], b[i+1], b[i+2], b[i+3], b[i+4], b[i+5], b[i+6], b[i+7]);
+    case 9: return text(b[i], b[i+1], b[i+2], b[i+3], b[i+4], b[i+5], b[i+6], b[i+7], b[i+8]);
+    case 10: return text(b[i], b[i+1], b[i+2], b[i+3], b[i+4], b[i+5], b[i+6], b[i+7], b[i+8], b[i+9]);
+    case 11: return text(b[i], b[i+1], b[i+2], b[i+3], b[i+4], b[i+5], b[i+6], b[i+7], b[i+8], b[i+9], b[i+10]);
+    case 12: return text(b[i], b[i+1], b[i+2], b[i+3], b[i+4], b[i+5], b[i+6], b[i+7], b[i+8], b[i+9], b[i+10], b[i+11]);
+    case 13: return text(b[i], b[i+1], b[i+2], b[i+3], b[i+4], b[i+5], b[i+6], b[i+7], b[i+8], b[i+9], b[i+10], b[i+11], b[i+12]);
+    case 14: return text(b[i], b[i+1], b[i+2], b[i+3], b[i+4], b[i+5], b[i+6], b[i+7], b[i+8], b[i+9], b[i+10], b[i+11], b[i+12], b[i+13]);
+    case 15: return text(b[i], b[i+1], b[i+2], b[i+3], b[i+4], b[i+5], b[i+6], b[i+7], b[i+8], b[i+9], b[i+10], b[i+11], b[i+12], b[i+13], b[i+14]);
+    case 16: return text(b[i], b[i+1], b[i+2], b[i+3], b[i+4], b[i+5], b[i+6], b[i+7], b[i+8], b[i+9], b[i+10], b[i+11], b[i+12], b[i+13], b[i+14], b[i+15]);
+    default: return "";
+  }
+}
+
 /** Reads values out of one buffer, shared or not. What it returns never points into the buffer. */
 export class Decoder extends Region {
+  readonly #shapes: Shapes | undefined;
   #start = 0;
   #at = 0;
   #aside: readonly unknown[] | undefined;
@@ -53,6 +82,11 @@ export class Decoder extends Region {
   #keyCount = 0;
   #postponed: [tag: number, value: object][] | undefined;
   #listed: [name: string, value: object, fields?: Properties][] | undefined;
+
+  constructor(buffer: ArrayBufferLike, shapes?: Shapes) {
+    super(buffer);
+    this.#shapes = shapes;
+  }
 
   /** The value at `offset`. `aside` holds the values that travelled beside the bytes. */
   decode(
@@ -108,6 +142,8 @@ export class Decoder extends Region {
         return this.#latin1(this.bytes[this.#at++]);
       case OBJECT:
         return this.#properties(this.#begin({}));
+      case SHAPED:
+        return this.#shaped();
       case ARRAY:
         return this.#array();
       case UNDEFINED:
@@ -247,6 +283,23 @@ export class Decoder extends Region {
     return object;
   }
 
+  #shaped(): object {
+    const { keys, setters } = this.#shapes!.at(
+      this.view.getUint16(this.#skip(2), true),
+    );
+    const object = this.#begin<Properties>({});
+    for (let i = 0; i < keys.length; i++) {
+      const value = this.#value();
+      try {
+        setters[i](object, keys[i], value);
+      } catch {
+        // A frozen prototype has this key.
+        define(object, keys[i], value, true);
+      }
+    }
+    return this.#ends() ? object : this.#properties(object);
+  }
+
   #ends(): boolean {
     if (this.bytes[this.#at] !== END) return false;
     this.#at++;
@@ -290,6 +343,7 @@ export class Decoder extends Region {
   #latin1(length: number): string {
     const { bytes } = this;
     const start = this.#skip(length);
+    if (length <= FEW_UNITS) return fewUnits(bytes, start, length);
     const units = unitArrays[length] ??= new Array(length).fill(0);
     for (let i = 0; i < length; i++) units[i] = bytes[start + i];
     return String.fromCharCode.apply(null, units);

@@ -30,12 +30,13 @@ import {
   traitsOf,
   WASTED_BYTES,
 } from "./losses.ts";
-import type { Aside, Encoded } from "./types.ts";
+import type { Aside, Encoded, Shapes } from "./types.ts";
 import { Refusal, Writer } from "./writer.ts";
 import { isProxy } from "../runtime/platform.ts";
 
 // Copies, since the compiler folds a constant of this module but not an import.
 const OBJECT = Tag.OBJECT;
+const SHAPED = Tag.SHAPED;
 const END = Tag.END;
 const TRUE = Tag.TRUE;
 const FALSE = Tag.FALSE;
@@ -60,11 +61,16 @@ let spare: Encoder | undefined;
  * Throws a `Refusal` for a value that is not covered or needs more than `limit` bytes, and
  * whatever a getter throws. Without `aside`, only plain data is covered.
  */
-export function encode(value: unknown, limit: number, aside?: Aside): Encoded {
+export function encode(
+  value: unknown,
+  limit: number,
+  aside?: Aside,
+  shapes?: Shapes,
+): Encoded {
   const encoder = spare ?? new Encoder();
   // A getter may encode something else meanwhile.
   spare = undefined;
-  return encoder.run(value, false, limit, aside);
+  return encoder.run(value, false, limit, aside, shapes);
 }
 
 /** As `encode`, for a list of arguments: only its elements count, and not its identity. */
@@ -80,6 +86,7 @@ export function encodeList(
 
 class Encoder extends Writer implements Encoded {
   #aside: Aside | undefined;
+  #shapes: Shapes | undefined;
   #losses: Losses | undefined;
   #objects: (object | undefined)[] = [];
   #count = 0;
@@ -90,9 +97,16 @@ class Encoder extends Writer implements Encoded {
   #unnumbered: Iterator<unknown> | undefined;
   #postponed: [tag: number, value: object, depth: number][] | undefined;
 
-  run(value: unknown, isList: boolean, limit: number, aside?: Aside): this {
+  run(
+    value: unknown,
+    isList: boolean,
+    limit: number,
+    aside?: Aside,
+    shapes?: Shapes,
+  ): this {
     this.reset(limit);
     this.#aside = aside;
+    this.#shapes = shapes;
     try {
       if (isList) {
         this.byte(Tag.ARRAY);
@@ -122,7 +136,7 @@ class Encoder extends Writer implements Encoded {
     const count = Math.min(this.#count, FEW_OBJECTS);
     for (let i = 0; i < count; i++) this.#objects[i] = undefined;
     this.#count = 0;
-    this.#aside = this.#losses = undefined;
+    this.#aside = this.#shapes = this.#losses = undefined;
     if (count < FEW_OBJECTS) return;
     this.#seen = this.#numbers = this.#unnumbered = undefined;
     this.#postponed = undefined;
@@ -175,6 +189,7 @@ class Encoder extends Writer implements Encoded {
         this.#instance(value, depth, false);
       }
     } else if (depth < STACK_DEPTH - 1) {
+      if (this.#shapes) return this.#shaped(value as Properties, depth + 1);
       this.byte(OBJECT);
       this.#properties(value as Properties, depth + 1);
     } else this.#container(OBJECT, value, depth);
@@ -364,6 +379,31 @@ class Encoder extends Writer implements Encoded {
     } catch (error) {
       throw within(error, step(key));
     }
+    this.byte(END);
+  }
+
+  #shaped(value: Properties, depth: number): void {
+    const at = this.placeholder(SHAPED);
+    const mayRepeat = this.#count > FEW_RECORDS;
+    let shape = this.#shapes!.empty;
+    let isInShape = true;
+    let key = "";
+    try {
+      for (key in value) {
+        if (!hasOwnProperty.call(value, key)) continue;
+        const longer = isInShape ? shape.with(key) : undefined;
+        if (longer !== undefined) shape = longer;
+        else {
+          isInShape = false;
+          if (mayRepeat) this.key(key);
+          else this.name(key);
+        }
+        this.#value(value[key], depth);
+      }
+    } catch (error) {
+      throw within(error, step(key));
+    }
+    this.patch(at, shape.number);
     this.byte(END);
   }
 

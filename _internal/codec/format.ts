@@ -59,6 +59,8 @@ export const NEW_KEY = 27;
 export const TEXT_FORM = 28;
 /** A listed class's name as a key, the instance as a value, then the fields that this lacks, or `UNDEFINED`. */
 export const LISTED = 29;
+/** u16 number of a shape, a value for each of its keys, then the other fields as `OBJECT`. */
+export const SHAPED = 30;
 /** This tag plus a key's number stands for that key. */
 export const KNOWN_KEY = 128;
 

@@ -5,5 +5,5 @@ export { Decoder } from "./decoder.ts";
 export { encode, encodeList, MAX_DEPTH } from "./encoder.ts";
 export { shorten } from "./inspect.ts";
 export { allocateWarnings, shareWarnings } from "./losses.ts";
-export type { Aside, Encoded } from "./types.ts";
+export type { Aside, Encoded, Setter, Shape, Shapes } from "./types.ts";
 export { copyOf, encodesWell, Refusal, Region } from "./writer.ts";

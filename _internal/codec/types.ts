@@ -17,6 +17,29 @@ export interface Aside {
   readonly isStored?: boolean;
 }
 
+export type Setter = (
+  object: Record<string, unknown>,
+  key: string,
+  value: unknown,
+) => void;
+
+/** A number that stands for an object's first keys. None is `__proto__`. */
+export interface Shape {
+  /** Under 65 536. */
+  readonly number: number;
+  readonly keys: readonly string[];
+  /** One for each key. */
+  readonly setters: readonly Setter[];
+  /** The shape that has one more key, unless that has no number. */
+  with(key: string): Shape | undefined;
+}
+
+/** The shapes that the encoder and the decoder agree on. */
+export interface Shapes {
+  readonly empty: Shape;
+  at(number: number): Shape;
+}
+
 /** An encoded value, in a scratch buffer that is the caller's until `release`. */
 export interface Encoded {
   readonly size: number;

@@ -157,6 +157,17 @@ export class Writer {
     this.#view.setInt32(at + 1, value, true);
   }
 
+  /** A tag, and space for a 16-bit integer. Gives the place for `patch`. */
+  placeholder(tag: number): number {
+    const at = this.#take(3);
+    this.#bytes[at] = tag;
+    return at + 1;
+  }
+
+  patch(at: number, value: number): void {
+    this.#view.setUint16(at, value, true);
+  }
+
   float(value: number): void {
     const at = this.#take(8);
     this.#view.setFloat64(at, value, true);

@@ -1,8 +1,8 @@
 // What this runtime offers. Probes that allocate run on first use, not on import.
 
 interface Globals {
-  process?: { getBuiltinModule?(name: string): unknown };
-  Deno?: { version?: { deno?: string } };
+  process?: { arch?: string; getBuiltinModule?(name: string): unknown };
+  Deno?: { build?: { arch?: string }; version?: { deno?: string } };
 }
 
 const globals = globalThis as Globals;
@@ -88,6 +88,13 @@ export function viewOf(
     if (buffer.byteLength < end) throw error;
   }
   return new Int32Array(buffer, start * WORD_BYTES, length);
+}
+
+/** Whether the processor is known to keep a thread's loads in order, as x86 does and ARM does not. */
+export function ordersLoads(): boolean {
+  return isDeno()
+    ? globals.Deno!.build?.arch === "x86_64"
+    : globals.process?.arch === "x64";
 }
 
 let blockingAllowed: boolean | undefined;

@@ -7,7 +7,11 @@
 //   KEY_INFO     the key's length times 4, plus its kind
 //   KEY…         the key, and from the next word on the encoded value
 
-import { Decoder, type Encoded } from "../../_internal/codec/mod.ts";
+import {
+  Decoder,
+  type Encoded,
+  type Shapes,
+} from "../../_internal/codec/mod.ts";
 import * as Layout from "./layout.ts";
 
 const HASH = Layout.HASH;
@@ -79,9 +83,15 @@ function hashOf(
 
 export class Entry {
   words: Int32Array = new Int32Array(INITIAL_WORDS);
-  #region: Decoder = new Decoder(this.words.buffer);
+  readonly #shapes: Shapes | undefined;
+  #region: Decoder;
   #doubles: Float64Array = new Float64Array(this.words.buffer);
   #singles: Float32Array = new Float32Array(this.words.buffer);
+
+  constructor(shapes?: Shapes) {
+    this.#shapes = shapes;
+    this.#region = new Decoder(this.words.buffer, shapes);
+  }
 
   /** In words. */
   get length(): number {
@@ -229,7 +239,7 @@ export class Entry {
 
   /** No call comes between the stores, as a thread can be stopped at a call and live on. */
   #moveTo(words: Int32Array): void {
-    const region = new Decoder(words.buffer);
+    const region = new Decoder(words.buffer, this.#shapes);
     const doubles = new Float64Array(words.buffer);
     this.#singles = new Float32Array(words.buffer);
     this.#doubles = doubles;

@@ -1,15 +1,18 @@
 // What a SharedMap does with its one buffer, which holds, in this order:
 //
 //   header    the hash's seed, and the words of cells.ts
-//   stripes   stripes.ts: the writers' locks. Each guards a run of groups
-//   groups    buckets.ts: the index, and why readers need no lock
+//   stripes   stripes.ts: the writers' locks. Each guards its own groups
+//   groups    groups.ts: the index, and how it grows. buckets.ts: why readers need no lock
 //   cells     cells.ts: the entries
+//   shapes    shapes.ts: the names of their values' fields
 
 import { allocate } from "../../_internal/runtime/platform.ts";
 import { simulator } from "../../_internal/simulator.ts";
 import { Buckets } from "./buckets.ts";
 import { Cells, cellsFor, MAX_CELLS } from "./cells.ts";
 import { Entry, type Key } from "./entry.ts";
+import { Groups } from "./groups.ts";
+import { ShapeTable, SLOT_BYTES } from "./shapes.ts";
 import { Stripes } from "./stripes.ts";
 import * as Layout from "./layout.ts";
 
@@ -24,6 +27,7 @@ const ENTRIES = Layout.ENTRIES;
 const CELLS = Layout.CELLS;
 
 const MAX_STRIPES = 16;
+const MAX_SHAPES = 1024;
 /** Writes that find no cells although the counts show some, before the map counts as full. */
 const MAX_FAILURES = 32;
 /** Cells that an eviction frees beyond the need, so that the next writes succeed at once. */
@@ -37,18 +41,18 @@ export type Decide = (current: Entry | undefined, next: Entry) => boolean;
 
 export class Table {
   /** The key to look for, and the value to write. */
-  readonly wanted: Entry = new Entry();
-  readonly found: Entry = new Entry();
+  declare readonly wanted: Entry;
+  declare readonly found: Entry;
+  /** The smallest maps have no space for any. */
+  declare readonly shapes: ShapeTable | undefined;
   declare readonly stripes: Stripes;
   declare private readonly words: Int32Array;
   /** A copy, as writers keep changing the header's cache line. */
   declare private readonly seed: Int32Array;
+  declare private readonly groups: Groups;
   declare private readonly buckets: Buckets;
   declare private readonly cells: Cells;
   declare private readonly evicts: boolean;
-  declare private readonly firstGroup: number;
-  /** How many words of groups a stripe guards. */
-  declare private readonly span: number;
   /** The cells that entries may fill. The rest let a full map replace a value. */
   declare private readonly capacity: number;
   #shortfall = 0;
@@ -68,21 +72,25 @@ export class Table {
   }
 
   constructor(buffer: ArrayBufferLike, evicts: boolean) {
-    const bytes = buffer.byteLength;
+    const slots = Math.min(buffer.byteLength >>> 13, MAX_SHAPES);
+    const bytes = buffer.byteLength - slots * SLOT_BYTES & -4;
+    this.shapes = slots > 0 ? new ShapeTable(buffer, bytes, slots) : undefined;
+    this.wanted = new Entry(this.shapes);
+    this.found = new Entry(this.shapes);
     const words = this.words = new Int32Array(buffer, 0, bytes >>> 2);
     this.seed = words.slice(0, 2);
     const doubles = new Float64Array(buffer, 0, bytes >>> 3);
     const stripes = Math.min(2 + (bytes >>> 13), MAX_STRIPES);
     const cellBytes = 4 * CELL_WORDS + 1;
     const groupBytes = 4 * LINE_WORDS + BUCKETS_PER_GROUP * cellBytes;
-    const groups = stripes * Math.ceil(bytes / groupBytes / stripes);
-    this.span = LINE_WORDS * groups / stripes;
-    this.firstGroup = LINE_WORDS * (1 + stripes);
-    const start = this.#startOf(stripes);
+    const perStripe = Math.ceil(bytes / groupBytes / stripes);
+    const index = LINE_WORDS * (1 + stripes);
+    const start = index + LINE_WORDS * (1 + stripes * perStripe);
     const cells = Math.min((bytes - 4 * start - 1) / cellBytes | 0, MAX_CELLS);
     this.stripes = new Stripes(words, doubles, stripes);
     this.cells = new Cells(words, doubles, this.stripes, start, cells, evicts);
-    this.buckets = new Buckets(words, this.cells, this.firstGroup, groups);
+    this.groups = new Groups(words, this.stripes, this.cells, index, perStripe);
+    this.buckets = new Buckets(words, this.cells, this.groups);
     this.capacity = cells - Math.max(cells >>> 5, 2);
     this.evicts = evicts;
   }
@@ -93,15 +101,6 @@ export class Table {
 
   get maxEntryBytes(): number {
     return 4 * BODY_WORDS * this.capacity;
-  }
-
-  /** The index of a stripe's first group. */
-  #startOf(stripe: number): number {
-    return this.firstGroup + this.span * stripe;
-  }
-
-  #stripeOf(bucket: number): number {
-    return (bucket - this.firstGroup) / this.span | 0;
   }
 
   /** Makes `wanted` a removal of `key`. */
@@ -117,20 +116,16 @@ export class Table {
 
   #findLocked(into: Entry | undefined): boolean {
     const buckets = this.buckets;
-    const bucket = buckets.bucketOf(this.wanted.words[HASH]!);
     return this.#readLocked(
-      bucket,
-      () =>
-        buckets.locate(bucket, this.wanted, into)
-          ? buckets.isPresent
-          : undefined,
+      this.groups.stripeOf(this.wanted.words[HASH]!),
+      () => buckets.locate(this.wanted, into) ? buckets.isPresent : undefined,
     );
   }
 
   /** Or a large entry could never be read beside a counter that a thread keeps raising. */
-  #readLocked<T>(bucket: number, read: () => T | undefined): T {
+  #readLocked<T>(stripe: number, read: () => T | undefined): T {
     for (;;) {
-      this.#lock(this.#stripeOf(bucket));
+      this.#lock(stripe);
       const result = read();
       this.stripes.unlock();
       if (result !== undefined) return result;
@@ -142,16 +137,15 @@ export class Table {
     this.cells.markUsed(this.buckets.cell);
   }
 
-  /** The keys of one bucket after another. */
+  /** The keys of one group after another. */
   *keys(): Generator<Key> {
-    const { found } = this;
-    const buckets = this.buckets;
-    const end = this.#startOf(this.stripes.count);
-    for (let bucket = this.firstGroup;;) {
-      bucket = buckets.nextInUse(bucket, end);
-      if (bucket === end) return;
-      yield* buckets.keysOf(bucket, found, false) ??
-        this.#readLocked(bucket, () => buckets.keysOf(bucket, found, true));
+    for (let stripe = 0; stripe < this.stripes.count; stripe++) {
+      for (const rest = [0]; rest.length > 0;) {
+        const group = rest.pop()!;
+        const read = (isLocked: boolean): Key[] | undefined =>
+          this.buckets.keysOf(stripe, group, rest, this.found, isLocked);
+        yield* read(false) ?? this.#readLocked(stripe, () => read(true));
+      }
     }
   }
 
@@ -159,11 +153,10 @@ export class Table {
   write(decide?: Decide): Outcome {
     const { wanted, found, stripes } = this;
     const buckets = this.buckets;
-    const bucket = buckets.bucketOf(wanted.words[HASH]!);
-    const stripe = this.#stripeOf(bucket);
+    const stripe = this.groups.stripeOf(wanted.words[HASH]!);
     for (let failures = 0;;) {
       this.#lock(stripe);
-      if (!buckets.locate(bucket, wanted, decide && found)) {
+      if (!buckets.locate(wanted, decide && found)) {
         stripes.unlock();
         continue;
       }
@@ -175,7 +168,7 @@ export class Table {
       const needed = wanted.valueBytes === 0 ? 0 : cellsFor(wanted.length);
       const old = cell === NONE ? 0 : cellsFor(this.cells.lengthOf(cell));
       const fits = this.#fits(needed, old);
-      const isDone = fits && this.#publish(bucket, stripe, needed, old);
+      const isDone = fits && this.#publish(stripe, needed, old);
       const isLost = !isDone && !stripes.isHeld;
       stripes.unlock();
       if (isDone) return isPresent ? "present" : "absent";
@@ -204,7 +197,6 @@ export class Table {
 
   /** At the place where the search ended. False if nothing has changed. */
   #publish(
-    bucket: number,
     stripe: number,
     needed: number,
     old: number,
@@ -212,23 +204,25 @@ export class Table {
     const { wanted, stripes } = this;
     const cells = this.cells;
     const buckets = this.buckets;
-    const { cell } = buckets;
+    const { bucket, link, cell } = buckets;
     if (needed === 0) {
-      return cell === NONE || this.#remove(bucket, buckets.link, cell);
+      return cell === NONE || this.#remove(bucket, link, cell);
     }
-    const next = cell === NONE ? NONE : cells.nextOf(cell);
+    const linked = cell === NONE ? this.words[link]! & VALUE : cell;
+    const next = cell === NONE ? linked : cells.nextOf(cell);
     const created = cells.write(wanted, needed, next);
     if (created === NONE) return false;
     if (wanted.expiry < stripes.firstExpiry(stripe)) {
       stripes.setFirstExpiry(stripe, wanted.expiry);
     }
-    if (!stripes.swap(buckets.link, cell, created)) {
+    if (!stripes.swap(link, linked, created)) {
       cells.free(created);
       return false;
     }
     if (cell === NONE) {
       stripes.add(ENTRIES, 1);
       cells.age(needed);
+      this.groups.grow(stripe);
     } else this.#retire(bucket, cell);
     stripes.add(CELLS, needed - old);
     return true;
@@ -246,7 +240,7 @@ export class Table {
   }
 
   #retire(bucket: number, cell: number): void {
-    this.buckets.announce(bucket);
+    this.groups.announce(bucket);
     this.cells.free(cell);
   }
 
@@ -275,10 +269,11 @@ export class Table {
       return expiry <= now;
     };
     const { stripes } = this;
-    const end = this.#startOf(stripe + 1);
+    const groups = this.groups;
     for (let isHeld = false; !isHeld;) {
       this.#lock(stripe);
-      let bucket = this.#startOf(stripe);
+      const end = groups.at(stripe, groups.lastOf(stripe) + 1);
+      let bucket = groups.at(stripe, 0);
       while (stripes.countOf(stripe, ENTRIES) > 0) {
         bucket = this.buckets.nextInUse(bucket, end);
         if (bucket === end || !this.#prune(bucket, isDoomed)) break;
@@ -333,10 +328,10 @@ export class Table {
     for (let misses = 0; freed < goal && misses < MAX_FAILURES;) {
       const victim = cells.nextVictim();
       if (victim === NONE) break;
-      const bucket = this.buckets.bucketOf(cells.hashOf(victim));
+      const hash = cells.hashOf(victim);
       const before = freed;
-      this.#lock(this.#stripeOf(bucket));
-      this.#prune(bucket, (cell) => {
+      this.#lock(this.groups.stripeOf(hash));
+      this.#prune(this.groups.bucketOf(hash), (cell) => {
         if (cell === victim) freed += cellsFor(cells.lengthOf(cell));
         return cell === victim;
       });
@@ -365,20 +360,7 @@ export class Table {
   #takeOver(): void {
     const { stripes } = this;
     for (let stripe = 0; stripe < stripes.count; stripe++) {
-      let entries = 0;
-      let cells = 0;
-      const end = this.#startOf(stripe + 1);
-      for (let at = this.#startOf(stripe); at < end; at += LINE_WORDS) {
-        for (let bucket = at + 1; bucket < at + LINE_WORDS; bucket++) {
-          for (let cell = stripes.fence(bucket); cell !== NONE; entries++) {
-            cells += this.cells.fence(cell);
-            cell = stripes.fence(this.cells.linkOf(cell));
-          }
-        }
-        // A writer may have stopped between its swap and telling the readers.
-        this.buckets.announce(at);
-      }
-      stripes.recount(stripe, entries, cells);
+      this.groups.fence(stripe);
     }
     this.cells.sweep();
     stripes.endTakeover();

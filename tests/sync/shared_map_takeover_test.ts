@@ -8,25 +8,25 @@ import { Table } from "../../sync/_map/table.ts";
 import { SharedMap } from "../../sync/mod.ts";
 import {
   A,
+  aboutToSplit,
   B,
+  BYSTANDERS,
   C,
   CAPACITY,
   FAR,
+  MOVES,
   refill,
   type SmallMap,
   smallMap,
+  SPLITS,
+  STAYS,
   text,
+  twin,
 } from "../explore/small_map.ts";
 import { test, thread } from "./_support.ts";
 
 const [OLD, NEW, OTHER] = ["o", "n", "x"].map(text);
 const KILLED = Symbol("killed");
-
-/** The same memory, as another thread has it. */
-function twin<M extends SmallMap>(map: M) {
-  const handle = { ...map.toHandle(), id: `0@${crypto.randomUUID()}` };
-  return SharedMap.fromHandle(handle) as M;
-}
 
 function tableOf(map: SmallMap) {
   const { buffers } = map.toHandle() as unknown as { buffers: ArrayBuffer[] };
@@ -108,10 +108,62 @@ for (const [name, write] of Object.entries(WRITES)) {
         assertEquals(other.size, [...other].length);
         assertEquals(refill(other), CAPACITY);
       }
-      assert(nth >= 6);
+      assert(nth >= 4);
     }
   });
 }
+
+test("a split of a SharedMap's index, suspended or killed at any point, loses no key", () => {
+  using _ = impatience();
+  const keys = [STAYS, MOVES, ...BYSTANDERS];
+  for (const isKilled of [false, true]) {
+    let nth = 0;
+    for (;; nth++) {
+      const map = aboutToSplit(OLD);
+      const other = twin(map);
+      const look = () => {
+        assertEquals(
+          [...other.keys()].filter((key) => key !== SPLITS).sort(),
+          keys.toSorted(),
+        );
+        assertEquals([other.get(STAYS), other.get(MOVES)], [OLD, OLD]);
+      };
+      const change = () => {
+        look();
+        other.delete(MOVES);
+        other.set(FAR, OTHER).set(MOVES, NEW).set(SPLITS, 0).delete(FAR);
+      };
+      if (
+        !interrupted(nth, () => map.set(SPLITS, 0), isKilled ? kill : change)
+      ) break;
+      if (isKilled) change();
+      assertEquals([...other.keys()].sort(), [...keys, SPLITS].sort());
+      assertEquals([other.get(STAYS), other.get(MOVES)], [OLD, NEW]);
+      assertEquals(other.size, keys.length + 1);
+      assertEquals(refill(other), refill(aboutToSplit(OLD)));
+    }
+    // An insert with no split has 10 points.
+    assert(nth > 20, `${nth} points`);
+  }
+});
+
+test("a writer that stops as it adds a shape holds nobody up, and garbles no value", () => {
+  using _ = impatience();
+  const value = { name: "ada", visits: 1 };
+  const write = (map: SmallMap) => {
+    for (let i = 0; i < 5; i++) assertEquals(map.set(i, value).get(i), value);
+  };
+  for (const isKilled of [false, true]) {
+    for (let nth = 0;; nth++) {
+      const map = new SharedMap<number>({ maxTotalBytes: 2 ** 16 });
+      const interrupt = isKilled ? kill : () => write(twin(map));
+      if (!interrupted(nth, () => write(map), interrupt)) break;
+      write(twin(map));
+      write(map);
+      assertEquals([...twin(map).values()], new Array(5).fill(value));
+    }
+  }
+});
 
 test("a writer that wakes in the middle of a cell harms no other entry", () => {
   using _ = impatience();
@@ -137,24 +189,34 @@ test("a writer that wakes in the middle of a cell harms no other entry", () => {
   assertEquals(refill(map), CAPACITY);
 });
 
-test("a reader that writers keep disturbing still gets its value", () => {
-  const map = sample();
-  const other = twin(map);
-  const { stripes } = tableOf(map);
-  const { store } = Atomics;
-  let writes = 0;
-  // A reader's only store comes just before it checks its copy.
-  Atomics.store = ((...args: Parameters<typeof store>) => {
-    if (!stripes.isLocked(1) && writes < 1000) other.set(A, ++writes);
-    return store(...args);
-  }) as never;
-  try {
-    assertEquals(map.get(B), OLD);
-  } finally {
-    Atomics.store = store;
-  }
-  assert(writes > 1 && writes < 1000, `${writes} writes`);
-});
+const READS: Record<string, [(map: SmallMap) => unknown, unknown]> = {
+  reader: [(map) => map.get(B), OLD],
+  iteration: [(map) => new Set(map.keys()), new Set([A, B, FAR])],
+};
+
+for (const [name, [read, expected]] of Object.entries(READS)) {
+  test(`a SharedMap's ${name} ends, though writers keep disturbing it`, () => {
+    const map = sample();
+    const other = twin(map);
+    const { stripes } = tableOf(map);
+    const { load } = Atomics;
+    let writes = 0;
+    const disturb = ((...args: Parameters<typeof load>) => {
+      Atomics.load = load;
+      const isFree = !stripes.isLocked(0) && !stripes.isLocked(1);
+      if (isFree && writes < 1000) other.set(A, ++writes);
+      Atomics.load = disturb;
+      return load(...args);
+    }) as typeof load;
+    Atomics.load = disturb;
+    try {
+      assertEquals(read(map), expected);
+    } finally {
+      Atomics.load = load;
+    }
+    assert(writes > 1 && writes < 1000, `${writes} writes`);
+  });
+}
 
 test("the cells of any number of killed writers come back", () => {
   using _ = impatience();
@@ -198,25 +260,6 @@ test("a writer that node:vm stops, outside a pool, holds nobody up", async () =>
     assertEquals(check(map), true);
   }
   assertEquals(refill(map as SmallMap), count);
-});
-
-test("an iteration that writers keep disturbing still ends", () => {
-  const map = sample();
-  const other = twin(map);
-  const { stripes } = tableOf(map);
-  const { store } = Atomics;
-  let writes = 0;
-  Atomics.store = ((...args: Parameters<typeof store>) => {
-    const isFree = !stripes.isLocked(0) && !stripes.isLocked(1);
-    if (isFree && writes < 1000) other.set(A, ++writes);
-    return store(...args);
-  }) as never;
-  try {
-    assertEquals(new Set(map.keys()), new Set([A, B, FAR]));
-  } finally {
-    Atomics.store = store;
-  }
-  assert(writes > 1 && writes < 1000, `${writes} writes`);
 });
 
 test("a killed writer's cell does not stop a map from evicting", () => {

@@ -263,6 +263,37 @@ test("iteration sees a lasting entry once, whatever the loop does to the map", (
   assertEquals(seen.sort((a, b) => a - b), times(400, (i) => i));
 });
 
+test("iteration sees a lasting entry once, while the loop makes the index grow", () => {
+  for (const before of [1, 90, 700]) {
+    const map = new SharedMap<number, number>();
+    for (let i = 0; i < before; i++) map.set(i, 0);
+    const seen = [];
+    let next = before;
+    for (const key of map.keys()) {
+      seen.push(key);
+      for (let i = 0; i < 30 && next < 20_000; i++) map.set(next++, 0);
+    }
+    assertEquals(new Set(seen).size, seen.length);
+    assertEquals(seen.filter((key) => key < before).length, before);
+  }
+});
+
+test("a SharedMap finds every key at each size of its index, up to a full one", () => {
+  for (const maxTotalBytes of [3000, 25_000, 100_000, 2 ** 21]) {
+    const map = new SharedMap<Key>({ maxTotalBytes });
+    const count = fill(new SharedMap({ maxTotalBytes }));
+    for (let size = 0, checked = 0; size < count;) {
+      map.set(size, size++);
+      if (size < 1.3 * checked && size < count) continue;
+      checked = size;
+      assertEquals(times(size, (key) => map.get(key)), times(size, (i) => i));
+      assertEquals([[...map.keys()].length, map.has(size)], [size, false]);
+    }
+    for (let key = 0; key < count; key++) assert(map.delete(key));
+    assertEquals([map.size, [...map]], [0, []]);
+  }
+});
+
 test("callbacks and getters may use the map", () => {
   const map = new SharedMap<string, unknown>({ maxTotalBytes: 1024 });
   map.set("a", {
@@ -305,6 +336,15 @@ test("a SharedMap touches memory only as it is used", async () => {
   assert(Number(grown) < 2 ** 27, `${grown} bytes`);
 });
 
+test("a large SharedMap with few keys writes to few pages", () => {
+  const map = new SharedMap<number>();
+  for (let key = 0; key < 2000; key++) map.set(key, key);
+  const { buffers } = map.toHandle() as unknown as { buffers: ArrayBuffer[] };
+  const pages = new Set();
+  new Int32Array(buffers[0]).forEach((word, i) => word && pages.add(i >>> 10));
+  assert(pages.size < 100, `${pages.size} pages`);
+});
+
 test("a SharedMap works on one thread where there is no shared memory", async () => {
   const output = await script(() => {
     const map = new SharedMap({ ttl: 60_000 }).set("a", [1]);
@@ -316,6 +356,26 @@ test("a SharedMap works on one thread where there is no shared memory", async ()
     }
   }, "delete globalThis.SharedArrayBuffer; crypto.getRandomValues = undefined");
   assertEquals(output, "[ 1 ] 1 2\nTypeError: Cannot share SharedMap");
+});
+
+test("a SharedMap's reader orders its loads with a store, unless the processor does", async () => {
+  const storesOn = (arch: string) =>
+    script(
+      () => {
+        const map = new SharedMap().set("a", 1);
+        const { store } = Atomics;
+        let stores = 0;
+        Atomics.store = ((
+          ...args: Parameters<typeof store>
+        ) => (stores++, store(...args))) as never;
+        console.log(map.get("a"), stores);
+      },
+      `Object.defineProperty(Deno, "build", { value: { ...Deno.build, arch: "${arch}" } })`,
+    );
+  assertEquals(await Promise.all(["aarch64", "x86_64"].map(storesOn)), [
+    "1 1",
+    "1 0",
+  ]);
 });
 
 test("an update ends though an update inside it keeps writing its key", () => {

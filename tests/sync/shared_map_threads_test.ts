@@ -92,6 +92,35 @@ for (const evict of [false, true]) {
   });
 }
 
+test("threads that make a SharedMap grow lose no key, and share their shapes", async () => {
+  const map = new SharedMap<number, Record<string, number>>();
+  const counts = words(3);
+  const grow = (shared: typeof map, written: Int32Array, id: number) => {
+    const random = randomInts(id + 1);
+    const faults = [];
+    for (let i = 0; i < 20_000; i++) {
+      const key = 3 * i + id;
+      shared.set(key, { key, [`field ${key % 700}`]: i });
+      Atomics.store(written, id, i + 1);
+      const writer = random(3);
+      const count = Atomics.load(written, writer);
+      if (count === 0) continue;
+      const old = random(count);
+      const value = shared.get(3 * old + writer);
+      if (value?.[`field ${value.key % 700}`] !== old) faults.push(value);
+      if (i % 5000 !== 999) continue;
+      const own = [...shared.keys()].filter((key) => key % 3 === id);
+      if (own.length !== i + 1 || new Set(own).size !== i + 1) faults.push(i);
+    }
+    return faults;
+  };
+  const faults = (await threads(3)).map((t, id) =>
+    t.run(grow, map, counts, id)
+  );
+  assertEquals(await Promise.all(faults), [[], [], []]);
+  assertEquals(map.size, 60_000);
+});
+
 test("a pool carries a SharedMap both ways, with its options, and loses no increment", async () => {
   await using workers = startPool({ size: 2 });
   const counts = new SharedMap<string, number>({ name: "counts", evict: true });

@@ -4,13 +4,18 @@ import type { SharedMapOptions } from "../../../sync/mod.ts";
 import { type Scenario, scenario } from "../scenario.ts";
 import {
   A,
+  aboutToSplit,
   B,
+  BYSTANDERS,
   C,
   CAPACITY,
   FAR,
+  MOVES,
   refill,
   type SmallMap,
   smallMap,
+  SPLITS,
+  STAYS,
   text,
 } from "../small_map.ts";
 import type { Thread } from "../thread.ts";
@@ -101,6 +106,21 @@ function withStuckLock() {
   return { map };
 }
 
+const splitting = () => ({ map: aboutToSplit(OLD) });
+
+function checkSplitKeys(map: SmallMap, t: Thread) {
+  const keys = [...map.keys()].filter((key) => key !== SPLITS && key !== FAR);
+  const lasting = [STAYS, MOVES, ...BYSTANDERS];
+  t.check(`${keys.sort()}` === `${lasting.sort()}`, `Saw keys ${keys}`);
+}
+
+function checkAfterSplit({ map }: Shared, t: Thread) {
+  checkValue(t, map.get(STAYS), OLD);
+  checkValue(t, map.get(MOVES), NEW);
+  checkSplitKeys(map, t);
+  checkSound(map, t);
+}
+
 export default [
   scenario<Shared>({
     name: "map/read-while-reused",
@@ -121,10 +141,10 @@ export default [
     threads: [
       ({ map }) => {
         map.delete(A);
-        map.set(A, NEW);
+        map.set(FAR, OTHER).set(A, NEW);
       },
       ({ map }, t) => {
-        const keys = [...map.keys()];
+        const keys = [...map.keys()].filter((key) => key !== FAR);
         const rest = keys.filter((key) => key !== A);
         t.check(keys.length <= 2 && `${rest}` === `${B}`, `Saw keys ${keys}`);
       },
@@ -243,6 +263,62 @@ export default [
     },
     { ci: 0, deep: 1 },
   ),
+  scenario<Shared>({
+    name: "map/split-read",
+    shared: splitting,
+    threads: [
+      ({ map }) => map.set(SPLITS, 0).set(MOVES, NEW).set(FAR, OTHER),
+      ({ map }, t) => {
+        checkValue(t, map.get(MOVES), OLD, NEW);
+        checkValue(t, map.get(STAYS), OLD);
+      },
+    ],
+  }),
+  scenario<Shared>({
+    name: "map/split-iterate",
+    shared: splitting,
+    threads: [
+      ({ map }) => map.set(SPLITS, 0).set(MOVES, NEW),
+      ({ map }, t) => checkSplitKeys(map, t),
+    ],
+  }),
+  scenario<Shared>({
+    name: "map/split-write",
+    shared: splitting,
+    threads: [
+      ({ map }) => map.set(SPLITS, 0),
+      ({ map }) => map.set(MOVES, NEW),
+    ],
+    finally: checkAfterSplit,
+  }),
+  scenario<Shared>({
+    name: "map/death-split",
+    shared: splitting,
+    victim: 0,
+    safetyNetMs: 500,
+    preemptions: { ci: 1, deep: 1 },
+    reaches: [DIED],
+    threads: [({ map }) => map.set(SPLITS, 0), ({ map }, t) => {
+      checkSplitKeys(map, t);
+      map.set(MOVES, NEW);
+    }, ({ map }, t) => {
+      if (t.hasVictimDied) t.reach(DIED);
+      t.check(map.set(FAR, OTHER).size <= 7, "Size is more than was added");
+    }],
+    finally: checkAfterSplit,
+  }),
+  scenario<Shared>({
+    name: "map/shapes",
+    // It has one slot, so the threads compete for it.
+    shared: holding([], { maxTotalBytes: 8192 }),
+    threads: [A, FAR].map((key) => ({ map }, t) => {
+      for (const other of [key, key, A, FAR]) {
+        if (other === key) map.set(key, { [`of ${key}`]: 0 });
+        const value = map.get(other);
+        if (value) checkValue(t, `${Object.keys(value)}`, `of ${other}`);
+      }
+    }),
+  }),
   scenario<Shared>({
     name: "map/two-takeovers",
     shared: withStuckLock,
