@@ -76,8 +76,13 @@ export class ReentrantLock implements ExclusiveLock {
    */
   static fromHandle(handle: Handle<"ReentrantLock">): ReentrantLock {
     const core = fromHandle(REENTRANT_LOCK, handle);
-    return core.facade as ReentrantLock | undefined ??
-      new ReentrantLock((received = core).settings);
+    try {
+      return core.facade as ReentrantLock | undefined ??
+        new ReentrantLock((received = core).settings);
+    } finally {
+      // After a stack overflow, the next new lock would get this core.
+      received = undefined;
+    }
   }
 
   /**
