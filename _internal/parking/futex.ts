@@ -41,8 +41,8 @@ export function canHearNotify(): boolean {
 }
 
 /** Tells the processor that this is a spin loop. */
-export function pause(): void {
-  atomics.pause?.();
+export function pause(count = 1): void {
+  for (; count > 0; count--) atomics.pause?.();
 }
 
 /** Changes the word and wakes whoever parks on it, blocking or not. */

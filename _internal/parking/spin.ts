@@ -50,7 +50,7 @@ export function spinUntil(record: SpinRecord, isReady: () => boolean): boolean {
   if (!record.takeTurn()) return false;
   let succeeded = false;
   for (let looks = 0; looks < LOOKS && !succeeded; looks++) {
-    for (let i = 0; i < PAUSES_PER_LOOK; i++) pause();
+    pause(PAUSES_PER_LOOK);
     succeeded = isReady();
   }
   record.note(succeeded);

@@ -1,7 +1,7 @@
 // Node and Bun pass a worker's output to the main thread, a message at a time. What has not arrived
 // is lost when the process exits, and none arrives while either thread is busy.
 
-import { builtinModule } from "./platform.ts";
+import { builtinModule, newSharedWord } from "./platform.ts";
 
 type Written = (error?: unknown) => void;
 
@@ -32,7 +32,7 @@ function writeAll(descriptor: number, bytes: Uint8Array): unknown {
       offset += files.writeSync(descriptor, bytes, offset);
     } catch (error) {
       if ((error as { code?: string }).code !== "EAGAIN") return error;
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, RETRY_MS);
+      Atomics.wait(newSharedWord(), 0, 0, RETRY_MS);
     }
   }
 }

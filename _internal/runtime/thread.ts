@@ -3,7 +3,7 @@
 import type { TaskSignal } from "../types.ts";
 
 /** Ids from here to twice this are for pool workers; other threads get theirs from each primitive. */
-const FIRST_WORKER_ID = 2 ** 29;
+const FIRST_WORKER_ID = 0x2000_0000;
 
 let lastIssuedId: number | undefined;
 

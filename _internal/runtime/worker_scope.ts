@@ -2,7 +2,7 @@
 
 import { type ExitEvents, watchExit } from "./node_exit.ts";
 import { type OutputStream, writeThrough } from "./node_output.ts";
-import { builtinModule } from "./platform.ts";
+import { builtinModule, newSharedWord } from "./platform.ts";
 import { NAME_KEY, NAME_PREFIX } from "./workers.ts";
 
 /** Why a worker is ending, unless the pool asked it to. */
@@ -115,7 +115,7 @@ function webScope(web: WebGlobals, ancestry: string[]): WorkerScope {
   // Code runs on after `close()`: for a moment on Deno, and to the end of the task in a browser.
   // A lock is about to be taken from this thread, so it must not.
   function end(ending: Ending | undefined): never {
-    const never = new Int32Array(new SharedArrayBuffer(4));
+    const never = newSharedWord();
     try {
       const last = listener;
       listener = undefined;

@@ -23,7 +23,7 @@ const LAST_CELL = 2;
 const CELL_WORDS = 16;
 /** From one cell of a table to its next. */
 const STRIDE = SLAB_TABLES * CELL_WORDS;
-const AWAITED = 1 << 31;
+const AWAITED = -0x8000_0000;
 
 export const MAX_READER_THREADS = 512;
 

@@ -22,12 +22,15 @@ const LENGTH = 1;
 const NAME = 2;
 const RECORD_UNITS = 32;
 
-export const SLOT_BYTES: number = 4 + 2 * RECORD_UNITS;
 const MAX_PROBES = 8;
 /** An object with more fields is most likely a dictionary. */
 const MAX_KEYS = 64;
 /** A power of two. */
 const REMEMBERED_MISSES = 256;
+
+export function shapeTableBytes(slots: number): number {
+  return slots * (4 + 2 * RECORD_UNITS);
+}
 
 /** One thread's copy of a shape. */
 class KnownShape implements Shape {

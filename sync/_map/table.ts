@@ -12,7 +12,7 @@ import { Buckets } from "./buckets.ts";
 import { Cells, cellsFor, MAX_CELLS } from "./cells.ts";
 import { Entry, type Key } from "./entry.ts";
 import { Groups } from "./groups.ts";
-import { ShapeTable, SLOT_BYTES } from "./shapes.ts";
+import { ShapeTable, shapeTableBytes } from "./shapes.ts";
 import { Stripes } from "./stripes.ts";
 import * as Layout from "./layout.ts";
 
@@ -73,7 +73,7 @@ export class Table {
 
   constructor(buffer: ArrayBufferLike, evicts: boolean) {
     const slots = Math.min(buffer.byteLength >>> 13, MAX_SHAPES);
-    const bytes = buffer.byteLength - slots * SLOT_BYTES & -4;
+    const bytes = buffer.byteLength - shapeTableBytes(slots) & -4;
     this.shapes = slots > 0 ? new ShapeTable(buffer, bytes, slots) : undefined;
     this.wanted = new Entry(this.shapes);
     this.found = new Entry(this.shapes);

@@ -66,10 +66,6 @@ export interface Source {
   onAsyncPark?(): void;
 }
 
-function pauseFor(count: number): void {
-  for (; count > 0; count--) pause();
-}
-
 /** Each look is a microtask of its own, so that the thread's other microtasks go on meanwhile. */
 export class Poller {
   readonly #source: Source;
@@ -202,7 +198,7 @@ export class Poller {
       if (!this.#source.maySpin || !this.#spinRecord.takeTurn()) return false;
       this.#spinEnd = performance.now() + this.#extraMs +
         (this.#spinRecord.hasFailedLately ? PROBE_MS : SPIN_MS);
-      if (isStream) pauseFor(STREAM_PAUSES);
+      if (isStream) pause(STREAM_PAUSES);
     }
     const readsClock = ++this.#looks % LOOKS_PER_CLOCK === 0;
     if (readsClock && performance.now() > this.#spinEnd) {
@@ -213,7 +209,7 @@ export class Poller {
       this.#looks = 0;
       return false;
     }
-    pauseFor(Math.min(this.#looks * this.#looks >> 1, MOST_PAUSES));
+    pause(Math.min(this.#looks * this.#looks >> 1, MOST_PAUSES));
     return true;
   }
 
