@@ -383,7 +383,8 @@ class Encoder extends Writer implements Encoded {
   }
 
   #shaped(value: Properties, depth: number): void {
-    const at = this.placeholder(SHAPED);
+    const at = this.size;
+    this.byte(OBJECT);
     const mayRepeat = this.#count > FEW_RECORDS;
     let shape = this.#shapes!.empty;
     let isInShape = true;
@@ -392,8 +393,10 @@ class Encoder extends Writer implements Encoded {
       for (key in value) {
         if (!hasOwnProperty.call(value, key)) continue;
         const longer = isInShape ? shape.with(key) : undefined;
-        if (longer !== undefined) shape = longer;
-        else {
+        if (longer !== undefined) {
+          if (shape.number === 0) this.placeholder();
+          shape = longer;
+        } else {
           isInShape = false;
           if (mayRepeat) this.key(key);
           else this.name(key);
@@ -403,7 +406,7 @@ class Encoder extends Writer implements Encoded {
     } catch (error) {
       throw within(error, step(key));
     }
-    this.patch(at, shape.number);
+    if (shape.number !== 0) this.patch(at, SHAPED, shape.number);
     this.byte(END);
   }
 

@@ -25,7 +25,7 @@ export type Setter = (
 
 /** A number that stands for an object's first keys. None is `__proto__`. */
 export interface Shape {
-  /** Under 65 536. */
+  /** Under 65 536. The empty shape has 0. */
   readonly number: number;
   readonly keys: readonly string[];
   /** One for each key. */

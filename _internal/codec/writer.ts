@@ -157,15 +157,15 @@ export class Writer {
     this.#view.setInt32(at + 1, value, true);
   }
 
-  /** A tag, and space for a 16-bit integer. Gives the place for `patch`. */
-  placeholder(tag: number): number {
-    const at = this.#take(3);
-    this.#bytes[at] = tag;
-    return at + 1;
+  /** Leaves two bytes for `patch` to fill. */
+  placeholder(): void {
+    this.#take(2);
   }
 
-  patch(at: number, value: number): void {
-    this.#view.setUint16(at, value, true);
+  /** Replaces the tag at `at`, and fills the placeholder after it. */
+  patch(at: number, tag: number, value: number): void {
+    this.#bytes[at] = tag;
+    this.#view.setUint16(at + 1, value, true);
   }
 
   float(value: number): void {

@@ -25,8 +25,7 @@ const RECORD_UNITS = 32;
 const MAX_PROBES = 8;
 /** An object with more fields is most likely a dictionary. */
 const MAX_KEYS = 64;
-/** A power of two. */
-const REMEMBERED_MISSES = 256;
+const REMEMBERED_MISSES = 1024;
 
 export function shapeTableBytes(slots: number): number {
   return slots * (4 + 2 * RECORD_UNITS);
@@ -85,7 +84,7 @@ export class ShapeTable implements Shapes {
   readonly #states: Int32Array;
   readonly #records: Uint16Array;
   /** The hashes of shapes that this thread lacked of late. */
-  readonly #misses = new Int32Array(REMEMBERED_MISSES);
+  readonly #misses = new Set<number>();
 
   constructor(buffer: ArrayBufferLike, offset: number, slots: number) {
     this.#states = new Int32Array(buffer, offset, slots);
@@ -145,10 +144,11 @@ export class ShapeTable implements Shapes {
   }
 
   #wasMissed(hash: number): boolean {
-    const at = hash >>> 1 & REMEMBERED_MISSES - 1;
-    const before = this.#misses[at];
-    this.#misses[at] = hash;
-    return before === hash;
+    const misses = this.#misses;
+    if (misses.has(hash)) return true;
+    if (misses.size === REMEMBERED_MISSES) misses.clear();
+    misses.add(hash);
+    return false;
   }
 
   #add(slot: number, parent: Shape, key: string, hash: number): KnownShape {

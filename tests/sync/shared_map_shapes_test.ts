@@ -72,6 +72,15 @@ test("field names that many values have take no space in them", () => {
   assert(long > short - 10, `${long} and ${short} entries`);
 });
 
+test("a SharedMap learns every name of a value that has many nested records", () => {
+  const nested = (name: string) =>
+    times(40, (i) => ({ [`${name} ${i}`]: true, [name]: false }));
+  const [long, short] = ["a rather long name", "n"].map((name) =>
+    capacity(new SharedMap({ maxTotalBytes: 2 ** 22 }), () => nested(name))
+  );
+  assert(long > 0.99 * short, `${long} and ${short} entries`);
+});
+
 test("names that are met only once leave space for those that repeat", () => {
   const map = new SharedMap<number>({ maxTotalBytes: 2 ** 18 });
   const withOwnNames = capacity(
