@@ -1,7 +1,7 @@
 // What this runtime offers. Probes that allocate run on first use, not on import.
 
 interface Globals {
-  process?: { arch?: string; getBuiltinModule?(name: string): unknown };
+  process?: { getBuiltinModule?(name: string): unknown };
   Deno?: { build?: { arch?: string }; version?: { deno?: string } };
 }
 
@@ -94,7 +94,8 @@ export function viewOf(
 export function ordersLoads(): boolean {
   return isDeno()
     ? globals.Deno!.build?.arch === "x86_64"
-    : globals.process?.arch === "x64";
+    // A browser's stand-in for `process` may claim any processor.
+    : builtinModule<{ arch: string }>("node:process")?.arch === "x64";
 }
 
 let blockingAllowed: boolean | undefined;

@@ -109,7 +109,7 @@ export class Groups {
       const link = this.#linkToTail(from + i, bit << BUCKET_BITS);
       const tail = words[link]! & VALUE;
       if (tail !== NONE) cuts.push(link);
-      // No takeover has fenced the new group, and a split that was given up may have written to it.
+      // Memory that is untouched has no epoch yet.
       if (words[to + i] !== (stripes.epoch | tail)) stripes.fence(to + i, tail);
     }
     // With the lock lost, links were skipped, but the count may not be fenced yet.
@@ -137,7 +137,12 @@ export class Groups {
     const stripes = this.stripes;
     let entries = 0;
     let cells = 0;
-    const end = this.at(stripe, stripes.fence(this.start + stripe) + 1);
+    const count = stripes.fence(this.start + stripe) + 1;
+    const end = this.at(stripe, count);
+    // A split may have begun to fill the next group.
+    for (let i = 1; i < LINE_WORDS && count < this.perStripe; i++) {
+      stripes.fence(end + i, NONE);
+    }
     for (let at = this.at(stripe, 0); at < end; at += LINE_WORDS) {
       for (let bucket = at + 1; bucket < at + LINE_WORDS; bucket++) {
         for (let link = bucket;; entries++) {

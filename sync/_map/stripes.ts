@@ -24,13 +24,17 @@ const ENTRIES = Layout.ENTRIES;
 const CELLS = Layout.CELLS;
 
 const EPOCH_SHIFT = 25;
+/** Then comes 1. Only a map that has had no takeover is at 0, the epoch of untouched memory. */
+const LAST_EPOCH = 127;
 
 // A stripe's words, beside ENTRIES and CELLS.
 const LOCK = 0;
 /** Raised during long work, to show that the holder is alive. */
 const HEARTBEAT = 1;
-/** f64: no entry expires before this. */
+/** f64: a time before which no entry expires, times 128, plus the epoch of its writer. */
 const FIRST_EXPIRY = 4;
+/** The latest such time that leaves the epoch's bits exact. */
+const LATEST_EXPIRY = 0x3fff_ffff_ffff;
 
 const HELD = 1;
 const CONTENDED = 2;
@@ -129,7 +133,7 @@ export class Stripes {
   #seizeAll(epoch: number): boolean {
     const words = this.words;
     const at = lineOf(0) + LOCK;
-    const held = epoch + (1 << EPOCH_SHIFT) | HELD;
+    const held = (epoch >>> EPOCH_SHIFT) % LAST_EPOCH + 1 << EPOCH_SHIFT | HELD;
     for (;;) {
       const seen = Atomics.load(words, at);
       if ((seen & ~VALUE) !== epoch) return false;
@@ -160,9 +164,7 @@ export class Stripes {
   }
 
   unlock(): void {
-    if (this.#release(this.#line)) return;
-    // That bound is not fenced, so this thread may have overwritten a newer one.
-    this.doubles[(this.#line + FIRST_EXPIRY) / 2] = 0;
+    this.#release(this.#line);
   }
 
   endTakeover(): void {
@@ -173,18 +175,15 @@ export class Stripes {
     }
   }
 
-  #release(line: number): boolean {
+  #release(line: number): void {
     const words = this.words;
     const at = line + LOCK;
     const held = this.#held;
     const seen = Atomics.compareExchange(words, at, held, held & ~HELD);
-    if (seen === held) return true;
     if (
-      seen !== (held | CONTENDED) ||
-      Atomics.compareExchange(words, at, seen, held & ~HELD) !== seen
-    ) return false;
-    Atomics.notify(words, at);
-    return true;
+      seen === (held | CONTENDED) &&
+      Atomics.compareExchange(words, at, seen, held & ~HELD) === seen
+    ) Atomics.notify(words, at);
   }
 
   /** To be called at each step of work that may be long. */
@@ -225,7 +224,8 @@ export class Stripes {
 
   /** How many takeovers ago a fenced word was written. */
   ageOf(word: number): number {
-    return this.epoch - (word & ~VALUE) >>> EPOCH_SHIFT;
+    const age = (this.epoch >>> EPOCH_SHIFT) - (word >>> EPOCH_SHIFT);
+    return age < 0 ? age + LAST_EPOCH : age;
   }
 
   /** Adds to a count of the stripe that is held. */
@@ -252,11 +252,19 @@ export class Stripes {
     return sum;
   }
 
+  /** A holder that has lost its lock can still store one, so that of an earlier epoch says nothing. */
   firstExpiry(stripe: number): number {
-    return this.doubles[(lineOf(stripe) + FIRST_EXPIRY) / 2]!;
+    const line = lineOf(stripe);
+    const stored = this.doubles[(line + FIRST_EXPIRY) / 2]!;
+    const epoch = this.words[line + LOCK]! >>> EPOCH_SHIFT;
+    return (stored & LAST_EPOCH) === epoch
+      ? (stored - epoch) / (LAST_EPOCH + 1)
+      : -Infinity;
   }
 
   setFirstExpiry(stripe: number, time: number): void {
-    this.doubles[(lineOf(stripe) + FIRST_EXPIRY) / 2] = time;
+    this.doubles[(lineOf(stripe) + FIRST_EXPIRY) / 2] =
+      Math.floor(Math.min(time, LATEST_EXPIRY)) * (LAST_EPOCH + 1) +
+      (this.epoch >>> EPOCH_SHIFT);
   }
 }

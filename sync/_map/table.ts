@@ -212,8 +212,9 @@ export class Table {
     const next = cell === NONE ? linked : cells.nextOf(cell);
     const created = cells.write(wanted, needed, next);
     if (created === NONE) return false;
-    if (wanted.expiry < stripes.firstExpiry(stripe)) {
-      stripes.setFirstExpiry(stripe, wanted.expiry);
+    const { expiry } = wanted;
+    if (expiry !== Infinity && expiry < stripes.firstExpiry(stripe)) {
+      stripes.setFirstExpiry(stripe, expiry);
     }
     if (!stripes.swap(link, linked, created)) {
       cells.free(created);

@@ -20,7 +20,7 @@ export function smallMap(options?: SharedMapOptions): SmallMap {
 }
 
 /** Of the two stripes, the hash's top bit picks one, and its low bits a bucket. They come in the order of its list. */
-function keysOfOneBucket(stripe: number, count: number, group?: number) {
+export function keysOfOneBucket(stripe: number, count: number, group?: number) {
   const entry = new Entry();
   const keys = [];
   for (let key = 0; keys.length < count; key++) {

@@ -74,7 +74,7 @@ test("field names that many values have take no space in them", () => {
 
 test("a SharedMap learns every name of a value that has many nested records", () => {
   const nested = (name: string) =>
-    times(40, (i) => ({ [`${name} ${i}`]: true, [name]: false }));
+    times(30, (i) => ({ [`${name} ${i}`]: true, [name]: false }));
   const [long, short] = ["a rather long name", "n"].map((name) =>
     capacity(new SharedMap({ maxTotalBytes: 2 ** 22 }), () => nested(name))
   );

@@ -1,9 +1,12 @@
 // Writers that are killed, or suspended for so long that they seem to be.
 
 import { assert, assertEquals, assertThrows } from "@std/assert";
+import { FakeTime } from "@std/testing/time";
 import { runInNewContext } from "node:vm";
 import { encode } from "../../_internal/codec/mod.ts";
 import { Entry } from "../../sync/_map/entry.ts";
+import { ENTRIES } from "../../sync/_map/layout.ts";
+import { Stripes } from "../../sync/_map/stripes.ts";
 import { Table } from "../../sync/_map/table.ts";
 import { SharedMap } from "../../sync/mod.ts";
 import {
@@ -14,6 +17,7 @@ import {
   C,
   CAPACITY,
   FAR,
+  keysOfOneBucket,
   MOVES,
   refill,
   type SmallMap,
@@ -145,6 +149,76 @@ test("a split of a SharedMap's index, suspended or killed at any point, loses no
     // An insert with no split has 10 points.
     assert(nth > 20, `${nth} points`);
   }
+});
+
+function repair(map: SmallMap, times: number) {
+  for (let i = 0; i < times; i++) {
+    assert(interrupted(1, () => map.delete(FAR), kill));
+    assertEquals(map.delete(FAR), false);
+  }
+}
+
+const CROWD = keysOfOneBucket(1, 12);
+
+/** Ten keys, which made the index split once after the last repair. */
+function withUntouchedGroup(map: SmallMap) {
+  repair(map, 127);
+  for (const key of CROWD.slice(0, 10)) map.set(key, 0);
+  return CROWD.slice(10);
+}
+
+/** Five keys, and empty links of epoch 1 in the next group. */
+function withAbandonedSplit(map: SmallMap) {
+  repair(map, 1);
+  const { swap } = Stripes.prototype;
+  Stripes.prototype.swap = function (at, from, to) {
+    const isCount = this.countOf(1, ENTRIES) === 6 && from === 0 && to === 1;
+    return isCount ? kill() : swap.call(this, at, from, to);
+  };
+  try {
+    assertThrows(() => keysOfOneBucket(1, 6, 0).map((key) => map.set(key, 0)));
+  } finally {
+    Stripes.prototype.swap = swap;
+  }
+  map.clear();
+  repair(map, 125);
+  for (const key of CROWD.slice(-5)) map.set(key, 0);
+  return CROWD;
+}
+
+for (const prepare of [withUntouchedGroup, withAbandonedSplit]) {
+  test(`a suspended split harms nothing when the epoch comes round (${prepare.name})`, () => {
+    using _ = impatience();
+    for (let nth = 0;; nth++) {
+      const map = smallMap({ maxTotalBytes: 4096 });
+      const other = twin(map);
+      const [first, second] = prepare(other);
+      const deleted = CROWD.filter((key) => key !== first);
+      const splitAndEmpty = () => {
+        other.set(first, 0).set(second, 0);
+        for (const key of CROWD) other.delete(key);
+      };
+      if (!interrupted(nth, () => map.set(first, 0), splitAndEmpty)) break;
+      assertEquals(deleted.filter((key) => other.has(key)), [], `at ${nth}`);
+    }
+  });
+}
+
+test("a writer that wakes to store a late expiry, and dies, hides no expired entry", () => {
+  using _ = impatience();
+  using time = new FakeTime();
+  const map = smallMap();
+  const { setFirstExpiry } = Stripes.prototype;
+  Stripes.prototype.setFirstExpiry = function (stripe, expiry) {
+    Stripes.prototype.setFirstExpiry = setFirstExpiry;
+    twin(map).set(B, 0, { ttl: 10 });
+    this.setFirstExpiry(stripe, expiry);
+    kill();
+  };
+  assertThrows(() => map.set(A, 0, { ttl: 1e6 }));
+  assertEquals(twin(map).has(B), true);
+  time.tick(10);
+  assertEquals(map.size, 0);
 });
 
 test("a writer that stops as it adds a shape holds nobody up, and garbles no value", () => {

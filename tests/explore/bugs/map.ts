@@ -48,7 +48,7 @@ export default [
     what: "a map's writer wakes nobody",
     file: "sync/_map/stripes.ts",
     from: "Atomics.notify(words, at);",
-    to: "",
+    to: ";",
     foundBy: "map/increment",
   },
   {
