@@ -143,18 +143,21 @@ group({
   floors: { "a map of 256 KiB": firstWrites(2 ** 18) },
 });
 
-const readers = (count: number): Setup<Run> => async (stack) => {
-  const map = new SharedMap<string, Item>({ evict: true });
+const readers = (count: number, mapCount = 1): Setup<Run> => async (stack) => {
   const keys = keysUpTo(ENTRIES);
-  keys.forEach((key, id) => map.set(key, item(id)));
+  const maps = Array.from({ length: mapCount }, () => {
+    const map = new SharedMap<string, Item>({ evict: true });
+    keys.forEach((key, id) => map.set(key, item(id)));
+    return map;
+  });
   const workers = Array.from(
     { length: count },
     () => startWorker(stack, "map_worker.ts"),
   );
-  const askAll = (message: unknown) =>
-    Promise.all(workers.map((worker) => ask(worker, [message])));
-  await askAll({ handle: map.toHandle(), keys });
-  return () => askAll(THREAD_READS / count);
+  const askAll = (message: (index: number) => unknown) =>
+    Promise.all(workers.map((worker, i) => ask(worker, [message(i)])));
+  await askAll((i) => ({ handle: maps[i % mapCount]!.toHandle(), keys }));
+  return () => askAll(() => THREAD_READS / count);
 };
 
 group({
@@ -164,7 +167,7 @@ group({
   rounds: 5,
   threads: true,
   ours: readers(2),
-  floors: { "one thread": readers(1) },
+  floors: { "one thread": readers(1), "a map each": readers(2, 2) },
   targets: [{ against: "one thread", faster: 1.7 }],
 });
 
