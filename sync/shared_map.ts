@@ -23,7 +23,7 @@ import type { Handle, NameOptions } from "./types.ts";
 export interface SharedMapOptions extends NameOptions {
   /** All its memory, which is touched only as it is used. From 1 KiB to under 2 GiB. Default: 64 MiB. */
   maxTotalBytes?: number;
-  /** When it is full, drop entries that were little used of late. By default a write then throws, and changes nothing. */
+  /** When it is full, drop entries that were little used of late. By default a write then throws, and changes no entry. */
   evict?: boolean;
   /** Milliseconds that an entry lives after it was last written. Default: no limit. */
   ttl?: number;

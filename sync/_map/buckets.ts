@@ -55,12 +55,9 @@ export class Buckets {
    * spared the check, since it ends in a swap, which then fails.
    */
   locate(wanted: Entry, into: Entry | undefined): boolean {
+    const isPlainSet = into === undefined && wanted.valueBytes > 0;
     this.#isLocked = true;
-    return this.#search(
-      wanted,
-      into,
-      into !== undefined || wanted.valueBytes === 0,
-    );
+    return this.#search(wanted, into, !isPlainSet);
   }
 
   #search(wanted: Entry, into: Entry | undefined, isChecked: boolean): boolean {

@@ -140,8 +140,8 @@ export class Groups {
     const count = stripes.fence(this.start + stripe) + 1;
     const end = this.at(stripe, count);
     // A split may have begun to fill the next group.
-    for (let i = 1; i < LINE_WORDS && count < this.perStripe; i++) {
-      stripes.fence(end + i, NONE);
+    if (count < this.perStripe) {
+      for (let i = 1; i < LINE_WORDS; i++) stripes.fence(end + i, NONE);
     }
     for (let at = this.at(stripe, 0); at < end; at += LINE_WORDS) {
       for (let bucket = at + 1; bucket < at + LINE_WORDS; bucket++) {

@@ -116,7 +116,7 @@ export class ShapeTable implements Shapes {
     return this.#known[number] = new KnownShape(this, number, keys, setters);
   }
 
-  /** Adds it only when it is missed again, so that keys such as ids do not fill the table. */
+  /** Adds it only when it is missed again, so that a name that is written once takes no slot. */
   find(parent: Shape, key: string): KnownShape | undefined {
     if (
       key.length > RECORD_UNITS - NAME || key === "__proto__" ||
