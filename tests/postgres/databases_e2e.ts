@@ -287,7 +287,14 @@ for (const version of VERSIONS) {
         await using db = connect(url);
         await body(url, db);
       });
-      await admin.query("DROP DATABASE test WITH (FORCE)");
+      // A pool's `end` resolves before the server has closed its sessions. One that a forced
+      // drop ended would send its client an error, which pg-boss throws.
+      await until(async () =>
+        (await admin.query(
+          "SELECT FROM pg_stat_activity WHERE datname = 'test' AND backend_type = 'client backend'",
+        )).rows.length === 0
+      );
+      await admin.query("DROP DATABASE test");
     }
   }, 240_000);
 }
