@@ -64,6 +64,15 @@ function vmStopper(vm: Vm): Stopper {
   };
 }
 
+/**
+ * Whether a worker died of a `Stopper`, with no call of `onStopped`. If the timeout fires just as
+ * the script ends, or the thread that fires it is then descheduled, Deno does not undo the stop.
+ */
+export function isStrayStop(cause: unknown): boolean {
+  return cause instanceof Error &&
+    cause.message.endsWith("execution terminated");
+}
+
 /** Reads how many bytes of this thread's heap are in use, less the newest objects, which are mostly garbage. */
 export function heapMeter(): (() => number) | undefined {
   const v8 = builtinModule<V8>("node:v8");

@@ -186,15 +186,18 @@ type ProxyProbe = (value: object) => boolean;
 
 let proxyProbe: ProxyProbe | undefined;
 
-interface DenoCore {
+export interface DenoCore {
   isProxy?: ProxyProbe;
   serialize?(text: string): Uint8Array<ArrayBuffer>;
   deserialize(bytes: Uint8Array): string;
   decode(bytes: Uint8Array): string;
+  reportUnhandledException?(error: unknown): void;
+  setAsyncHooksEmit?(...beforeAfterDestroy: (() => void)[]): void;
+  queueNextTick?(tick: { callback(): void }): void;
 }
 
 /** Deno does not promise to keep this. It comes first, as loading the Node layer takes tens of milliseconds. */
-function denoCore(): DenoCore | undefined {
+export function denoCore(): DenoCore | undefined {
   const deno = globals.Deno as
     | { internal: symbol; [key: symbol]: { core?: DenoCore } }
     | undefined;

@@ -2,7 +2,8 @@
 
 import { type ExitEvents, watchExit } from "./node_exit.ts";
 import { type OutputStream, writeThrough } from "./node_output.ts";
-import { builtinModule, newSharedWord } from "./platform.ts";
+import { builtinModule } from "./platform.ts";
+import { closeForGood } from "./web_exit.ts";
 import { NAME_KEY, NAME_PREFIX } from "./workers.ts";
 
 /** Why a worker is ending, unless the pool asked it to. */
@@ -112,17 +113,13 @@ function webScope(web: WebGlobals, ancestry: string[]): WorkerScope {
   const post = web.postMessage.bind(web);
   let listener: EndListener | undefined;
 
-  // Code runs on after `close()`: for a moment on Deno, and to the end of the task in a browser.
-  // A lock is about to be taken from this thread, so it must not.
   function end(ending: Ending | undefined): never {
-    const never = newSharedWord();
     try {
       const last = listener;
       listener = undefined;
       last?.onEnd(ending);
     } finally {
-      close();
-      while (true) Atomics.wait(never, 0, 0);
+      closeForGood(close);
     }
   }
 

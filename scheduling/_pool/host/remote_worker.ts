@@ -5,6 +5,7 @@ import {
   type PackedThrow,
   unpackThrow,
 } from "../../../_internal/codec/thrown.ts";
+import { isStrayStop } from "../../../_internal/runtime/limits.ts";
 import {
   newThreadId,
   terminatedWorkers,
@@ -35,6 +36,7 @@ import {
   type LastWords,
   LIFE_LOCKED,
   OUT_OF_MEMORY,
+  OVERDUE,
   type PostedResult,
   type Prelude,
   READY,
@@ -425,8 +427,17 @@ export class RemoteWorker implements ThreadListener {
   }
 
   onEnd(cause: unknown): void {
-    const wasAsked = this.#isTerminated;
-    this.#end(wasAsked ? undefined : { how: "failed", cause });
+    this.#end(this.#isTerminated ? undefined : this.#endingBy(cause));
+  }
+
+  /** A worker that a time limit stopped may have had no chance to say so. */
+  #endingBy(cause: unknown): Ending {
+    if (isStrayStop(cause)) {
+      if (this.status.deadline.passIfSet()) return { how: OVERDUE };
+      const hook = this.isReady ? "dispose" : "init";
+      if (this.isInHook) return { how: `did not finish ${hook} in time` };
+    }
+    return { how: "failed", cause };
   }
 
   #reap(): void {

@@ -56,6 +56,13 @@ export class SharedDeadline {
     Atomics.store(this.#words, STATE, PASSED);
   }
 
+  /** For the pool, of a worker that was stopped before it could `pass`. False if it had no deadline. */
+  passIfSet(): boolean {
+    if (Atomics.load(this.#words, STATE) === NONE) return false;
+    this.pass();
+    return true;
+  }
+
   /** For the pool: the milliseconds left. Once it gives 0, the task can no longer finish. */
   check(): number {
     const words = this.#words;

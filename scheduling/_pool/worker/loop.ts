@@ -436,7 +436,10 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
     // Packing the cause may run the user's getters, so it comes before the locks are given up.
     const lastWords = ending &&
       this.#outbox.sendLastWords(ending, this.classes);
-    abandonPrimitives(ending?.wasStopped);
+    // An overdue task may have been stopped with no word to this loop.
+    abandonPrimitives(
+      ending?.wasStopped || this.#status.deadline.overdue !== undefined,
+    );
     if (this.#isOpen && this.#running === 0) this.#countVacant(-1);
     this.#status.raise(DEAD);
     this.#scope.post({ latchwork: "farewell", lastWords } satisfies Farewell);

@@ -1,0 +1,24 @@
+// Closing a Web Worker so that no more of its code runs, and its thread ends.
+//
+// On Deno 2.9, `close()` in a microtask stops only the microtasks. The rest of that turn of the event
+// loop still runs: ticks, the listeners of sockets, immediates. A second `close()` does nothing. So
+// a tick is queued that stops the thread from outside a microtask, which ends the turn.
+
+import { denoCore, newSharedWord } from "./platform.ts";
+
+/** Unwinds the stack, with no `catch` or `finally`. Outside Deno it waits to be terminated. */
+function halt(): never {
+  denoCore()?.reportUnhandledException?.(undefined);
+  const never = newSharedWord();
+  while (true) Atomics.wait(never, 0, 0);
+}
+
+/** `close` is the runtime's own. This may be called again, since a `node:vm` timeout can undo its unwinding. */
+export function closeForGood(close: () => void): never {
+  const core = denoCore();
+  // Its hook runs before each tick, so the ticks that are queued already do not.
+  core?.setAsyncHooksEmit?.(halt, halt, halt);
+  core?.queueNextTick?.({ callback: halt });
+  close();
+  return halt();
+}
