@@ -17,7 +17,13 @@ import {
 } from "../../mod.ts";
 import { test, until } from "../_support/deadline.ts";
 import { scratch } from "../_support/project.ts";
-import { countPosts, newPool, Probe, testBothModes } from "./pool/support.ts";
+import {
+  countPosts,
+  holdPosts,
+  newPool,
+  Probe,
+  testBothModes,
+} from "./pool/support.ts";
 import { DEATHS } from "./pool/tasks.ts";
 
 testBothModes(
@@ -165,6 +171,7 @@ testBothModes("ready() obeys its options and a shutdown", {}, async (pool) => {
     ) === error,
   );
   if (pool.mode === "workers") {
+    using _held = holdPosts();
     await assertRejects(() => pool.ready({ timeout: 0 }), TimeoutError);
     const pending = pool.ready();
     pool.shutdown();

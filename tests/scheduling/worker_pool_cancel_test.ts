@@ -13,7 +13,13 @@ import {
   WorkerLostError,
 } from "../../mod.ts";
 import { test, until } from "../_support/deadline.ts";
-import { failureOf, newPool, Probe, testBothModes } from "./pool/support.ts";
+import {
+  failureOf,
+  holdPosts,
+  newPool,
+  Probe,
+  testBothModes,
+} from "./pool/support.ts";
 
 for (const way of ["the ring", "a posted call"]) {
   testBothModes(
@@ -138,11 +144,15 @@ testBothModes(
   { size: 2 },
   async (pool) => {
     const probe = new Probe();
-    const futures = [
-      pool.submit("add", [1, 1]),
-      pool.broadcast("count", [probe.words]),
-    ];
-    pool.shutdownNow();
+    const futures = [];
+    {
+      using _held = holdPosts();
+      futures.push(
+        pool.submit("add", [1, 1]),
+        pool.broadcast("count", [probe.words]),
+      );
+      pool.shutdownNow();
+    }
     await pool.awaitTermination();
     assert(futures.every((future) => future.isCancelled));
     assertEquals(probe.started, 0);

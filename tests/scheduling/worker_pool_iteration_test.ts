@@ -12,7 +12,13 @@ import {
   WorkerLostError,
 } from "../../mod.ts";
 import { test, until } from "../_support/deadline.ts";
-import { failureOf, newPool, Probe, testBothModes } from "./pool/support.ts";
+import {
+  failureOf,
+  holdPosts,
+  newPool,
+  Probe,
+  testBothModes,
+} from "./pool/support.ts";
 
 const range = (length: number) => Array.from({ length }, (_, i) => i);
 
@@ -288,6 +294,7 @@ testBothModes(
 
 test("WorkerPool terminates after a broadcast was cancelled while its workers were starting", async () => {
   await using pool = newPool({ size: 2, idleTimeout: Infinity });
+  using _held = holdPosts();
   assert(pool.broadcast("add", [1, 1]).cancel());
   assertEquals(pool.stats.cancelled, 1);
 });

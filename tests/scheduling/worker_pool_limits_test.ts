@@ -24,7 +24,8 @@ import { failureOf } from "./pool/support.ts";
 const MB = 2 ** 20;
 const SHORT = { hardTimeout: 30 };
 /** Long enough that a busy machine does not stop a task that has nothing to do. */
-const ROOMY = { hardTimeout: 300 };
+const ROOMY = { hardTimeout: 1500 };
+const PAST_ROOMY = ROOMY.hardTimeout + 100;
 
 test("hardTimeout stops a loop in every kind of call, and the pool goes on", async () => {
   await using service = newService(SHORT);
@@ -52,34 +53,45 @@ test("hardTimeout stops a loop in every kind of call, and the pool goes on", asy
   assertEquals(service.inits.get(), 11);
 });
 
-test("hardTimeout counts neither the queue nor a slow reader, and starts again for each item", async () => {
+test("hardTimeout counts neither the queue nor a slow reader", async () => {
   await using service = newService();
   const { pool } = service;
-  pool.submit("sleep", [350]);
+  pool.submit("sleep", [PAST_ROOMY]);
   assertEquals(await pool.submit("convert", [1], ROOMY), 10);
   const steps = pool.stream("steps", [[0, 0]], { ...ROOMY, buffer: 1 });
-  await new Promise((resolve) => setTimeout(resolve, 350));
+  await new Promise((resolve) => setTimeout(resolve, PAST_ROOMY));
   assertEquals([await steps.next(), await steps.next(), await steps.next()], [
     { done: false, value: 0 },
     { done: false, value: 0 },
     { done: true, value: "done" },
   ]);
-  const items = [70, 70, 70, 70, 70, Infinity];
+});
+
+test("hardTimeout starts again for each item of a batch", async () => {
+  await using service = newService();
+  const times = Array<number>(20).fill(PAST_ROOMY / 20);
   const outcomes = await Array.fromAsync(
-    pool.map("work", items, { ...ROOMY, batch: 6, settled: true }),
+    service.pool.map("work", [...times, Infinity], {
+      ...ROOMY,
+      batch: times.length + 1,
+      settled: true,
+    }),
   );
   assertInstanceOf(
     (outcomes.pop() as PromiseRejectedResult).reason,
     TimeoutError,
   );
-  assertEquals(outcomes, Array(5).fill({ status: "fulfilled", value: 70 }));
+  assertEquals(
+    outcomes,
+    times.map((value) => ({ status: "fulfilled", value })),
+  );
 });
 
 test("hardTimeout counts the wait for a promise that a plain generator yields", async () => {
   await using service = newService();
   const items = service.pool.stream("promises", [[1, Infinity]], {
     ...ROOMY,
-    timeout: 5000,
+    timeout: 30_000,
   });
   assertEquals(await items.next(), { done: false, value: 1 });
   await assertRejects(() => items.next(), TimeoutError, "hardTimeout");
@@ -115,7 +127,7 @@ test("a worker that is stopped inside a lock or a queue leaves both usable", asy
 });
 
 test("two workers that are stopped inside each other's next queue both end", async () => {
-  await using service = newService({ size: 2, hardTimeout: 500 });
+  await using service = newService({ size: 2, ...ROOMY });
   const { pool } = service;
   const [a, b] = [new BlockingQueue<number>(1), new BlockingQueue<number>(1)];
   const inside = new AtomicInteger();

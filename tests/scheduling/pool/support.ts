@@ -74,3 +74,18 @@ export function countPosts() {
   };
   return posts;
 }
+
+/** Holds back what this thread posts until disposal, so that no new worker gets its setup. */
+export function holdPosts() {
+  const { postMessage } = Worker.prototype;
+  const held: (() => void)[] = [];
+  Worker.prototype.postMessage = function (message: unknown, transfer) {
+    held.push(() => postMessage.call(this, message, transfer as never));
+  };
+  return {
+    [Symbol.dispose]() {
+      Worker.prototype.postMessage = postMessage;
+      for (const post of held) post();
+    },
+  };
+}
