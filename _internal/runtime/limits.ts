@@ -65,7 +65,7 @@ function vmStopper(vm: Vm): Stopper {
 }
 
 /**
- * Whether a worker died of a `Stopper`, with no call of `onStopped`. If the timeout fires just as
+ * Whether a worker died of a script's timeout, as it may under a `Stopper`. If the timeout fires just as
  * the script ends, or the thread that fires it is then descheduled, Deno does not undo the stop.
  */
 export function isStrayStop(cause: unknown): boolean {

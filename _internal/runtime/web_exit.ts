@@ -8,17 +8,24 @@ import { denoCore, newSharedWord } from "./platform.ts";
 
 /** Unwinds the stack, with no `catch` or `finally`. Outside Deno it waits to be terminated. */
 function halt(): never {
-  denoCore()?.reportUnhandledException?.(undefined);
+  denoCore()?.reportUnhandledException?.("It was stopped as it was ending");
   const never = newSharedWord();
   while (true) Atomics.wait(never, 0, 0);
 }
 
-/** `close` is the runtime's own. This may be called again, since a `node:vm` timeout can undo its unwinding. */
-export function closeForGood(close: () => void): never {
+/**
+ * Calls `last`, and then the runtime's own `close`. A stop from outside may cut it short anywhere, so
+ * the turn's end is arranged first, and it may be called again.
+ */
+export function closeAfter(last: () => void, close: () => void): never {
   const core = denoCore();
   // Its hook runs before each tick, so the ticks that are queued already do not.
   core?.setAsyncHooksEmit?.(halt, halt, halt);
   core?.queueNextTick?.({ callback: halt });
-  close();
-  return halt();
+  try {
+    last();
+  } finally {
+    close();
+    halt();
+  }
 }

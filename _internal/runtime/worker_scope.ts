@@ -3,7 +3,7 @@
 import { type ExitEvents, watchExit } from "./node_exit.ts";
 import { type OutputStream, writeThrough } from "./node_output.ts";
 import { builtinModule } from "./platform.ts";
-import { closeForGood } from "./web_exit.ts";
+import { closeAfter } from "./web_exit.ts";
 import { NAME_KEY, NAME_PREFIX } from "./workers.ts";
 
 /** Why a worker is ending, unless the pool asked it to. */
@@ -18,7 +18,7 @@ export interface Ending {
 export interface EndListener {
   /** An error was not caught, and the worker is about to end unless a handler claims it. */
   onPendingError(isPending: boolean): void;
-  /** Called once. None of the user's code runs on this thread after it has returned. */
+  /** Called again if the thread's end was cut short. None of the user's code runs after it has returned. */
   onEnd(ending: Ending | undefined): void;
 }
 
@@ -114,13 +114,7 @@ function webScope(web: WebGlobals, ancestry: string[]): WorkerScope {
   let listener: EndListener | undefined;
 
   function end(ending: Ending | undefined): never {
-    try {
-      const last = listener;
-      listener = undefined;
-      last?.onEnd(ending);
-    } finally {
-      closeForGood(close);
-    }
+    return closeAfter(() => listener?.onEnd(ending), close);
   }
 
   // The runtime would end the worker without a last word, so the event is claimed here. A

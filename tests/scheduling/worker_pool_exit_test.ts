@@ -42,20 +42,32 @@ test("the thread of a stream that hardTimeout stops ends", async () => {
   await pool.threadEnd();
 });
 
-test("a stop that escapes from the script of a hardTimeout is that task's timeout", async () => {
-  await using pool = watchedPool();
-  await assertRejects(
-    () => pool.submit("dieOfStrayStop", [], { hardTimeout: 600_000 }),
-    TimeoutError,
-  );
-  await assertRejects(() => pool.submit("dieOfStrayStop", []), WorkerLostError);
-});
+for (const step of ["last words", "farewell"] as const) {
+  test(`a worker that hardTimeout stops at its ${step} still ends, and frees its locks`, async () => {
+    await using pool = watchedPool();
+    const lock = new ReentrantLock();
+    await assertRejects(
+      () => pool.submit("closeSlowly", [step, lock], { hardTimeout: 1500 }),
+      TimeoutError,
+    );
+    await assertRejects(() => lock.lock(), OwnerDiedError);
+    await pool.threadEnd();
+  });
+}
 
-test("a stop that escapes from the script of an init is its timeout", async () => {
-  await using pool = new WorkerPool(tasks, { size: 1, data: "stray" });
-  await assertRejects(
-    () => pool.ready(),
-    WorkerLostError,
-    "did not finish init",
-  );
-});
+for (
+  const [ms, hardTimeout, error] of [
+    [1600, 1500, TimeoutError],
+    [0, 600_000, WorkerLostError],
+  ] as const
+) {
+  test(`a stop that escapes from a script ${ms} ms into a hardTimeout of ${hardTimeout} is a ${error.name}`, async () => {
+    await using pool = watchedPool();
+    await pool.ready();
+    const dying = new Int32Array(new SharedArrayBuffer(4));
+    const call = pool.submit("dieOfStrayStop", [ms, dying], { hardTimeout });
+    // With a turn of the event loop, the pool would find the task overdue by itself.
+    Atomics.wait(dying, 0, 0, 30_000);
+    await assertRejects(() => call, error);
+  });
+}

@@ -427,17 +427,9 @@ export class RemoteWorker implements ThreadListener {
   }
 
   onEnd(cause: unknown): void {
-    this.#end(this.#isTerminated ? undefined : this.#endingBy(cause));
-  }
-
-  /** A worker that a time limit stopped may have had no chance to say so. */
-  #endingBy(cause: unknown): Ending {
-    if (isStrayStop(cause)) {
-      if (this.status.deadline.passIfSet()) return { how: OVERDUE };
-      const hook = this.isReady ? "dispose" : "init";
-      if (this.isInHook) return { how: `did not finish ${hook} in time` };
-    }
-    return { how: "failed", cause };
+    if (this.#isTerminated) return this.#end(undefined);
+    const isOverdue = isStrayStop(cause) && this.status.deadline.passIfDue();
+    this.#end(isOverdue ? { how: OVERDUE } : { how: "failed", cause });
   }
 
   #reap(): void {

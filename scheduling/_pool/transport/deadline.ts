@@ -12,6 +12,7 @@ const JOB = 1;
 // In doubles, which follow those words.
 const LIMIT = 0;
 const LEFT = 1;
+const DUE_DATE = 2;
 
 const NONE = 0;
 const PASSED = -1;
@@ -30,10 +31,10 @@ export class SharedDeadline {
   #serial = NONE;
   #dueAt = Infinity;
 
-  /** It takes six words, from an even `index`. */
+  /** It takes eight words, from an even `index`. */
   constructor(words: Int32Array, index: number) {
     this.#words = words.subarray(index, index + 2);
-    this.#times = new Float64Array(words.buffer, this.#words.byteOffset + 8, 2);
+    this.#times = new Float64Array(words.buffer, this.#words.byteOffset + 8, 3);
   }
 
   /** For the worker. False if the deadline has passed. */
@@ -48,6 +49,7 @@ export class SharedDeadline {
     words[JOB] = id;
     this.#times[LIMIT] = limit;
     this.#times[LEFT] = left;
+    this.#times[DUE_DATE] = Date.now() + left;
     Atomics.store(words, STATE, this.#serial = this.#serial % LAST_SERIAL + 1);
   }
 
@@ -56,11 +58,15 @@ export class SharedDeadline {
     Atomics.store(this.#words, STATE, PASSED);
   }
 
-  /** For the pool, of a worker that was stopped before it could `pass`. False if it had no deadline. */
-  passIfSet(): boolean {
-    if (Atomics.load(this.#words, STATE) === NONE) return false;
-    this.pass();
-    return true;
+  /**
+   * For the pool, of a worker that died before it could `pass`. The pool's own count may have begun
+   * late, so this goes by the wall clock, which can at worst pick the wrong error.
+   */
+  passIfDue(): boolean {
+    const isDue = Atomics.load(this.#words, STATE) !== NONE &&
+      Date.now() + 1 >= this.#times[DUE_DATE];
+    if (isDue) this.pass();
+    return isDue;
   }
 
   /** For the pool: the milliseconds left. Once it gives 0, the task can no longer finish. */

@@ -98,6 +98,7 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   #takesCalls = true;
   #pendingErrors = 0;
   #wasInterrupted = false;
+  #isEnding = false;
   #courtesy: "none" | "waiting" | "over" = "none";
 
   constructor(
@@ -433,15 +434,22 @@ export class WorkerLoop implements Source, TaskHost, EndListener {
   }
 
   onEnd(ending: Ending | undefined): void {
+    const isRepeat = this.#isEnding;
+    this.#isEnding = true;
     // Packing the cause may run the user's getters, so it comes before the locks are given up.
-    const lastWords = ending &&
-      this.#outbox.sendLastWords(ending, this.classes);
-    // An overdue task may have been stopped with no word to this loop.
-    abandonPrimitives(
-      ending?.wasStopped || this.#status.deadline.overdue !== undefined,
-    );
-    if (this.#isOpen && this.#running === 0) this.#countVacant(-1);
-    this.#status.raise(DEAD);
+    const lastWords = ending && !isRepeat
+      ? this.#outbox.sendLastWords(ending, this.classes)
+      : undefined;
+    if (!this.#status.has(DEAD)) {
+      // An overdue task may have been stopped with no word to this loop.
+      abandonPrimitives(
+        ending?.wasStopped || this.#status.deadline.overdue !== undefined,
+      );
+      const wasVacant = this.#isOpen && this.#running === 0;
+      this.#isOpen = false;
+      if (wasVacant) this.#countVacant(-1);
+      this.#status.raise(DEAD);
+    }
     this.#scope.post({ latchwork: "farewell", lastWords } satisfies Farewell);
   }
 }
