@@ -205,7 +205,7 @@ for (const task of ["nest", "nestSync"] as const) {
     const [a, b] = pair();
     const both = new CyclicBarrier(2);
     const [error] = await failuresOf([
-      pool.submit(task, [a, b, both, 700]),
+      pool.submit(task, [a, b, both, 2500]),
       pool.submit("nest", [b, a, both]),
     ]);
     assertInstanceOf(error, TimeoutError);
