@@ -30,6 +30,7 @@ export default defineTasks(import.meta.url, {
     ENDS[end]();
     return new Promise<never>(() => {});
   },
+  // deno-lint-ignore require-yield
   *spin() {
     while (true);
   },
