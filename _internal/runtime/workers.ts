@@ -47,6 +47,11 @@ interface NodeThreads {
 
 export interface WebLocks {
   request(name: string, callback: () => unknown): Promise<unknown>;
+  request(
+    name: string,
+    options: { signal: AbortSignal },
+    callback: () => unknown,
+  ): Promise<unknown>;
 }
 
 interface Globals {

@@ -122,6 +122,18 @@ test("an init or a dispose that spins is stopped", async () => {
   assertMatch(errors.lines.join(), /did not finish dispose/);
 });
 
+test("a pool that gives up on a dispose leaves no request for the worker's Web Lock", async () => {
+  using _errors = capture("error");
+  await using service = newService({}, { disposeFault: "spin late" });
+  await service.pool.ready();
+  service.pool.shutdownNow();
+  await service.pool.awaitTermination();
+  const { locks } = navigator as {
+    locks?: { query(): Promise<{ pending?: unknown[] }> };
+  };
+  assertEquals((await locks?.query())?.pending ?? [], []);
+});
+
 test("callSync names an async init that an inline pool cannot wait for", async () => {
   await using service = newService({ mode: "inline" }, { isAsync: true });
   const call = () => service.pool.callSync("convert", [1]);

@@ -156,7 +156,8 @@ export class RemoteWorker implements ThreadListener {
   readonly #replies = new Map<number, Channel>();
   #isReady = false;
   #isTerminated = false;
-  #awaitsLifeLock = false;
+  /** While it waits for the Web Lock of a worker that was terminated. */
+  #lifeLockRequest: AbortController | undefined;
   #hasEnded = false;
 
   /** Starts the worker. It may throw. */
@@ -339,7 +340,7 @@ export class RemoteWorker implements ThreadListener {
   /** For a thread that blocks, and has read the ring since the worker was seen dead. */
   endUnheard(): void {
     if (this.#wasKilled) this.#reap();
-    if (!this.hasPosted && !this.#awaitsLifeLock) this.#end(this.ending);
+    if (!this.hasPosted && !this.#lifeLockRequest) this.#end(this.ending);
   }
 
   /** For a thread that blocks: marks the worker dead if the runtime has killed it. It takes no lock. */
@@ -377,23 +378,24 @@ export class RemoteWorker implements ThreadListener {
     terminatedWorkers.add(this.#setup.threadId);
     this.#thread.terminate();
     if (!this.status.has(LIFE_LOCKED)) return;
-    this.#awaitsLifeLock = true;
+    const { signal } = this.#lifeLockRequest = new AbortController();
     // The end waits until the lock is released again, so that nothing outlasts the pool.
-    webLocks()!.request(this.#setup.lifeLock, () => {}).then(
+    webLocks()!.request(this.#setup.lifeLock, { signal }, () => {}).then(
       () => this.#end(undefined),
-      () => this.#awaitsLifeLock = false,
+      () => this.#lifeLockRequest = undefined,
     );
   }
 
   /** Stops waiting for a worker that cannot be stopped. It keeps its locks until it ends by itself. */
   abandon(): void {
+    this.#lifeLockRequest?.abort();
     this.#end(undefined, false);
   }
 
   /** No message arrives after `terminate`, so then the flag has to do in place of the farewell. */
   checkEnd(): void {
     if (!this.#isTerminated || !this.status.has(DEAD)) return;
-    if (!this.#awaitsLifeLock) this.#end(undefined);
+    if (!this.#lifeLockRequest) this.#end(undefined);
     // Its locks need not wait for that request, which a blocked thread cannot hear of.
     else reapWorker(this.#setup.threadId);
   }

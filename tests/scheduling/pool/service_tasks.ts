@@ -9,7 +9,7 @@ import { workerRole } from "../../../_internal/runtime/thread.ts";
 
 export class NoDatabase extends RangeError {}
 
-export type Fault = "throw" | "throw late" | "hang" | "spin";
+export type Fault = "throw" | "throw late" | "hang" | "spin" | "spin late";
 
 export interface Config {
   inits: AtomicInteger;
@@ -27,9 +27,16 @@ async function throwOnRelease(release: AtomicInteger): Promise<never> {
   throw new NoDatabase("no database");
 }
 
+/** On Deno nothing can stop a loop that comes after an await. */
+async function spinLate(release: AtomicInteger) {
+  await sleep(1);
+  while (release.get() === 0);
+}
+
 function commit(fault: Fault | undefined, { release }: Config) {
   if (fault === "throw") throw new NoDatabase("no database");
   if (fault === "throw late") return throwOnRelease(release);
+  if (fault === "spin late") return spinLate(release) as Promise<never>;
   if (fault === "hang") return new Promise<never>(() => {});
   while (fault === "spin" && release.get() === 0);
 }
@@ -121,10 +128,7 @@ export default defineTasks(import.meta.url, {
       }
     }
   },
-  async spinLate(release: AtomicInteger) {
-    await sleep(1);
-    while (release.get() === 0);
-  },
+  spinLate,
   spinInPut(queues: BlockingQueue<number>[], inside: AtomicInteger) {
     enterPut(queues.at(-1)!);
     inside.incrementAndGet();
