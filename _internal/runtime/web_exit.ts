@@ -1,8 +1,9 @@
-// Closing a Web Worker so that no more of its code runs, and its thread ends.
+// Closing a Web Worker so that its thread ends, and no more of its code runs without its locks.
 //
-// On Deno 2.9, `close()` in a microtask stops only the microtasks. The rest of that turn of the event
-// loop still runs: ticks, the listeners of sockets, immediates. A second `close()` does nothing. So
-// a tick is queued that stops the thread from outside a microtask, which ends the turn.
+// After `close()`, code runs on for a moment on Deno, and to the end of the task in a browser.
+// On Deno 2.9, `close()` in a microtask then stops only the microtasks. The rest of that turn of the
+// event loop still runs: ticks, the listeners of sockets, immediates. A second `close()` does nothing.
+// So a tick is queued that stops the thread from outside a microtask, which ends the turn.
 
 import { denoCore, newSharedWord } from "./platform.ts";
 
