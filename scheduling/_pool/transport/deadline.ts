@@ -7,6 +7,8 @@
 //
 // Threads share no clock, so the pool counts from when it first sees a serial. It is never early.
 
+import { wallTime } from "../../../_internal/hangs/monitor.ts";
+
 const STATE = 0;
 const JOB = 1;
 // In doubles, which follow those words.
@@ -49,7 +51,7 @@ export class SharedDeadline {
     words[JOB] = id;
     this.#times[LIMIT] = limit;
     this.#times[LEFT] = left;
-    this.#times[DUE_DATE] = Date.now() + left;
+    this.#times[DUE_DATE] = wallTime() + left;
     Atomics.store(words, STATE, this.#serial = this.#serial % LAST_SERIAL + 1);
   }
 
@@ -64,7 +66,7 @@ export class SharedDeadline {
    */
   passIfDue(): boolean {
     const isDue = Atomics.load(this.#words, STATE) !== NONE &&
-      Date.now() + 1 >= this.#times[DUE_DATE];
+      wallTime() + 1 >= this.#times[DUE_DATE];
     if (isDue) this.pass();
     return isDue;
   }
